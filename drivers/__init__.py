@@ -1,0 +1,1 @@
+"""Real devices: radios and actuator boards."""

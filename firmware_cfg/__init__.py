@@ -1,0 +1,1 @@
+"""What goes onto devices: Pluto settings, actuator firmware and udev rules."""

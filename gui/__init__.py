@@ -1,0 +1,1 @@
+"""The live window. It sees only bus messages and recordings."""

@@ -1,0 +1,1 @@
+"""Hardware-in-the-loop testbed controller for cell-free integrated sensing and communication."""

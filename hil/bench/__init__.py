@@ -1,0 +1,1 @@
+"""The bench file: schema, reader, presets and feasibility checks."""

@@ -1,0 +1,202 @@
+"""Every bench setting, declared once with its unit, default and meaning.
+
+The reader's checks, `hil init` and the reference page are all derived from these classes.
+"""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+FORMAT = 1
+MAX_APS = 64
+MAX_ELEMENTS = 64
+MAX_USERS = 16
+MAX_CAPTURE_SAMPLES = 2**24
+"""Over all of one radio's channels."""
+
+
+def about(description: str, low: float | None = None, high: float | None = None) -> Meta:
+    """A setting's meaning and, for numbers and lists of numbers, its closed range."""
+    return Meta(description=description, extra={"low": low, "high": high})
+
+
+class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    pass
+
+
+Position = Annotated[tuple[float, ...], about("[x, y] or [x, y, height]", -1e5, 1e5)]
+Name = Annotated[str, about("unique among APs and users")]
+Uri = Annotated[str | None, about("the radio's libiio address, such as ip:192.168.2.1; hardware only")]
+Serial = Annotated[str | None, about("the radio's serial number; another radio at that address is refused")]
+Spans = tuple[tuple[float, float], ...]
+
+
+class Radio(Table, kw_only=True):
+    carrier_hz: Annotated[float, about("the frequency on the air", 1e7, 1e12)]
+    converter_hz: Annotated[float, about("the radios tune to carrier_hz minus this", 0, 1e12)] = 0.0
+    sample_rate_hz: Annotated[float, about("complex samples a second on each channel", 1e3, 1e9)] = 1.6e6
+    cpi_s: Annotated[float, about("the length of one capture (coherent processing interval)", 1e-5, 10)] = 0.16
+    shared_clock: Annotated[bool, about("whether every radio runs from one reference")] = False
+    max_tx_gain_db: Annotated[float, about("the ceiling on every transmitter's gain", -89.75, 0)] = -10.0
+
+
+class Area(Table, kw_only=True):
+    x_m: Annotated[tuple[float, float], about("where a target may be: [least, greatest]", -1e5, 1e5)]
+    y_m: Annotated[tuple[float, float], about("likewise", -1e5, 1e5)]
+    target_height_m: Annotated[float | None, about("default: the mean height of the APs", -1e4, 1e4)] = None
+    max_speed_mps: Annotated[
+        float | None, about("the fastest target to search for; default: 3 in a room, up to 10 in a field", 0.01, 1e3)
+    ] = None
+
+
+class Switch(Table, kw_only=True):
+    dwell_s: Annotated[float, about("the length of each slot: the marker, then one for each element", 1e-6, 0.1)]
+
+
+class Actuator(Table, kw_only=True):
+    board: Annotated[Literal["maestro", "arduino", "grbl"], about("the kind of board")] = "maestro"
+    port: Annotated[str | None, about("its serial port; hardware only")] = None
+    board_id: Annotated[int | None, about("the id that the board must answer to", 0, 127)] = None
+    travel_m: Annotated[float, about("the full stroke; mid-stroke is flat", 1e-5, 2)]
+    pulse_us: Annotated[tuple[float, float], about("the pulse widths at the stroke's two ends", 400, 2600)] = (
+        1000.0,
+        2000.0,
+    )
+    speed_mps: Annotated[float, about("how fast an element moves", 1e-5, 100)] = 0.03
+    settle_s: Annotated[float, about("the wait after a move", 0, 10)] = 0.02
+    backlash_m: Annotated[float, about("the slack that each move takes up, from one side", 0, 0.01)] = 0.0
+    duty: Annotated[float, about("the share of any minute that the motors may run", 0.01, 1)] = 0.2
+    offsets_m: Annotated[tuple[float, ...], about("added to each channel's command, to make it flat", -1, 1)] = ()
+    scales: Annotated[
+        tuple[float, ...], about("each channel's real motion over its command; -1 if it is reversed", -2, 2)
+    ] = ()
+    crc: Annotated[bool, about("whether a Maestro is set to expect a CRC")] = False
+
+
+class Ap(Table, kw_only=True):
+    name: Name
+    role: Annotated[Literal["tx", "rx"], about("transmitter or receiver")]
+    position_m: Position
+    facing_deg: Annotated[float, about("the array's broadside, counter-clockwise from +x", -360, 360)] = 0.0
+    elements: Annotated[int, about("antennas in the array; one gives Doppler only", 1, MAX_ELEMENTS)] = 1
+    spacing_m: Annotated[float | None, about("between elements; default: half a wavelength", 1e-5, 100)] = None
+    uri: Uri = None
+    serial: Serial = None
+    remote: Annotated[bool, about("whether `hil node` runs this AP on another host; hardware only")] = False
+    gain_db: Annotated[float | None, about("default: found at start-up (Rx), -20 (Tx)", -89.75, 73)] = None
+    switch: Annotated[Switch | None, about("an RF switch on channel 1; without one, element n is on channel n")] = None
+    actuator: Annotated[Actuator | None, about("the board that moves the elements; without one, flat")] = None
+
+    @property
+    def channels(self) -> int:
+        return 2 if self.switch else self.elements
+
+
+class User(Table, kw_only=True):
+    name: Name
+    position_m: Position
+    sinr_db: Annotated[float, about("what the user needs", -30, 80)] = 10.0
+    uri: Uri = None
+    serial: Serial = None
+
+
+class Policy(Table, kw_only=True):
+    model: Annotated[Literal["physical", "paper"], about("the model behind shapes and bounds")] = "physical"
+    shapes: Annotated[
+        Literal["confidence", "flat", "nominal", "minimax", "mpc"], about("how each array's shape is chosen")
+    ] = "confidence"
+    reach_wavelengths: Annotated[float, about("the largest displacement; the stroke limits it further", 0, 4)] = 0.5
+    confident_deg: Annotated[float, about("the bearing uncertainty below which an AP is confident", 0, 90)] = 3.0
+    schedule: Annotated[Literal["fixed", "paper", "guarded"], about("when to sense")] = "fixed"
+    period_s: Annotated[
+        float | None, about("the fixed period, and the shortest; default: 0.1, or 1.5625 CPIs if longer", 1e-3, 600)
+    ] = None
+    horizon_m: Annotated[
+        float | None, about("the position uncertainty that `guarded` allows; default: by the area's size", 1e-3, 1e4)
+    ] = None
+    beams: Annotated[Literal["optimal", "mrt"], about("the downlink beamformer")] = "optimal"
+
+
+class Sensing(Table, kw_only=True):
+    false_alarm_rate: Annotated[float, about("for each link and capture, in noise alone", 1e-12, 0.5)] = 1e-4
+    calibration: Annotated[
+        str | None, about("the file of `hil calibrate`; default: NAME.calibration.json beside the bench, if there")
+    ] = None
+
+
+class Twin(Table, kw_only=True):
+    doppler: Annotated[bool, about("whether Doppler is fused, besides bearings")] = True
+    process_noise: Annotated[float, about("q of the constant-velocity model, in m^2/s^3", 1e-6, 1e4)] = 1.0
+    gate_sigmas: Annotated[float, about("a measurement further than this from the rest is rejected", 2, 100)] = 4.0
+    coast_s: Annotated[float, about("how long a track outlives its last update", 0, 600)] = 1.5
+    bearing_floor_deg: Annotated[
+        float | None, about("a fixed model error in bearings; default: adapted from the innovations", 0, 45)
+    ] = None
+    doppler_floor_hz: Annotated[float | None, about("likewise, in Doppler", 0, 1e5)] = None
+
+
+class Bus(Table, kw_only=True):
+    address: Annotated[
+        str | None, about("tcp://HOST:PORT of the controller, which also uses the next two ports; default: loopback")
+    ] = None
+    keys: Annotated[str | None, about("the folder made by `hil keys`; needed beyond loopback")] = None
+
+
+class Sim(Table, kw_only=True):
+    level: Annotated[Literal["iq", "bound"], about("samples, or measurements drawn at the bound")] = "iq"
+    link_snr_db: Annotated[
+        float | None, about("the same on every link, in place of the radar equation", -30, 100)
+    ] = None
+    trajectory: Annotated[
+        str, about("straight, circle, random, walk, none (an empty room), or a CSV file with t_s,x_m,y_m")
+    ] = "circle"
+    fit_to_area: Annotated[bool, about("centre and scale a CSV trajectory to fit the area")] = False
+    speed_mps: Annotated[float | None, about("of a built-in motion; default: 1 in a room, up to 5", 1e-3, 1e3)] = None
+    acceleration_noise: Annotated[float, about("q of the `random` motion, in m^2/s^3", 0, 1e4)] = 1.0
+    stops_s: Annotated[Spans, about("[[from, to], ...]: when the target stands still", 0, 1e7)] = ()
+    absences_s: Annotated[Spans, about("[[from, to], ...]: when the target is gone", 0, 1e7)] = ()
+    rcs_m2: Annotated[float, about("the target's mean radar cross-section", 1e-8, 1e4)] = 0.5
+    fluctuation_db: Annotated[float, about("the spread of the echo's strength on each link, over time", 0, 20)] = 0.0
+    wall_reflection: Annotated[float, about("amplitude off one wall, which makes a ghost of the target", 0, 1)] = 0.0
+    reflectors: Annotated[int, about("static scatterers in and around the area", 0, 1000)] = 0
+    reflector_rcs_m2: Annotated[float, about("their mean radar cross-section", 1e-8, 1e4)] = 0.5
+    element_pattern: Annotated[
+        Literal["isotropic", "patch"], about("a patch has 6 dBi ahead and is 20 dB down behind")
+    ] = "isotropic"
+    tx_power_dbm: Annotated[float, about("of one channel at full scale and 0 dB gain", -60, 80)] = 7.0
+    noise_figure_db: Annotated[float, about("of every receiver", 0, 60)] = 5.0
+    crystal_ppm: Annotated[float, about("each crystal is off by up to this, unless the clock is shared", 0, 100)] = 12.5
+    drift_ppm_per_s: Annotated[float, about("how fast a crystal wanders", 0, 1)] = 0.0
+    linewidth_hz: Annotated[float, about("phase noise, as each free oscillator's 3 dB linewidth", 0, 1e3)] = 0.0
+    cable_phase_deg: Annotated[float, about("each cable and channel adds up to this, either way", 0, 180)] = 0.0
+    cable_gain_db: Annotated[float, about("the spread of their gains", 0, 10)] = 0.0
+    dc_offset_dbfs: Annotated[float | None, about("the spike at 0 Hz; default: none", -120, 0)] = None
+    image_db: Annotated[float | None, about("the mirror image from IQ imbalance; default: none", -120, -6)] = None
+    adc_bits: Annotated[int | None, about("quantise and clip; default: neither", 4, 24)] = None
+    switch_settling_s: Annotated[float, about("how long an RF switch takes to change over", 0, 1e-3)] = 0.0
+    switch_leakage_db: Annotated[float | None, about("from each port that is off; default: none", -120, -6)] = None
+    capture_jitter_s: Annotated[float, about("each capture starts up to this late", 0, 1)] = 0.0
+    actuator_error_m: Annotated[float, about("the spread of an element's position after a move", 0, 0.01)] = 0.0
+    outlier_rate: Annotated[float, about("the share of measurements replaced by wild values", 0, 1)] = 0.0
+    user_k_factor_db: Annotated[float, about("a user's line of sight over its scattered paths", -30, 100)] = 10.0
+    faults: Annotated[
+        tuple[str, ...],
+        about(
+            'mistakes to rehearse: "dead AP N", "reversed AP", "blocked TX RX", '
+            '"stuck AP N", "backwards AP N", "swapped AP N M"'
+        ),
+    ] = ()
+
+
+class Bench(Table, kw_only=True):
+    format: Annotated[int, about("the version of this file's format", 1)] = FORMAT
+    name: Annotated[str, about("shown in reports")] = "bench"
+    radio: Radio
+    area: Area
+    ap: tuple[Ap, ...]
+    user: tuple[User, ...] = ()
+    policy: Policy = Policy()
+    sensing: Sensing = Sensing()
+    twin: Twin = Twin()
+    bus: Bus = Bus()
+    sim: Sim = Sim()

@@ -1,0 +1,1 @@
+"""SINR and beamformers."""

@@ -1,0 +1,9 @@
+"""The two ways in which a command can fail. Each message says what is wrong, where, and what to do."""
+
+
+class HilError(Exception):
+    """The work could not be done: exit status 1."""
+
+
+class InputError(HilError, ValueError):
+    """A file, flag or argument is at fault: exit status 2."""

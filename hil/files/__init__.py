@@ -1,0 +1,1 @@
+"""Readers for files that people write or save."""

@@ -1,0 +1,1 @@
+"""Geometry, array response, Fisher information and bounds."""

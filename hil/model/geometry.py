@@ -1,0 +1,101 @@
+"""Where the APs are, and what each sees of a target.
+
+A state is [x, y, vx, vy]. Every function takes any leading axes, written `...`; M counts APs and K links.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hil.arrays import Bools, Floats, Ints
+
+LIGHT_MPS = 299_792_458.0
+_NEAREST_M = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The APs of a bench, as arrays over M."""
+
+    wavelength_m: float
+    position_m: Floats
+    """(M, 2)"""
+    height_m: Floats
+    """Above the target's plane."""
+    facing_rad: Floats
+    is_tx: Bools
+    elements: Ints
+    spacing_m: Floats
+
+    @cached_property
+    def links(self) -> Ints:
+        """(K, 2) indices of (Tx, Rx): every pair, Tx by Tx."""
+        return np.array([(t, r) for t in np.flatnonzero(self.is_tx) for r in np.flatnonzero(~self.is_tx)])
+
+    @cached_property
+    def present(self) -> Bools:
+        """(M, N): shapes are padded with zeros to the largest array, and this marks the real elements."""
+        return np.arange(self.elements.max()) < self.elements[:, None]
+
+    @cached_property
+    def along_m(self) -> Floats:
+        """(M, N): each element's place along its array, from the centre."""
+        index = np.arange(self.elements.max()) - (self.elements[:, None] - 1) / 2
+        return index * self.spacing_m[:, None] * self.present
+
+    @cached_property
+    def normal(self) -> Floats:
+        """(M, 2) unit vectors along broadside."""
+        return np.stack([np.cos(self.facing_rad), np.sin(self.facing_rad)], axis=-1)
+
+    @cached_property
+    def axis(self) -> Floats:
+        """(M, 2) unit vectors from the first element to the last."""
+        return np.stack([-np.sin(self.facing_rad), np.cos(self.facing_rad)], axis=-1)
+
+    def flat(self) -> Floats:
+        return np.zeros(self.present.shape)
+
+
+def wrap(angle_rad: Floats) -> Floats:
+    """To [-pi, pi)."""
+    return (angle_rad + np.pi) % (2 * np.pi) - np.pi
+
+
+def off_broadside(bearing_rad: Floats) -> Floats:
+    """The distance to the nearer broadside, front or back: the paper's critical mismatch."""
+    return np.abs((bearing_rad + np.pi / 2) % np.pi - np.pi / 2)
+
+
+def sightlines(layout: Layout, position_m: Floats) -> tuple[Floats, Floats]:
+    """The level part e of each unit vector from AP to target, (..., M, 2), and the slant ranges, (..., M)."""
+    offset = position_m[..., None, :] - layout.position_m
+    slant = np.sqrt((offset * offset).sum(-1) + layout.height_m**2 + _NEAREST_M**2)
+    return offset / slant[..., None], slant
+
+
+def bearings(layout: Layout, position_m: Floats) -> tuple[Floats, Floats]:
+    """Each array's bearing, (..., M), and its gradient in position, (..., M, 2).
+
+    A line of elements measures a cone angle, sin(bearing) = e . axis. Behind the array it exceeds 90 degrees.
+    """
+    offset = position_m[..., None, :] - layout.position_m
+    along, ahead = (offset * layout.axis).sum(-1), (offset * layout.normal).sum(-1)
+    across = np.copysign(np.sqrt(ahead**2 + layout.height_m**2 + _NEAREST_M**2), ahead)
+    level = np.where(layout.height_m == 0, 1.0, ahead / across)
+    gradient = across[..., None] * layout.axis - (along * level)[..., None] * layout.normal
+    return np.arctan2(along, across), gradient / (along**2 + across**2)[..., None]
+
+
+def dopplers(layout: Layout, state: Floats) -> tuple[Floats, Floats]:
+    """Each link's Doppler in Hz, (..., K), and its gradient in the state, (..., K, 4).
+
+    f = -(e_t + e_r) . v / wavelength, so a shortening path is positive.
+    """
+    sight, slant = sightlines(layout, state[..., :2])
+    velocity = state[..., None, 2:4]
+    receding = (sight * velocity).sum(-1, keepdims=True)
+    per_ap = np.concatenate([receding, (velocity - sight * receding) / slant[..., None], sight], axis=-1)
+    per_link = (per_ap[..., layout.links[:, 0], :] + per_ap[..., layout.links[:, 1], :]) / -layout.wavelength_m
+    return per_link[..., 0], per_link[..., 1:]

@@ -1,0 +1,1 @@
+"""Element shapes, robust design and the update schedule."""

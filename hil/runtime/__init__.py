@@ -1,0 +1,1 @@
+"""The controller, the AP node, start-up and shutdown."""

@@ -1,0 +1,1 @@
+"""The digital twin: the filter and the life of a track."""
