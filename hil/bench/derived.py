@@ -1,0 +1,71 @@
+"""What follows from a bench file: the defaults that depend on other settings, and the arrays that the model takes."""
+
+import numpy as np
+
+from hil.arrays import Floats
+from hil.bench.schema import Ap, Bench
+from hil.mechanics import reach_m
+from hil.model.geometry import LIGHT_MPS, Layout
+
+_LOW_TX_GAIN_DB = -20.0
+
+
+def wavelength_m(bench: Bench) -> float:
+    return LIGHT_MPS / bench.radio.carrier_hz
+
+
+def tuning_hz(bench: Bench) -> float:
+    return bench.radio.carrier_hz - bench.radio.converter_hz
+
+
+def height_m(bench: Bench, position_m: tuple[float, ...]) -> float:
+    """Above the target's plane. A position with no height lies in that plane."""
+    if len(position_m) < 3:
+        return 0.0
+    plane = bench.area.target_height_m
+    heights = [ap.position_m[2] for ap in bench.ap if len(ap.position_m) > 2] or [position_m[2]]
+    return position_m[2] - (float(np.mean(heights)) if plane is None else plane)
+
+
+def layout(bench: Bench) -> Layout:
+    return Layout(
+        wavelength_m=wavelength_m(bench),
+        position_m=np.array([ap.position_m[:2] for ap in bench.ap]),
+        height_m=np.array([height_m(bench, ap.position_m) for ap in bench.ap]),
+        facing_rad=np.radians([ap.facing_deg for ap in bench.ap]),
+        is_tx=np.array([ap.role == "tx" for ap in bench.ap]),
+        elements=np.array([ap.elements for ap in bench.ap]),
+        spacing_m=np.array([ap.spacing_m or wavelength_m(bench) / 2 for ap in bench.ap]),
+    )
+
+
+def area_m(bench: Bench) -> Floats:
+    """[[least x, least y], [greatest x, greatest y]]"""
+    return np.array([bench.area.x_m, bench.area.y_m]).T
+
+
+def area_size_m(bench: Bench) -> float:
+    """The longer side."""
+    return float(np.ptp(area_m(bench), axis=0).max())
+
+
+def max_speed_mps(bench: Bench) -> float:
+    return bench.area.max_speed_mps or float(np.clip(area_size_m(bench) / 4, 3, 10))
+
+
+def period_s(bench: Bench) -> float:
+    return bench.policy.period_s or max(0.1, 1.5625 * bench.radio.cpi_s)
+
+
+def horizon_m(bench: Bench) -> float:
+    return bench.policy.horizon_m or area_size_m(bench) / 40
+
+
+def tx_gain_db(bench: Bench, ap: Ap) -> float:
+    return min(_LOW_TX_GAIN_DB, bench.radio.max_tx_gain_db) if ap.gain_db is None else ap.gain_db
+
+
+def reaches_m(bench: Bench) -> Floats:
+    """(M,): how far each array's elements may move either way."""
+    wanted = bench.policy.reach_wavelengths * wavelength_m(bench)
+    return np.array([min(wanted, reach_m(ap.actuator)) if ap.actuator else 0.0 for ap in bench.ap])

@@ -1,0 +1,179 @@
+"""Everything that can be wrong with a bench file's keys and values, found all at once."""
+
+import math
+from collections.abc import Iterator
+from difflib import get_close_matches
+from typing import Any
+
+from msgspec import inspect
+
+from hil.bench import schema
+from hil.bench.settings import Setting, settings_of
+from hil.files.text import UNREADABLE
+
+Key = tuple[str | int, ...]
+Problem = tuple[Key, str]
+
+
+def clean(raw: Any, table: type, at: Key, problems: list[Problem]) -> dict[str, Any]:
+    """The valid part of a table, with keys and choices in lower case. The rest goes into `problems`."""
+    if not isinstance(raw, dict):
+        problems.append((at, f"must be a table of keys, such as {{ {next(iter(settings_of(table)))} = ... }}"))
+        return {}
+    settings = settings_of(table)
+    valid: dict[str, Any] = {}
+    named = {key.strip().lower() for key in raw}
+    for typed, value in raw.items():
+        key = typed.strip().lower()
+        if key not in settings:
+            advice, meant = _unknown(key, table)
+            named.add(meant)
+            problems.append(((*at, key), advice))
+        elif key in valid:
+            problems.append(((*at, key), "is given twice; remove one"))
+        elif (cleaned := _clean_setting(value, settings[key], (*at, key), problems)) is not None:
+            valid[key] = cleaned
+    for key, setting in settings.items():
+        if setting.required and key not in named:
+            header = f"[[{key}]] tables" if setting.repeats else f"the table [{key}]"
+            problems.append(((*at, key), f"is missing; add {header if setting.table else f'it ({setting.description})'}"))
+    if table is schema.Ap and valid.get("elements", 1) > 1 and "facing_deg" not in named:
+        problems.append(((*at, "facing_deg"), "is missing; an array needs its broadside, counter-clockwise from +x"))
+    return valid
+
+
+def _clean_setting(value: Any, setting: Setting, at: Key, problems: list[Problem]) -> Any:
+    if setting.table and setting.repeats:
+        if not isinstance(value, list):
+            problems.append((at, f"must be a list of tables; write [[{setting.key}]] above each one"))
+            return None
+        limit = schema.MAX_APS if setting.key == "ap" else schema.MAX_USERS
+        if len(value) > limit:
+            problems.append((at, f"has {len(value)} entries; the limit is {limit}"))
+            return None
+        return [clean(item, setting.table, (*at, index), problems) for index, item in enumerate(value)]
+    if setting.table:
+        return clean(value, setting.table, at, problems)
+    try:
+        return _value(value, setting.kind, setting)
+    except ValueError as error:
+        problems.append((at, str(error)))
+        return None
+
+
+def _value(value: Any, kind: inspect.Type, setting: Setting) -> Any:
+    shown = repr(value)[:60]
+    if isinstance(kind, inspect.LiteralType):
+        word = str(value).strip().lower()
+        if word in kind.values:
+            return word
+        close = get_close_matches(word, [str(choice) for choice in kind.values], 1, 0.5)
+        hint = f'; did you mean "{close[0]}"?' if close else ""
+        raise ValueError(f"is {shown}, not one of {', '.join(map(str, kind.values))}{hint}")
+    if isinstance(kind, inspect.TupleType | inspect.VarTupleType):
+        if not isinstance(value, list) or (isinstance(kind, inspect.TupleType) and len(value) != 2):
+            wanted = "a list of two numbers" if isinstance(kind, inspect.TupleType) else "a list"
+            raise ValueError(f"is {shown}; it must be {wanted} in brackets: {setting.description}")
+        item = kind.item_types[0] if isinstance(kind, inspect.TupleType) else kind.item_type
+        return [_value(entry, item, setting) for entry in value]
+    if isinstance(kind, inspect.BoolType):
+        if not isinstance(value, bool):
+            raise ValueError(f"is {shown}; write true or false, without quotes")
+        return value
+    if isinstance(kind, inspect.StrType):
+        if not isinstance(value, str):
+            raise ValueError(f"is {shown}; put text in quotes")
+        if UNREADABLE in value:
+            raise ValueError("has a letter from a legacy code page; save the file as UTF-8")
+        if not value.strip() or len(value) > 1000 or not value.isprintable():
+            raise ValueError(f"is {shown}; it must be 1 to 1000 printable characters")
+        return value.strip()
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise ValueError(f"is {shown}; write a number, without quotes or units")
+    low, high = setting.low, setting.high
+    if not (-math.inf if low is None else low) <= value <= (1e300 if high is None else high):
+        hint = " (in hertz: 5.8 GHz is 5.8e9)" if setting.key.endswith("_hz") and low and value < low else ""
+        span = f"at least {low:g}" if high is None else f"from {low:g} to {high:g}"
+        raise ValueError(f"is {shown}; it must be {span}{hint}")
+    if isinstance(kind, inspect.IntType):
+        if value != int(value):
+            raise ValueError(f"is {shown}; it must be a whole number")
+        return int(value)
+    return float(value)
+
+
+def _homes(table: type, path: str = "") -> Iterator[tuple[str, str]]:
+    for key, setting in settings_of(table).items():
+        yield key, path
+        if setting.table:
+            yield from _homes(setting.table, f"{path}.{key}".lstrip("."))
+
+
+def _unknown(key: str, table: type) -> tuple[str, str]:
+    """Advice on a key that this table lacks, and the key that was probably meant."""
+    known = list(settings_of(table))
+    if homes := [home for name, home in _homes(schema.Bench) if name == key]:
+        where = " or ".join(f"in [{home}]" if home else "at the top of the file" for home in homes)
+        return f"does not belong here; it goes {where}", ""
+    stems = [name for name in known if name.rsplit("_", 1)[0] in (key, key.rsplit("_", 1)[0])]
+    if close := stems or get_close_matches(key, known, 1, 0.6):
+        return f"is not a known key; did you mean {close[0]}?", close[0]
+    return f"is not a known key; this table takes {', '.join(known)}", ""
+
+
+def conflicts(bench: dict[str, Any]) -> Iterator[Problem]:
+    """What is wrong between values that are each valid. Any key may be absent."""
+    radio, aps = bench.get("radio", {}), bench.get("ap", [])
+    if radio.get("converter_hz", 0) >= radio.get("carrier_hz", math.inf):
+        yield ("radio", "converter_hz"), "must be below carrier_hz, since the radios tune to the difference"
+    for key in ("x_m", "y_m"):
+        low, high = bench.get("area", {}).get(key, (0, 1))
+        if low >= high:
+            yield ("area", key), f"is [{low:g}, {high:g}]; the first number must be the smaller"
+    for key in ("stops_s", "absences_s"):
+        if any(start >= end for start, end in bench.get("sim", {}).get(key, ())):
+            yield ("sim", key), "has a span that does not end after it starts"
+    if bench.get("policy", {}).get("period_s", math.inf) < radio.get("cpi_s", 0):
+        yield ("policy", "period_s"), f"is shorter than one CPI; make it {radio['cpi_s']:g} or more"
+    if "ap" in bench and all("role" in ap for ap in aps):
+        for role in sorted({"tx", "rx"} - {ap["role"] for ap in aps}):
+            yield ("ap",), f'has no role = "{role}"; a link needs a transmitter and a receiver'
+    yield from _duplicates(bench)
+    for kind in ("ap", "user"):
+        for index, entry in enumerate(bench.get(kind, [])):
+            if len(entry.get("position_m", (0, 0))) not in (2, 3):
+                yield (kind, index, "position_m"), "must be [x, y] or [x, y, height], with decimal points, not commas"
+    for index, ap in enumerate(aps):
+        for key, advice in _ap_conflicts(ap, radio.get("max_tx_gain_db", settings_of(schema.Radio)["max_tx_gain_db"].default)):
+            yield ("ap", index, *key), advice
+
+
+def _duplicates(bench: dict[str, Any]) -> Iterator[Problem]:
+    first: dict[tuple[str, str], str] = {}
+    for kind in ("ap", "user"):
+        for index, entry in enumerate(bench.get(kind, [])):
+            values: dict[Key, str | None] = {(key,): entry.get(key) for key in ("name", "uri", "serial")}
+            if entry.get("remote"):  # Addresses and ports are local to each host.
+                del values["uri",]
+            else:
+                values["actuator", "port"] = entry.get("actuator", {}).get("port")
+            for key, value in values.items():
+                me = f"{kind} number {index + 1}"
+                if value and (owner := first.setdefault((str(key[-1]), value.lower()), me)) != me:
+                    yield (kind, index, *key), f'"{value}" is already the {key[-1]} of {owner}; each needs its own'
+
+
+def _ap_conflicts(ap: dict[str, Any], ceiling_db: float) -> Iterator[Problem]:
+    if ap.get("role") == "tx" and ap.get("gain_db", -math.inf) > ceiling_db:
+        yield ("gain_db",), f"is above radio.max_tx_gain_db ({ceiling_db:g}); lower it, or raise that ceiling"
+    if "switch" in ap and ap.get("elements") == 1:
+        yield ("switch",), "needs two or more elements; remove it"
+    actuator = ap.get("actuator", {})
+    short, long = actuator.get("pulse_us", (0, 1))
+    if short >= long:
+        yield ("actuator", "pulse_us"), "must have the shorter pulse first; reverse a channel with scales = [-1, ...]"
+    for key in ("offsets_m", "scales"):
+        if actuator.get(key) and len(actuator[key]) != ap.get("elements", 1):
+            yield ("actuator", key), f"has {len(actuator[key])} numbers; give one for each element"
+    if any(abs(scale) < 0.5 for scale in actuator.get("scales", ())):
+        yield ("actuator", "scales"), "has a value near zero; each must be from 0.5 to 2, or the negative of that"

@@ -1,0 +1,26 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli.options import Overrides
+from hil.errors import InputError
+
+
+def command(
+    preset: Annotated[str, typer.Argument(help="ring, paper, lab or starter, or a bench file to start from.")],
+    file: Annotated[Path, typer.Argument(help="The file to write.")],
+    overrides: Overrides = None,
+) -> None:
+    """Write a commented bench file to edit."""
+    from hil.bench.reader import load_bench
+    from hil.bench.writer import bench_toml
+
+    text = bench_toml(load_bench(preset, overrides or ()))
+    file.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with file.open("x", encoding="utf-8") as out:
+            out.write(text)
+    except FileExistsError:
+        raise InputError(f"{file} exists already; choose another name, or remove it first") from None
+    print(f"Wrote {file}. Edit it, then try: hil run {file}")
