@@ -1,0 +1,70 @@
+"""What a shape gains over a flat array across an interval of bearings, and what it pays in sidelobes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.arrays import Floats, Ints
+from hil.model.array import Model, aperture, response
+
+_PROBES_RAD = np.array([[0.0], [np.pi / 4], [np.pi / 2]])
+_RIPPLE = 1e-5
+
+
+@dataclass(frozen=True)
+class Surface:
+    """One array of two elements or more, in wavelengths: all that its robust shapes depend on."""
+
+    elements: int
+    spacing: float
+    reach: float
+    model: Model
+
+    @property
+    def along(self) -> Floats:
+        return (np.arange(self.elements) - (self.elements - 1) / 2) * self.spacing
+
+
+def gain_terms(along: Floats, shape: Floats, model: Model) -> tuple[Floats, Floats]:
+    """b and c, each (...,), of the aperture over a flat array's: g = 1 + b tan(bearing) + c tan^2(bearing).
+
+    `along` is (N,) and `shape` (..., N), in any one unit. The aperture is a quadratic form in the bearing's cosine
+    and sine, so its values at three bearings fix it.
+    """
+    ahead, between, endfire = aperture(_PROBES_RAD, along, shape.reshape(-1, len(along)), 1.0, model)
+    b, c = (2 * between - endfire) / ahead - 1, endfire / ahead
+    return b.reshape(shape.shape[:-1]), c.reshape(shape.shape[:-1])
+
+
+def gain(b: Floats, c: Floats, bearing_rad: Floats | float) -> Floats:
+    """g = 1 + b t + c t^2, with t = tan(bearing)."""
+    t = np.tan(bearing_rad)
+    return 1 + t * (b + c * t)
+
+
+def worst_gain(b: Floats, c: Floats, low_rad: Floats | float, high_rad: Floats | float) -> Floats:
+    """The least g over [low, high], exactly: it lies at an end, or at the vertex t = -b / 2c if that is inside."""
+    vertex = np.arctan2(-b, 2 * c)
+    inside = (vertex - low_rad) % np.pi <= np.subtract(high_rad, low_rad)
+    ends = np.minimum(gain(b, c, low_rad), gain(b, c, high_rad))
+    return np.where(inside, np.minimum(ends, 1 - b * b / np.maximum(4 * c, 1e-18)), ends)
+
+
+def lobes(along: Floats, shapes: Floats, bearing_rad: Floats) -> Floats:
+    """|a(i)^H a(j)|^2 / N^2 between G rising bearings, (..., G, G), with the main lobe and j < i zeroed.
+
+    Lengths are in wavelengths. From either bearing, the main lobe ends where the pattern first rises again.
+    """
+    steer = response(bearing_rad, along, shapes[..., None, :], 1.0).astype(np.complex64) / np.float32(len(along))
+    pattern = np.abs(steer @ steer.conj().swapaxes(-1, -2) * np.float32(len(along))) ** 2
+    index = np.arange(pattern.shape[-1])
+    outward = np.sign(index[1:] - index[:, None] - 0.5).astype(np.float32)
+    rises = np.diff(pattern, axis=-1) * outward > _RIPPLE
+    above, below = _first(rises & (outward > 0)), index[-1] - _first((rises & (outward < 0))[..., ::-1])
+    beyond = (index > above[..., None]) | (index < below[..., None])
+    return pattern * ((beyond | beyond.swapaxes(-1, -2)) & (index > index[:, None]))
+
+
+def _first(marks: Floats) -> Ints:
+    """The index of the first mark along the last axis, or that axis's length."""
+    return np.where(marks.any(-1), marks.argmax(-1), marks.shape[-1])
