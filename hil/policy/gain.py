@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.arrays import Floats, Ints
+from hil.arrays import Floats
 from hil.model.array import Model, aperture, response
 
 _PROBES_RAD = np.array([[0.0], [np.pi / 4], [np.pi / 2]])
-_RIPPLE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -23,6 +22,11 @@ class Surface:
     @property
     def along(self) -> Floats:
         return (np.arange(self.elements) - (self.elements - 1) / 2) * self.spacing
+
+    @property
+    def lobe_rad(self) -> float:
+        """The narrowest that a lobe of any of its shapes can be."""
+        return 1 / float(np.hypot(self.elements * self.spacing, 2 * self.reach))
 
 
 def gain_terms(along: Floats, shape: Floats, model: Model) -> tuple[Floats, Floats]:
@@ -50,21 +54,19 @@ def worst_gain(b: Floats, c: Floats, low_rad: Floats | float, high_rad: Floats |
     return np.where(inside, np.minimum(ends, 1 - b * b / np.maximum(4 * c, 1e-18)), ends)
 
 
-def lobes(along: Floats, shapes: Floats, bearing_rad: Floats) -> Floats:
-    """|a(i)^H a(j)|^2 / N^2 between G rising bearings, (..., G, G), with the main lobe and j < i zeroed.
+def sidelobes(along: Floats, shapes: Floats, bearing_rad: Floats) -> Floats:
+    """|a(i)^H a(j)|^2 / N^2 between each two of G bearings, (..., G, G), and zero inside the main lobe.
 
-    Lengths are in wavelengths. From either bearing, the main lobe ends where the pattern first rises again.
+    `along` is centred, `shapes` (..., N), both in wavelengths, and `bearing_rad` (..., G). The main lobe ends where
+    the variance of the phases of a(i) / a(j) reaches pi^2 (1 - 1/N^2) / 3, which is a straight array's first null.
     """
-    steer = response(bearing_rad, along, shapes[..., None, :], 1.0).astype(np.complex64) / np.float32(len(along))
-    pattern = np.abs(steer @ steer.conj().swapaxes(-1, -2) * np.float32(len(along))) ** 2
-    index = np.arange(pattern.shape[-1])
-    outward = np.sign(index[1:] - index[:, None] - 0.5).astype(np.float32)
-    rises = np.diff(pattern, axis=-1) * outward > _RIPPLE
-    above, below = _first(rises & (outward > 0)), index[-1] - _first((rises & (outward < 0))[..., ::-1])
-    beyond = (index > above[..., None]) | (index < below[..., None])
-    return pattern * ((beyond | beyond.swapaxes(-1, -2)) & (index > index[:, None]))
-
-
-def _first(marks: Floats) -> Ints:
-    """The index of the first mark along the last axis, or that axis's length."""
-    return np.where(marks.any(-1), marks.argmax(-1), marks.shape[-1])
+    count = len(along)
+    steer = response(bearing_rad, along, shapes[..., None, :], 1.0).astype(np.complex64)
+    pattern = np.abs(steer @ (steer.conj().swapaxes(-1, -2) / np.float32(count))) ** 2
+    # Splitting the shape into a tilt and the rest makes that variance a plain distance in a plane.
+    tilt = (shapes @ along / (along @ along))[..., None]
+    sine, cosine = np.sin(bearing_rad), np.cos(bearing_rad)
+    rest = (shapes - tilt * along).std(-1, keepdims=True)
+    point = (along.std() * (sine + tilt * cosine) + 1j * rest * cosine).astype(np.complex64)
+    pattern *= np.abs(point[..., :, None] - point[..., None, :]) > np.float32(np.sqrt((1 - count**-2) / 12))
+    return pattern

@@ -13,7 +13,7 @@ from hil.errors import InputError
 from hil.model.array import Model, best_shape
 from hil.model.geometry import Layout, off_broadside
 from hil.policy.gain import Surface, gain_terms, worst_gain
-from hil.policy.robust import ENDS_RAD, GRID_RAD, LOW_ENDS, minimax_shape, robust_table
+from hil.policy.robust import ENDS_RAD, LOW_ENDS, covering, minimax_shape, robust_table
 
 REGIMES = ("degraded", "uncertain", "confident")
 DEGRADED, UNCERTAIN, CONFIDENT = range(3)
@@ -90,8 +90,7 @@ class _Tables:
 
     def covering(self, low_rad: Floats, high_rad: Floats) -> Floats:
         """The shapes, (..., M, N), of the narrowest tabulated intervals that contain these."""
-        low = np.fmax(low_rad / GRID_RAD + 1e-9, 0).astype(int)
-        high = np.ceil(np.fmin(high_rad / GRID_RAD - 1e-9, len(ENDS_RAD) - 1)).astype(int)
+        low, high = covering(low_rad, high_rad)
         return self._shapes_m[self._which, low, high]
 
 
