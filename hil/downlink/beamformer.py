@@ -1,0 +1,97 @@
+"""The beamformer of the live loop: it solves the program, and decides whom to serve when it cannot serve all."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.arrays import Bools, Floats
+from hil.downlink.interior import find_complementary
+from hil.downlink.prices import Lagrangian
+from hil.downlink.program import Program
+from hil.downlink.sinr import Beams, isotropic, sinr
+
+_GAP = 0.01
+"""The duality gap at which to stop, in the objective's natural logarithm: 0.04 dB."""
+_HEADROOM = 1.001
+_FIRM, _SOFT = 1e3, 3.0
+"""The penalties on a shortfall, for a user that must be served and for one that gets what is left."""
+_COLD_STEPS, _WARM_STEPS = 60, 10
+
+_Key = tuple[bytes, bytes, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    beams: Beams
+    sinr: Floats
+    """(K,): what each user gets on the program's channel, as a ratio."""
+    served: Bools
+    """(K,): whose demand is met, margin aside."""
+    steps: int
+    """Newton steps taken."""
+    points: dict[_Key, Floats]
+    """Where each search ended, for the next epoch to start from."""
+
+
+class _Attempts:
+    """One epoch's searches, each warm if the last epoch made the same one."""
+
+    def __init__(self, program: Program, earlier: dict[_Key, Floats]) -> None:
+        self.program, self._earlier = program, earlier
+        self.points: dict[_Key, Floats] = {}
+        self.steps = 0
+
+    def solve(self, demand: Floats, firm: Bools, users: Bools) -> tuple[Beams, Floats]:
+        """Beams for the `users`, with each one's SINR over its demand. Only the `firm` ones have priority."""
+        lagrangian = Lagrangian(self.program, users, demand[users] * _HEADROOM, np.where(firm, _FIRM, _SOFT)[users])
+        hard = slice(lagrangian.amounts, None)
+        key = (users.tobytes() + firm.tobytes(), demand[firm].tobytes(), lagrangian.amounts)
+        cold, done = lagrangian.start(), False
+        starts = [(cold, 1.0, _COLD_STEPS)]
+        if key in self._earlier and len(self._earlier[key]) == len(cold):
+            starts.insert(0, (np.maximum(self._earlier[key], 0.02 * cold), _GAP, _WARM_STEPS))
+        for start, spread, most in starts:
+            point, steps, done = find_complementary(lagrangian.conditions, start, spread, hard, _GAP, most)
+            self.steps += steps
+            if done:
+                self.points[key] = point
+                break
+        beams = lagrangian.beams(point)
+        return beams, sinr(self.program.channel, beams) / demand
+
+    def admit(self, users: Bools) -> tuple[Beams, Bools, Floats]:
+        """Give up the margin, and then the user furthest from its demand, until the rest are served."""
+        program, users = self.program, users.copy()
+        while True:
+            for margin in dict.fromkeys((program.margin, 1.0)):
+                demand = program.demand * margin
+                beams, met = self.solve(demand, users, users) if users.any() else self._sense_only()
+                if (met[users] >= 1).all():
+                    return beams, users, demand
+            users[np.where(users, met, np.inf).argmin()] = False
+
+    def _sense_only(self) -> tuple[Beams, Floats]:
+        program, nobody = self.program, np.zeros(len(self.program.demand), bool)
+        if program.target is not None:
+            return self.solve(program.demand, nobody, nobody)
+        return Beams(np.zeros(program.channel.shape, complex), isotropic(program.present, program.power)), nobody * 0.0
+
+
+def beamform(program: Program, previous: Plan | None = None) -> Plan:
+    """Solve the program, starting from the `previous` epoch's plan if there is one.
+
+    Powers and the sensing floor always hold. If the demands cannot, the users that are left out share the power
+    that the others do not need, and sensing keeps its floor.
+    """
+    attempts = _Attempts(program, previous.points if previous else {})
+    # No user can beat this: every AP's whole spare power, in phase, with no other user.
+    alone = np.linalg.norm(program.whitened, axis=-1).sum(-1) ** 2 * (1 - program.floor)
+    beams, admitted, demand = attempts.admit(alone > program.demand)
+    audible = admitted | (alone > 1e-6)
+    if (audible & ~admitted).any():
+        modest = np.where(audible & ~admitted, np.minimum(demand, alone), demand)
+        shared, met = attempts.solve(modest, admitted, audible)
+        if (met[admitted] >= 1).all():
+            beams = shared
+    ratio = sinr(program.channel, beams)
+    return Plan(beams, ratio, ratio >= program.demand, attempts.steps, attempts.points)
