@@ -40,8 +40,8 @@ class Outlook:
     """(..., M, N): in place now, padded as `Layout.present`."""
     regime: Ints
     """(..., M): the last epoch's."""
-    period_s: float
-    """The time until that capture, and between later ones."""
+    period_s: Floats | float
+    """The time until that capture, and between later ones: one number, or (...,)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,13 +172,14 @@ def _mpc(arrays: _Arrays, speed_mps: Floats) -> ShapePolicy:
     def choose(outlook: Outlook) -> Choice:
         known = np.isfinite(outlook.sigma_rad)
         sigma = np.where(known, outlook.sigma_rad, np.pi)
-        drift = np.multiply.outer(steps * outlook.period_s, np.where(known, outlook.bearing_rate, 0.0))
+        period = np.asarray(outlook.period_s)[..., None]
+        drift = np.multiply.outer(steps, period * np.where(known, outlook.bearing_rate, 0.0))
         bearing = np.where(known, outlook.bearing_rad, 0.0) + drift
         distance = off_broadside(bearing)
         active = (sigma < distance) & arrays.movable
         goals = tables.covering(distance - sigma, distance + sigma) * (_side(bearing) * active)[..., None]
         now = np.broadcast_to(outlook.shapes_m, goals.shape[1:])[None]
-        stride = (speed_mps * arrays.movable * outlook.period_s)[:, None]
+        stride = (speed_mps * period)[..., None]
         path, worth = [now], np.zeros(())
         for step in steps:
             heading = np.concatenate([goals[np.minimum(step + steps, steps[-1])], np.zeros(now.shape), now])

@@ -1,0 +1,69 @@
+"""When to sense next."""
+
+import numpy as np
+
+from hil.arrays import Floats
+from hil.errors import InputError
+from hil.model.array import Model
+from hil.model.geometry import Layout
+from hil.policy.staleness import Staleness, staleness
+from hil.twin.horizon import prediction_horizon
+
+SCHEDULES = ("fixed", "paper", "guarded")
+LONGEST_S = 20.0
+"""The cap on the best period, which is infinite when the gain does not decay, as with flat arrays."""
+SURPRISING = 1.5
+"""The normalised innovation squared per degree of freedom above which `guarded` senses sooner."""
+
+
+def best_period(fresh_gain: Floats | float, decay: Floats | float, slot_s: float) -> Floats:
+    """T* = sqrt(2 slot G0 / decay), the maximum of J for G(tau) = G0 - decay tau. Infinite if G does not fall."""
+    falling = np.asarray(decay) > 0
+    return np.where(falling, np.sqrt(2 * slot_s * fresh_gain / np.where(falling, decay, 1.0)), np.inf)
+
+
+def search_period(ageing: Staleness, slot_s: float, longest_s: float = LONGEST_S) -> Floats:
+    """The T in [slot, longest] of greatest J(T), with no linear model: on a geometric grid, narrowed three times."""
+    low, high = (np.full(ageing.drift.shape[:-1], end) for end in (slot_s, max(longest_s, slot_s)))
+    for count in (33, 17, 17, 17):
+        periods = np.geomspace(low, high, count)
+        # One period at a time keeps the memory of many trials small.
+        best = np.argmax([ageing.effective_gain(period, slot_s) for period in periods], axis=0)
+        near = np.stack([np.maximum(best - 1, 0), best, np.minimum(best + 1, count - 1)])
+        low, period, high = np.take_along_axis(periods, near, axis=0)
+    return period
+
+
+def next_period(
+    schedule: str,
+    layout: Layout,
+    state: Floats,
+    covariance: Floats,
+    q: float,
+    shapes_m: Floats,
+    shortest_s: float,
+    slot_s: float,
+    horizon_m: float,
+    surprise: Floats | float = 1.0,
+    model: Model = "physical",
+    longest_s: float = LONGEST_S,
+) -> Floats:
+    """The time, (...,), from the update that gave `state` (..., 4) and `covariance` (..., 4, 4) to the next capture.
+
+    fixed:    shortest
+    paper:    min(T*, longest), with sigma_v = sqrt(tr P_vv)
+    guarded:  min(T*, longest, horizon) / max(1, surprise / SURPRISING)
+
+    No period is below the shortest, which is also what a covariance that is not finite gets.
+    """
+    if schedule not in SCHEDULES:
+        raise InputError(f"there is no schedule {schedule!r}: choose from {', '.join(SCHEDULES)}")
+    if schedule == "fixed":
+        return np.full(state.shape[:-1], shortest_s)
+    known = np.isfinite(covariance).all((-2, -1)) & np.isfinite(state).all(-1)
+    velocity_error = np.sqrt(np.where(known, covariance[..., 2, 2] + covariance[..., 3, 3], 0.0))
+    ageing = staleness(layout, np.where(known[..., None], state[..., :2], 0.0), shapes_m, velocity_error, model)
+    period = np.minimum(best_period(*ageing.linear(), slot_s), longest_s)
+    if schedule == "guarded":
+        period = np.minimum(period, prediction_horizon(covariance, q, horizon_m)) / np.fmax(1, surprise / SURPRISING)
+    return np.maximum(period * known, shortest_s)
