@@ -1,0 +1,196 @@
+"""What the daemon on a virtual Pluto answers to each request, from one boot until the power goes."""
+
+import errno
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from sim_backend.emulators.iio_requests import (
+    MAX_KERNEL_BUFFERS,
+    MAX_PAYLOAD_BYTES,
+    MAX_VALUE_BYTES,
+    Refusal,
+    Request,
+)
+from sim_backend.emulators.pluto_buffers import Buffer, RxBuffer, TxBuffer
+from sim_backend.emulators.pluto_chip import Chip, FrontEnd
+from sim_backend.emulators.pluto_context import ADC, DAC, DEVICE_IDS, Board, context_xml
+
+STATUS_REGISTER, OVERFLOW = 0x80000088, 4
+DEVICES = {key: name for name, identifier in DEVICE_IDS.items() for key in (name, identifier)}
+
+
+class Client(Protocol):
+    """One connection. Each method raises ConnectionError once the other end has gone."""
+
+    def receive(self, size_bytes: int) -> bytes: ...
+
+    def send(self, *parts: bytes) -> None: ...
+
+    def check(self) -> None: ...
+
+
+@dataclass
+class Faults:
+    overflows: int = 0
+    """How many of the next Rx buffers lose samples."""
+    ignored: set[str] = field(default_factory=set)
+    """Attributes whose writes are acknowledged and forgotten."""
+
+
+def number_line(number: int) -> bytes:
+    return b"%d\n" % number
+
+
+class Daemon:
+    def __init__(self, board: Board, front_end: FrontEnd, now: Callable[[], float], faults: Faults) -> None:
+        self.chip = Chip(board, front_end)
+        self._board, self._now, self._faults = board, now, faults
+        self._xml = context_xml(board)
+        self._timeout_s = 2.5
+        self._blocks = {ADC: 4, DAC: 4}
+        self._register: dict[str, int] = {}
+        self._losing_samples = False
+        self._released = threading.Condition()
+        self._buffers: dict[str, tuple[Client, Buffer]] = {}
+
+    def answer(self, request: Request, client: Client) -> None:
+        """Send the reply, or raise Refusal for the caller to send."""
+        if request.verb == "VERSION":
+            client.send(b"0.24.virtual\n")
+        elif request.verb == "PRINT":
+            client.send(number_line(len(self._xml)), self._xml, b"\n")
+        elif request.verb == "TIMEOUT":
+            self._timeout_s = request.number / 1000 or float("inf")
+            client.send(number_line(0))
+        elif request.verb == "WRITE":
+            self._write(request, client)
+        elif request.verb == "READ":
+            value = self._read(request).encode() + b"\0"
+            client.send(number_line(len(value)), value, b"\n")
+        elif request.verb == "READBUF":
+            self._read_buffer(request, client)
+        elif request.verb == "WRITEBUF":
+            self._write_buffer(request, client)
+        else:
+            self._manage_buffer(request, client)
+            client.send(number_line(0))
+
+    def release(self, client: Client, devices: tuple[str, ...] = (ADC, DAC)) -> None:
+        """Free the buffers that a connection holds."""
+        with self._released:
+            for device in devices:
+                if device in self._buffers and self._buffers[device][0] is client:
+                    self._buffers.pop(device)[1].close()
+            self._released.notify_all()
+
+    def power_off(self) -> None:
+        self.chip.power_off()
+        with self._released:
+            for client, _ in list(self._buffers.values()):
+                self.release(client)
+
+    def _device(self, request: Request) -> str:
+        if request.device not in DEVICES:
+            raise Refusal(errno.ENODEV)
+        return DEVICES[request.device]
+
+    def _held(self, request: Request, client: Client) -> Buffer:
+        owner, buffer = self._buffers.get(self._device(request), (None, None))
+        if buffer is None or owner is not client:
+            raise Refusal(errno.EBADF)
+        return buffer
+
+    def _receiver(self) -> RxBuffer | None:
+        _, buffer = self._buffers.get(ADC, (None, None))
+        return buffer if isinstance(buffer, RxBuffer) else None
+
+    def _read(self, request: Request) -> str:
+        device = self._device(request)
+        file = self.chip.find(device, request.scope, request.attribute)
+        if file != "direct_reg_access":
+            return self.chip.read(device, file)
+        if (device, self._register.get(device)) != (ADC, STATUS_REGISTER):
+            return "0x0"
+        # The converter never stops, so it also overflows whenever no block is waiting for its samples.
+        receiver = self._receiver()
+        return hex(OVERFLOW if receiver is None or receiver.overflowed or self._losing_samples else 0)
+
+    def _write(self, request: Request, client: Client) -> None:
+        if request.number > MAX_PAYLOAD_BYTES:
+            client.send(number_line(-errno.EFBIG))
+            raise ConnectionAbortedError
+        payload = client.receive(request.number)
+        device = self._device(request)
+        file = self.chip.find(device, request.scope, request.attribute)
+        if len(payload) > MAX_VALUE_BYTES:
+            raise Refusal(errno.EFBIG)
+        text = payload.partition(b"\0")[0].decode("ascii", "replace").strip()
+        if file == "direct_reg_access":
+            self._access_register(device, text)
+        elif request.attribute not in self._faults.ignored:
+            self.chip.write(device, file, text)
+        client.send(number_line(len(payload)))
+
+    def _access_register(self, device: str, text: str) -> None:
+        try:
+            self._register[device], *values = (int(word, 0) for word in text.split())
+        except ValueError:
+            raise Refusal(errno.EINVAL) from None
+        cleared = (device, self._register[device]) == (ADC, STATUS_REGISTER) and values and values[0] & OVERFLOW
+        if cleared and (receiver := self._receiver()):
+            receiver.clear_overflow()
+
+    def _manage_buffer(self, request: Request, client: Client) -> None:
+        device = self._device(request)
+        if request.verb == "GETTRIG":
+            raise Refusal(errno.ENOENT)
+        if device not in self._blocks:
+            raise Refusal(errno.EINVAL)
+        if request.verb == "SET":
+            if not 1 <= request.number <= MAX_KERNEL_BUFFERS:
+                raise Refusal(errno.EINVAL)
+            self._blocks[device] = request.number
+        elif request.verb == "CLOSE":
+            self._held(request, client)
+            self.release(client, (device,))
+        else:
+            self._open(device, request, client)
+
+    def _open(self, device: str, request: Request, client: Client) -> None:
+        with self._released:
+            # A holder that has just hung up needs a moment to be noticed.
+            if not self._released.wait_for(lambda: device not in self._buffers, 0.2):
+                raise Refusal(errno.EBUSY)
+            buffer: Buffer
+            if device == DAC:
+                buffer = TxBuffer(self.chip, self._board.channels, request)
+            else:
+                buffer = RxBuffer(self.chip, self._board.channels, request, self._blocks[ADC], self._now)
+                self._losing_samples = self._faults.overflows > 0
+                self._faults.overflows -= self._losing_samples
+            self._buffers[device] = client, buffer
+
+    def _read_buffer(self, request: Request, client: Client) -> None:
+        buffer = self._held(request, client)
+        if not isinstance(buffer, RxBuffer):
+            raise Refusal(errno.EINVAL)
+        buffer.check_length(request.number)
+        deadline_s = time.monotonic() + self._timeout_s
+        while (block := buffer.take(0.05)) is None:
+            client.check()
+            if time.monotonic() > deadline_s:
+                raise Refusal(errno.ETIMEDOUT)
+        client.send(number_line(request.number) + b"%08x\n" % buffer.mask)
+        client.send(block[: request.number])
+
+    def _write_buffer(self, request: Request, client: Client) -> None:
+        buffer = self._held(request, client)
+        if not isinstance(buffer, TxBuffer):
+            raise Refusal(errno.EINVAL)
+        buffer.check_length(request.number)
+        client.send(number_line(0))
+        buffer.push(client.receive(request.number))
+        client.send(number_line(request.number))
