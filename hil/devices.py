@@ -54,7 +54,11 @@ class Radio(Protocol):
         """Set both oscillators and the rate, and use the first `channels` channels. Phases are random afterwards."""
 
     def trim(self, error_ppm: float) -> None:
-        """Cancel a crystal that runs `error_ppm` faster than it did at `connect`. Trims replace each other."""
+        """Cancel a crystal that runs `error_ppm` faster than the radio's own calibration, the one it boots with.
+
+        Trims replace each other, across connections and processes too: `connect` and `close` return a real radio
+        to a trim of 0. Phases may change.
+        """
 
     def set_rx_gain(self, gain_db: float) -> float:
         """Set every channel to the nearest gain that the radio has, and return that gain."""

@@ -1,0 +1,102 @@
+"""Moving samples to and from an AD9361's buffers."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from drivers.iio_link import Link
+from hil.arrays import Complexes
+from hil.devices import Capture, Clock, DeviceError
+
+RX_FULL_SCALE, TX_FULL_SCALE = 2048, 32767
+SAMPLE_BYTES = 4
+MAX_BUFFER_SAMPLES = 2**24
+"""Over all channels: the radio's largest block."""
+SHORTEST_TX_BUFFER = 256
+SLOW_USB_BYTES_PER_S = 12e6
+STATUS_REGISTER, OVERFLOW = 0x80000088, 4
+LAST_LOOK_S = 0.015
+"""How long before a capture's end its overflow flag is read."""
+SLOW_OPENING_S = 0.1
+
+
+def repeat(link: Link, waveform: Complexes) -> None:
+    """Load (channels, n) samples of magnitude 1 at most into a new cyclic buffer."""
+    length = waveform.shape[1]
+    # Whole periods, and an even number of samples: the DMA engine moves eight bytes at a time.
+    periods = math.ceil(SHORTEST_TX_BUFFER / length)
+    periods += periods * length % 2
+    # Every channel is sent, if only as zeros, because pyadi-iio never disables one that it has enabled.
+    counts = np.zeros((link.channels, periods * length), np.complex64)
+    counts[: len(waveform)] = np.tile(np.round(waveform * TX_FULL_SCALE), periods)
+
+    def send(sdr: Any) -> None:
+        sdr.tx_cyclic_buffer = True
+        sdr.tx(list(counts) if link.channels > 1 else counts[0])
+
+    link.call("loading the waveform", send, counts.size * SAMPLE_BYTES / SLOW_USB_BYTES_PER_S)
+
+
+def prepare_captures(link: Link) -> None:
+    """With more kernel buffers than one, the radio would go on filling blocks that nobody reads."""
+    link.call("setting the kernel's buffers", lambda sdr: sdr._rxadc.set_kernel_buffers_count(1))
+
+
+def capture(link: Link, clock: Clock, channels: int, samples: int, rate_hz: float) -> Capture:
+    """One block from a buffer of its own, so that none of it is old. A doubtful block is taken again, once."""
+    padded = samples + samples % 2
+    length_s = padded / rate_hz
+    transfer_s = padded * channels * SAMPLE_BYTES / SLOW_USB_BYTES_PER_S
+
+    def open_buffer(sdr: Any) -> tuple[float, float]:
+        sdr.rx_destroy_buffer()
+        sdr.rx_enabled_channels = list(range(channels))
+        sdr.rx_buffer_size = padded
+        asked_s = clock.now()
+        sdr._rx_init_channels()
+        return asked_s, clock.now()
+
+    def read_buffer(sdr: Any) -> bytearray:
+        # `rx()` would hide when the buffer opened, and copy the block several times on its way to complex128.
+        sdr._rxbuf.refill()
+        return sdr._rxbuf.read()
+
+    link.allow(length_s)
+    for last_try in (False, True):
+        # Sampling starts as the last step of opening, so just before the radio's reply, unless that was held up.
+        asked_s, start_s = link.call("starting a capture", open_buffer)
+        if start_s - asked_s > SLOW_OPENING_S + transfer_s and not last_try:
+            continue
+        if not _overflows(link, clock, asked_s + length_s):
+            break
+    else:
+        link.call("ending a capture", lambda sdr: sdr.rx_destroy_buffer())
+        raise DeviceError(
+            f"{link.place}: the receiver overflowed in two captures running, so samples are missing. "
+            "Lower radio.sample_rate_hz, and close other programs that use the radio."
+        )
+    remaining_s = max(start_s + length_s - clock.now(), 0)
+    block = link.call("capturing", read_buffer, remaining_s + transfer_s)
+    link.call("ending a capture", lambda sdr: sdr.rx_destroy_buffer())
+    if len(block) != padded * channels * SAMPLE_BYTES:
+        raise link.fail(f"a capture of {padded} samples came back as {len(block)} bytes. Replug the radio.")
+    return Capture(_to_complex(block, channels, samples), start_s)
+
+
+def _overflows(link: Link, clock: Clock, earliest_end_s: float) -> bool:
+    """Whether samples are lost while the block fills. Once it is full the flag rises anyway, and means nothing."""
+    if clock.now() > earliest_end_s - LAST_LOOK_S:
+        return False
+    link.call("clearing the overflow flag", lambda sdr: sdr._rxadc.reg_write(STATUS_REGISTER, OVERFLOW))
+    clock.sleep_until(earliest_end_s - LAST_LOOK_S)
+    status = link.call("reading the overflow flag", lambda sdr: sdr._rxadc.reg_read(STATUS_REGISTER))
+    return bool(status & OVERFLOW) and clock.now() < earliest_end_s
+
+
+def _to_complex(block: bytearray, channels: int, samples: int) -> Complexes:
+    """Interleaved int16 (I0 Q0 I1 Q1) to (channels, samples) complex64."""
+    # Each I and Q pair moves as one 32-bit word, so the strided copy has half as many steps.
+    pairs = np.frombuffer(block, "<i4").reshape(-1, channels)[:samples].T
+    counts = np.ascontiguousarray(pairs).view("<i2")
+    return np.multiply(counts, 1 / RX_FULL_SCALE, dtype=np.float32).view(np.complex64)
