@@ -3,9 +3,11 @@
 import numpy as np
 
 from hil.arrays import Floats
-from hil.bench.schema import Ap, Bench
+from hil.bench.schema import MAX_CAPTURE_SAMPLES, Ap, Bench
+from hil.errors import InputError
 from hil.mechanics import reach_m
 from hil.model.geometry import LIGHT_MPS, Layout
+from hil.sensing.plan import TonePlan, plan_tones
 
 _LOW_TX_GAIN_DB = -20.0
 
@@ -69,3 +71,22 @@ def reaches_m(bench: Bench) -> Floats:
     """(M,): how far each array's elements may move either way."""
     wanted = bench.policy.reach_wavelengths * wavelength_m(bench)
     return np.array([min(wanted, reach_m(ap.actuator)) if ap.actuator else 0.0 for ap in bench.ap])
+
+
+def tone_plan(bench: Bench) -> TonePlan:
+    """Raises InputError if the sample rate, a dwell or the CPI cannot work."""
+    radio = bench.radio
+    samples = radio.sample_rate_hz * radio.cpi_s * max(ap.channels for ap in bench.ap)
+    if samples > MAX_CAPTURE_SAMPLES:
+        raise InputError(
+            f"a capture would hold {samples:.3g} samples, and the limit is {MAX_CAPTURE_SAMPLES}: "
+            "lower radio.sample_rate_hz or radio.cpi_s"
+        )
+    return plan_tones(
+        [ap.channels for ap in bench.ap if ap.role == "tx"],
+        [(ap.switch.dwell_s, ap.elements) for ap in bench.ap if ap.switch],
+        radio.sample_rate_hz,
+        radio.cpi_s,
+        2 * max_speed_mps(bench) / wavelength_m(bench),
+        None if radio.shared_clock else tuning_hz(bench),
+    )

@@ -71,6 +71,7 @@ class Actuator(Table, kw_only=True):
         tuple[float, ...], about("each channel's real motion over its command; -1 if it is reversed", -2, 2)
     ] = ()
     crc: Annotated[bool, about("whether a Maestro is set to expect a CRC")] = False
+    centre_m: Annotated[float, about("a grblHAL board's machine position at mid-stroke", -2, 2)] = 0.0
 
 
 class Ap(Table, kw_only=True):

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hil.arrays import Bools, Floats, Ints
+from hil.arrays import Bools, Complexes, Floats, Ints
 
 LIGHT_MPS = 299_792_458.0
 _NEAREST_M = 1e-6
@@ -99,3 +99,30 @@ def dopplers(layout: Layout, state: Floats) -> tuple[Floats, Floats]:
     per_ap = np.concatenate([receding, (velocity - sight * receding) / slant[..., None], sight], axis=-1)
     per_link = (per_ap[..., layout.links[:, 0], :] + per_ap[..., layout.links[:, 1], :]) / -layout.wavelength_m
     return per_link[..., 0], per_link[..., 1:]
+
+
+def foreshortening(layout: Layout, position_m: Floats) -> Floats:
+    """(M,): a displacement's effect on a target below or above the array, over its effect on a level one."""
+    ahead = ((position_m - layout.position_m) * layout.normal).sum(-1) ** 2 + _NEAREST_M**2
+    return np.sqrt(ahead / (ahead + layout.height_m**2))
+
+
+def subtended(layout: Layout, area_m: Floats) -> tuple[Floats, Floats]:
+    """The centre and half width, each (M,), of the bearings that a rectangle [least, greatest] fills, with a margin."""
+    steps = np.linspace(-0.03, 1.03, 24)
+    points_m = area_m[0] + np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2) * (area_m[1] - area_m[0])
+    seen = np.sort(bearings(layout, points_m)[0], axis=0)
+    gaps = np.diff(seen, axis=0, append=seen[:1] + 2 * np.pi)
+    widest, column = gaps.argmax(axis=0), np.arange(seen.shape[1])
+    centre = wrap(seen[widest, column] + gaps[widest, column] / 2 + np.pi)
+    inside = ((layout.position_m > points_m[0]) & (layout.position_m < points_m[-1])).all(axis=1)
+    return np.where(inside, 0.0, centre), np.where(inside, np.pi, np.pi - gaps[widest, column] / 2 + 0.1)
+
+
+def direct_paths(layout: Layout, shapes_m: Floats, at: Ints, other: Ints) -> Complexes:
+    """(len(at), N): the phase, at each element of the APs `at`, of the straight path to the centre of `other`."""
+    offset = layout.position_m[other] - layout.position_m[at]
+    along, ahead = (offset * layout.axis[at]).sum(-1), (offset * layout.normal[at]).sum(-1)
+    rise = layout.height_m[other] - layout.height_m[at]
+    squared = (along[:, None] - layout.along_m[at]) ** 2 + (ahead[:, None] - shapes_m[at]) ** 2 + rise[:, None] ** 2
+    return np.exp(-2j * np.pi / layout.wavelength_m * np.sqrt(squared))

@@ -1,0 +1,285 @@
+"""Everything that travels on the bus. Each message is one JSON object, with its class name under "type".
+
+Angles are in radians and times in seconds on the controller's clock. A `bytes` field is base64 on the wire; `pack`
+and `unpack` convert those that hold complex numbers. New fields always have defaults.
+"""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from msgspec import Meta, Struct
+
+from hil.arrays import Complexes
+
+VERSION = 1
+Number = Annotated[float, Meta(ge=-1e15, le=1e15)]
+Variance = Annotated[float, Meta(ge=1e-20, le=1e15)]
+Numbers = tuple[Number, ...]
+
+
+def pack(values: Complexes) -> bytes:
+    """As little-endian complex64, row by row."""
+    return np.asarray(values, "<c8").tobytes()
+
+
+def unpack(data: bytes) -> Complexes:
+    return np.nan_to_num(np.frombuffer(data, "<c8", len(data) // 8), posinf=0, neginf=0).astype(complex)
+
+
+class Part(Struct, frozen=True, omit_defaults=True):
+    pass
+
+
+class Message(Struct, frozen=True, kw_only=True, tag=True):
+    version: Annotated[int, Meta(ge=1, le=VERSION)] = VERSION
+
+
+# From the controller to a node.
+
+
+class Setup(Part, frozen=True):
+    """The whole state that a node should be in, so that one which restarts needs only the next command."""
+
+    trim_ppm: Number = 0.0
+    rx_gain_db: Number | None = None
+    transmit: Literal["off", "pilot", "tones"] = "off"
+    precoder: bytes = b""
+    """(channels, tones); empty for isotropic sensing."""
+    shape_m: Numbers | None = None
+    """None leaves the elements where they are."""
+
+
+class ArrayState(Part, frozen=True):
+    """What a receiver has to know of one AP's array."""
+
+    shape_m: Numbers | None
+    """In place; None while it moves or is unknown."""
+    weights: bytes = b""
+    """Each element's calibration, or 0 if it is dead; empty for all ones."""
+    precoder: bytes = b""
+
+
+class Cue(Part, frozen=True):
+    """The twin's prediction for a capture, with a gate in standard deviations."""
+
+    state: tuple[Number, Number, Number, Number]
+    covariance: Annotated[Numbers, Meta(min_length=16, max_length=16)]
+    gate_sigmas: Number
+    bearing_error_rad: Numbers = ()
+    """Each AP's model error."""
+
+
+class Listen(Part, frozen=True, tag=True):
+    """Measure the level, and the frequency of a pilot."""
+
+
+class Sense(Part, frozen=True, tag=True):
+    epoch: int
+    arrays: tuple[ArrayState, ...]
+    """One for each AP, in the bench's order."""
+    cue: Cue | None = None
+    with_static: bool = False
+
+
+class Command(Message, frozen=True, kw_only=True):
+    serial: int
+    setup: Setup
+    task: Listen | Sense | None = None
+    deadline_s: Number | None = None
+    """A task that has not begun by then is dropped."""
+
+
+# From a node to the controller.
+
+
+class Measured(Part, frozen=True):
+    value: Number
+    variance: Variance
+
+
+class Link(Part, frozen=True):
+    """What one receiver made of one transmitter. With no detection, the three measurements are absent."""
+
+    tx: str
+    doppler_hz: Measured | None = None
+    departure_rad: Measured | None = None
+    arrival_rad: Measured | None = None
+    snr_db: Number | None = None
+    direct_snr_db: Number | None = None
+    offset_hz: Number = 0.0
+    spectrum: bytes = b""
+    """The Doppler spectrum, in half decibels above the noise, evenly from -doppler_span_hz to +doppler_span_hz."""
+    arrival_view: bytes = b""
+    """The echo at each of the receiver's elements."""
+    departure_view: bytes = b""
+    static: bytes = b""
+    """(Rx ports, Tx ports), if asked for; 0 where there is no stream."""
+
+
+class Report(Message, frozen=True, kw_only=True):
+    """One capture, reduced."""
+
+    rx: str
+    epoch: int
+    t_s: Number
+    """The middle of the capture."""
+    links: tuple[Link, ...]
+    shapes_m: tuple[Numbers | None, ...] = ()
+    """Every AP's shape, as the estimators took it."""
+    peak: Number = 0.0
+    """The largest I or Q, over full scale."""
+    doppler_span_hz: Number = 0.0
+
+
+class Level(Part, frozen=True):
+    peaks: Numbers
+    """Each channel's largest I or Q, over full scale."""
+    pilot_offset_hz: Number
+    pilot_snr_db: Number
+
+
+class Status(Message, frozen=True, kw_only=True):
+    """A node's answer to a command, and its heartbeat."""
+
+    ap: str
+    answers: int | None = None
+    """The command's serial."""
+    radio_serial: str = ""
+    radio_fault: str = ""
+    actuator_fault: str = ""
+    rx_gain_db: Number | None = None
+    transmitting: bool = False
+    shape_m: Numbers | None = None
+    settles_s: Number | None = None
+    duty_budget_s: Number = 0.0
+    level: Level | None = None
+    report: Report | None = None
+
+
+# From the controller to anyone who watches.
+
+
+class RunInfo(Message, frozen=True, kw_only=True):
+    """Repeated, for those who join late."""
+
+    bench: dict[str, Any]
+    backend: str
+    seed: int
+    release: str
+    start_s: Number
+    calibration: dict[str, Any] | None = None
+
+
+class Prior(Message, frozen=True, kw_only=True):
+    """What start-up found that the twin needs."""
+
+    phase_error_rad: Numbers
+    """For each AP, the likely error in each element's calibrated phase."""
+
+
+class Residual(Part, frozen=True):
+    """One measurement, as the twin judged it."""
+
+    kind: Literal["doppler", "departure", "arrival"]
+    tx: str
+    rx: str
+    value: Number
+    sigmas: Number
+    """Its innovation, over that innovation's standard deviation."""
+    accepted: bool
+
+
+class ArrayPlan(Part, frozen=True):
+    regime: str
+    commanded_m: Numbers
+    in_place_m: Numbers | None
+    gain_db: Number = 0.0
+    """In aperture, over a flat array."""
+    bearing_rad: Number | None = None
+    sigma_rad: Number | None = None
+
+
+class Track(Message, frozen=True, kw_only=True):
+    """The twin after one epoch."""
+
+    epoch: int
+    t_s: Number
+    phase: Literal["searching", "tentative", "confirmed", "coasting"]
+    """A confirmed track was updated in this epoch; a coasting one was not."""
+    number: int = 0
+    """Counts confirmed tracks."""
+    state: Numbers | None = None
+    """[x, y, vx, vy]"""
+    covariance: Numbers | None = None
+    staleness_s: Number = 0.0
+    surprise: Number = 1.0
+    """The normalised innovation squared, per measurement."""
+    residuals: tuple[Residual, ...] = ()
+
+
+class Plan(Message, frozen=True, kw_only=True):
+    """What the controller decided after one epoch."""
+
+    epoch: int
+    t_s: Number
+    next_s: Number
+    """When it will sense again."""
+    arrays: tuple[ArrayPlan, ...]
+    shapes: str
+    schedule: str
+
+
+class Service(Message, frozen=True, kw_only=True):
+    """The downlink from `t_s`, for `duration_s`. Each list has one entry per user."""
+
+    t_s: Number
+    duration_s: Number
+    sinr_db: Numbers
+    served: tuple[bool, ...]
+    throughput_bps_per_hz: Number
+    source: Literal["measured", "computed"]
+
+
+class Truth(Message, frozen=True, kw_only=True):
+    """Known only in simulation. The controller's decisions never see it."""
+
+    epoch: int
+    t_s: Number
+    state: Numbers | None
+    position_bound_m: Number | None = None
+
+
+class DeviceHealth(Part, frozen=True):
+    name: str
+    level: Literal["ok", "warning", "fault"]
+    words: str
+    """What is so, and what to do about it."""
+
+
+class Health(Message, frozen=True, kw_only=True):
+    t_s: Number
+    activity: Literal["starting", "running", "paused", "silenced", "ended"]
+    devices: tuple[DeviceHealth, ...]
+    dropped: int = 0
+    """Malformed, oversized or unwanted messages so far."""
+
+
+# From an operator to the controller, and back.
+
+
+class Control(Message, frozen=True, kw_only=True):
+    action: Literal["pause", "resume", "silence", "drop_track", "shapes", "schedule", "drag_target", "stop"]
+    """`silence` stops every transmitter until `resume`."""
+    id: int = 0
+    choice: str = ""
+    position_m: tuple[Number, Number] | None = None
+
+
+class Confirmation(Message, frozen=True, kw_only=True):
+    t_s: Number
+    control: Control
+    refusal: str = ""
+    """Empty if it was done."""
+
+
+Published = RunInfo | Prior | Command | Status | Report | Track | Plan | Service | Truth | Health | Confirmation

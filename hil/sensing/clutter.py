@@ -1,0 +1,56 @@
+"""Taking the static paths, and the phase noise that rides on them, out of each link's streams."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.arrays import Complexes, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Moving:
+    """What is left of (links, S, L) streams."""
+
+    static: Complexes
+    """(links, S): each stream's mean, which holds a little of the echo."""
+    residual: Complexes
+    """(links, S, L), with zero mean. With free clocks it has no part along `direction`."""
+    direction: Complexes | None = None
+    """(links, S): the static paths' unit vector."""
+    in_phase: Floats | None = None
+    """(links, L): the real part along `direction`. The imaginary part is lost under the phase noise."""
+
+    def amplitudes(self, template: Complexes) -> Complexes:
+        """(links, S): the least-squares amplitudes of (links, L) templates of zero mean."""
+        energy = np.einsum("kl,kl->k", template, template.conj()).real[:, None]
+        across = (self.residual @ template.conj()[..., None].astype(self.residual.dtype))[..., 0] / energy
+        if self.direction is None or self.in_phase is None:
+            return across
+        # in_phase = Re(a g), so c = in_phase . conj(g) = (a + conj(a) m) energy / 2, with m = sum conj(g)^2 / energy.
+        # Near zero Doppler |m| nears 1 and half of a is unseen; the margin keeps that half at zero.
+        seen = 2 * (self.in_phase * template.conj()).sum(axis=1, keepdims=True) / energy
+        mirror = (template.conj() ** 2).sum(axis=1, keepdims=True) / energy
+        return across + self.direction * (1.01 * seen - mirror * seen.conj()) / (1.01**2 - np.abs(mirror) ** 2)
+
+
+def remove_static(streams: Complexes, wobble_rad: Floats | None) -> Moving:
+    """Phase noise turns all of a link's streams alike, so it lies along the static paths; an echo mostly does not."""
+    static = streams.mean(axis=-1)
+    if wobble_rad is None:
+        return Moving(static, streams - static[..., None])
+    streams = streams.astype(complex)
+    streams *= np.exp(-1j * np.angle(static.conj()[:, None] @ streams))
+    static = streams.mean(axis=-1)
+    size = np.linalg.norm(static, axis=1, keepdims=True)
+    direction = static / (size + 1e-30)
+    residual = streams - static[..., None]
+    in_phase = (direction.conj()[:, None] @ residual)[:, 0].real
+    lone = np.count_nonzero(static, axis=1) == 1
+    residual -= direction[..., None] * in_phase[:, None]
+    if lone.any():
+        # With one stream, only this tells them apart: an echo swings amplitude and phase equally.
+        swing, turn = np.fft.rfft(in_phase[lone]), np.fft.rfft(wobble_rad[lone] * size[lone])
+        turn *= np.minimum(1, np.abs(swing) / (np.abs(turn) + 1e-30))
+        both = in_phase[lone] + 1j * np.fft.irfft(turn, streams.shape[-1])
+        residual[lone], direction[lone] = direction[lone, :, None] * both[:, None], 0
+    return Moving(static, residual, direction, in_phase)

@@ -1,0 +1,122 @@
+"""Streams from spread tones: separate the tones, recover each transmitter's clock, and read the switches."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from hil.arrays import Complexes, Floats
+from hil.sensing.plan import TonePlan
+from hil.sensing.series import End, Series, SlowTime, blank_streams
+from hil.sensing.spectrum import phasor, refined_tone, strongest_tone
+from hil.sensing.switch import Slots, read_slots
+
+WEAKEST_DIRECT_SNR = 10 ** (35 / 10)
+"""Below this, the static paths cannot serve as the clock reference."""
+_OVERLAP = 4
+_REFERENCE_SNR = 1000
+_SHORTEST_SMOOTHING_S = 2e-4
+
+
+@lru_cache(8)
+def _filters(plan: TonePlan) -> Complexes:
+    """(hop, _OVERLAP x tones): a Kaiser window whose main lobe ends at the next tone, mixed to each tone."""
+    lobe = min(plan.window * plan.spacing_hz / plan.sample_rate_hz, 4.4)
+    window = np.kaiser(plan.window, np.pi * np.sqrt(0.9 * lobe**2 - 1))
+    turns = np.outer(np.arange(plan.window), np.concatenate(plan.bins)) / plan.period
+    taps = (window[:, None] / window.sum() * np.exp(-2j * np.pi * turns)).astype(np.complex64)
+    return np.ascontiguousarray(taps.reshape(_OVERLAP, plan.window // _OVERLAP, -1).transpose(0, 2, 1))
+
+
+def _separate(samples: Complexes, plan: TonePlan) -> Complexes:
+    """(channels, tones, m), one output every hop. Each still turns at its tone's frequency."""
+    taps, hop = _filters(plan), plan.window // _OVERLAP
+    blocks = samples.shape[1] // hop
+    out = np.zeros((len(samples), taps.shape[1], blocks - _OVERLAP + 1), np.complex64)
+    for channel, total in zip(samples, out, strict=True):
+        parts = (taps.reshape(-1, hop) @ channel[: blocks * hop].reshape(blocks, hop).T).reshape(_OVERLAP, -1, blocks)
+        for lag, part in enumerate(parts):
+            total += part[:, lag : lag + total.shape[1]]
+    return out
+
+
+def _recover_clock(
+    tones: Complexes, tone_hz: Floats, rate_hz: float, tuning_hz: float, reference: tuple[int, int]
+) -> tuple[Complexes, float, float, Floats]:
+    """Bring one transmitter's (channels, tones, m) to rest, by its static paths on one channel and tone.
+
+    One crystal sets both carrier and sample clock, so a relative error e moves tone f by e (tuning + f).
+    Returns the tones, the carrier's offset, the reference's SNR and the phase that was left to follow, (m,).
+    """
+    count = tones.shape[-1]
+    steady = tones[reference] * phasor(-tone_hz[reference[1]] / rate_hz, count)
+    coarse, snr = strongest_tone(steady)
+    error = refined_tone(steady, coarse)[0] * rate_hz / (tuning_hz + tone_hz[reference[1]])
+    tones = tones * phasor(-(tone_hz + error * (tuning_hz + tone_hz)) / rate_hz, count)
+    # The reference holds the echo too. Smoothed over far less than a Doppler cycle, it passes that on intact.
+    length = int(np.clip(_REFERENCE_SNR * count / snr, _SHORTEST_SMOOTHING_S * rate_hz + 1, count / 64))
+    phase = np.unwrap(np.angle(tones[reference][: count // length * length].reshape(-1, length).sum(axis=1)))
+    follow = np.interp(np.arange(count), (np.arange(len(phase)) + 0.5) * length - 0.5, phase).astype(np.float32)
+    undo = np.empty(count, np.complex64)
+    undo.real, undo.imag = np.cos(follow), -np.sin(follow)
+    tones *= undo
+    return tones, error * tuning_hz, snr, follow
+
+
+@lru_cache(8)
+def _slow_time(plan: TonePlan, cycle_s: float) -> SlowTime:
+    length_s = plan.cpi_s - 2 * (plan.window / plan.sample_rate_hz + 1.3 * cycle_s)
+    return SlowTime(((np.arange(plan.slow_samples) + 0.5) / plan.slow_samples - 0.5) * length_s, length_s)
+
+
+def spread_series(samples: Complexes, plan: TonePlan, tuning_hz: float, rx: End, txs: list[End]) -> Series:
+    """The two switches never need to agree: each array is read against the other end's fixed antenna."""
+    hop, slow = plan.window // _OVERLAP, plan.slow_samples
+    rate_hz = plan.sample_rate_hz / hop
+    cycle_s = max((end.dwell_s or 0.0) * end.ports for end in (rx, *txs))
+    time = _slow_time(plan, cycle_s)
+    middle, span = (plan.samples - plan.window) / 2 / hop, time.length_s * rate_hz
+    edges = np.rint(middle + np.linspace(-0.5, 0.5, slow + 1) * span).astype(int)
+
+    def averaged(signal: Complexes) -> Complexes:
+        return np.add.reduceat(signal, edges, axis=-1)[..., :-1] / np.diff(edges)
+
+    def gathered(slots: Slots) -> Complexes:
+        fine = int(np.ceil(slots.values.shape[-2] / slow))
+        index = middle - 0.5 + ((np.arange(slow * fine) + 0.5) / (slow * fine) - 0.5) * span
+        values = slots.at(index)
+        return values.reshape(*values.shape[:-1], slow, fine).mean(axis=-1)
+
+    def slots_of(end: End, signals: Complexes) -> Slots | None:
+        if end.dwell_s is None or end.shape_m is None:
+            return None
+        return read_slots(signals, end.dwell_s * rate_hz, _OVERLAP, end.weights != 0)
+
+    streams, observed = blank_streams(rx, txs, slow)
+    offset_hz, direct_snr, wobble = np.zeros(len(txs)), np.zeros(len(txs)), np.zeros((len(txs), slow))
+    separated = np.split(_separate(samples, plan), np.cumsum([len(bins) for bins in plan.bins])[:-1], axis=1)
+    through_switch: list[tuple[int, Complexes]] = []
+    for link, (tx, tones) in enumerate(zip(txs, separated, strict=True)):
+        if any(end.dwell_s is None and end.shape_m is None for end in (rx, tx)):
+            continue
+        rows, columns = rx.fixed_ports or rx.ports, tx.fixed_ports or tx.ports
+        power = (np.abs(tones[:rows, :columns, ::16]) ** 2).sum(axis=-1)
+        reference = divmod(int(power.argmax()), columns)
+        tones, offset_hz[link], direct_snr[link], follow = _recover_clock(
+            tones, plan.tones_hz(link), rate_hz, tuning_hz, reference
+        )
+        if direct_snr[link] < WEAKEST_DIRECT_SNR:
+            continue
+        wobble[link] = averaged(follow)
+        streams[link, :rows, :columns], observed[link, :rows, :columns] = averaged(tones[:rows, :columns]), True
+        if slots := slots_of(tx, tones[:rows, -1]):
+            streams[link, :rows, 1 : tx.ports], observed[link, :rows, 1 : tx.ports] = gathered(slots), True
+        through_switch.append((link, tones[-1, :columns]))
+    if through_switch and (slots := slots_of(rx, np.concatenate([tones for _, tones in through_switch]))):
+        parts = np.split(gathered(slots), np.cumsum([len(tones) for _, tones in through_switch])[:-1])
+        for (link, _), part in zip(through_switch, parts, strict=True):
+            streams[link, 1:, : len(part)], observed[link, 1:, : len(part)] = part.swapaxes(0, 1), True
+    observed[:, rx.fixed_ports :] &= (rx.weights != 0)[:, None]
+    for link, tx in enumerate(txs):
+        observed[link, :, tx.fixed_ports : tx.ports] &= tx.weights != 0
+    wobble -= wobble.mean(axis=1, keepdims=True) + np.outer(wobble @ time.t_s / (time.t_s @ time.t_s), time.t_s)
+    return Series(streams * observed[..., None], observed, time, offset_hz, direct_snr, wobble)

@@ -1,0 +1,61 @@
+"""A free-running RF switch: its timing from the signal alone, and each element's samples at their true times."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.arrays import Bools, Complexes, Floats
+from hil.sensing.plan import DWELL_TOLERANCE
+from hil.sensing.spectrum import refined_tone, strongest_tone
+
+_MARKER_DEPTH = 0.25
+"""The marker's power must be below this share of the median slot's."""
+
+
+@dataclass(frozen=True)
+class Slots:
+    values: Complexes
+    """(..., cycles, N)"""
+    first: float
+    """The middle of element 0's first slot, as a fractional index into the signal."""
+    dwell: float
+    """As measured, in samples of the signal."""
+
+    def at(self, index: Floats) -> Complexes:
+        """(..., N, len(index)): every element, interpolated to the same fractional indices of the signal."""
+        cycles, elements = self.values.shape[-2:]
+        element = np.arange(elements)[:, None]
+        cycle = np.clip(((index - self.first) / self.dwell - element) / (elements + 1), 0, cycles - 1.001)
+        whole = cycle.astype(int)
+        before, after = self.values[..., whole, element], self.values[..., whole + 1, element]
+        return before + (cycle - whole).astype(np.float32) * (after - before)
+
+
+def read_slots(signals: Complexes, dwell: float, blur: float, live: Bools) -> Slots | None:
+    """Cut (S, n) signals that share one switch into slots, or give None if they show no marker.
+
+    Each signal is near 0 Hz. `dwell` is the nominal slot and `blur` the length of the filter that made them, both in
+    samples. Every change of slot is a step, so the steps' power has a line at the slot rate, whose phase marks the
+    edges. The marker is the silent slot; `live` (N,) says which elements are known not to be silent too.
+    """
+    steps = signals[:, 2:] - signals[:, :-2]
+    power = (steps.real**2 + steps.imag**2).sum(axis=0)
+    power -= power.mean()
+    margin = 1.5 * DWELL_TOLERANCE
+    rate, line = refined_tone(power, strongest_tone(power, (1 - margin) / dwell, (1 + margin) / dwell)[0])
+    dwell, slots = 1 / rate, len(live) + 1
+    middles = np.arange(1 + (0.5 - np.angle(line) / (2 * np.pi)) % 1 * dwell + dwell, signals.shape[1] - dwell, dwell)
+    width = max(1, int(dwell - 0.85 * blur))
+    starts = np.rint(middles - (width - 1) / 2).astype(int)
+    means = sum(signals.take(starts + offset, axis=1) for offset in range(width)) / np.float32(width)
+    assert isinstance(means, np.ndarray)
+
+    whole = len(middles) // slots * slots
+    profile = (np.abs(means[:, :whole]) ** 2).reshape(len(signals), -1, slots).mean(axis=1).sum(axis=0)
+    silent = np.flatnonzero(~np.concatenate([[False], live]))
+    marker = int(profile.take(np.arange(slots)[:, None] + silent, mode="wrap").sum(axis=1).argmin())
+    if not profile[marker] < _MARKER_DEPTH * np.median(np.delete(profile, marker)):
+        return None
+    whole = (len(middles) - marker) // slots * slots
+    values = means[:, marker : marker + whole].reshape(len(signals), -1, slots)[..., 1:]
+    return Slots(values, float(middles[marker + 1]), dwell)

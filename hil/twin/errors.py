@@ -1,0 +1,77 @@
+"""Model error: what a bench adds to the bound.
+
+An error of phi in each element's phase moves a bearing by phi / sqrt(N aperture), on every link of that array alike.
+Part of it lasts, and is a state of the filter. The rest is drawn afresh each epoch, and its size is learnt from the
+innovations, as is a floor under each link's Doppler.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hil.arrays import Bools, Floats, Ints
+from hil.model.geometry import Layout
+from hil.twin.scan import DEPARTURE, DOPPLER, Scan
+
+BIAS_MEMORY_S = 120.0
+_NEAR_ENDFIRE = 0.35
+_FORGETTING = 0.95
+_FIRST_WEIGHT = 3.0
+
+
+def broadside_leverage(layout: Layout) -> Floats:
+    """(M,): radians of bearing per radian of each element's phase, for a flat array at broadside."""
+    count = np.maximum(layout.elements, 2)
+    return layout.wavelength_m / (2 * np.pi * layout.spacing_m) / np.sqrt(count * (count**2 - 1) / 12)
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorModel:
+    bias_slot: Ints
+    """(K, 2): which bias state each link's departure and arrival share, or -1."""
+    bias_variance: Floats
+    """(B,), in rad^2 of phase."""
+    leverage: Floats
+    floors: Floats
+    """Variances: of phase in rad^2, and of Doppler in Hz^2."""
+    adapts: Bools
+    velocity_variance: float
+    """A capture measures its mean velocity, which a change of acceleration moves from the middle instant's."""
+    evidence: Floats | None = None
+
+    def signed_leverage(self, layout: Layout, scan: Scan, bearing_rad: Floats) -> Floats:
+        """Per row; 0 for Doppler."""
+        cosine = np.cos(bearing_rad)
+        scale = self.leverage[layout.links[scan.link, np.minimum(scan.kind, 1)]] * (scan.kind != DOPPLER)
+        return scale / np.copysign(np.maximum(np.abs(cosine), _NEAR_ENDFIRE), cosine)
+
+    def slots(self, scan: Scan) -> Ints:
+        return np.where(scan.kind == DOPPLER, -1, self.bias_slot[scan.link, np.minimum(scan.kind, 1)])
+
+    def learn(self, score: Floats, fisher: Floats) -> "ErrorModel":
+        """One step of recursive maximum likelihood on the floors."""
+        evidence = (_FIRST_WEIGHT * fisher if self.evidence is None else _FORGETTING * self.evidence) + fisher
+        step = np.clip(score / (evidence + 1e-300), -0.5 * self.floors, 1 / np.sqrt(fisher + 1e-300))
+        return replace(self, floors=self.floors + step * self.adapts * (fisher > 0), evidence=evidence)
+
+
+def error_model(
+    layout: Layout,
+    phase_error_rad: Floats,
+    per_link: Bools,
+    bearing_floor_rad: float,
+    doppler_floor_hz: float,
+    adapts: tuple[bool, bool],
+    velocity_error_mps: float,
+) -> ErrorModel:
+    """`phase_error_rad` (M,) is the lasting error. `per_link` (M,) marks transmitters that each link references anew."""
+    slot = np.full(layout.links.shape, -1)
+    owners: dict[tuple[int, int], int] = {}
+    for (link, end), ap in np.ndenumerate(layout.links):
+        if phase_error_rad[ap] > 0 and layout.elements[ap] > 1:
+            slot[link, end] = owners.setdefault((ap, link if end == DEPARTURE and per_link[ap] else -1), len(owners))
+    leverage = broadside_leverage(layout)
+    arrays = leverage[layout.elements > 1] if (layout.elements > 1).any() else leverage
+    floors = np.array([bearing_floor_rad / np.median(arrays), doppler_floor_hz]) ** 2
+    variance = np.array([phase_error_rad[ap] ** 2 for ap, _ in owners])
+    return ErrorModel(slot, variance, leverage, floors, np.array(adapts), velocity_error_mps**2)

@@ -1,0 +1,129 @@
+"""A simulated radio: the Radio protocol, in front of one station of the world."""
+
+import threading
+
+import numpy as np
+
+from hil.arrays import Complexes, Floats
+from hil.devices import Capture, Clock, DeviceError, RadioInfo, SettingError
+from sim_backend.render import STRIDE, Window, add_link
+from sim_backend.station import Emission
+from sim_backend.world import World
+
+_MOST_LINES = 80
+_FAINTEST_LINE = 1e-7
+"""In power. Fainter lines are the rounding of 16-bit samples."""
+_GAIN_DB = (-10, 62)
+
+
+class SimRadio:
+    """At a gain of g dB, a tone of -g dBm reaches full scale. `capture` renders at once and never sleeps."""
+
+    def __init__(self, world: World, name: str, clock: Clock) -> None:
+        self._world, self._clock, self._name = world, clock, name
+        self._station = world.stations[name]
+        self._channels = self._station.ap.channels
+        self._rng = self._station.rng.spawn(1)[0]
+        self._lock = threading.Lock()
+        self._connected = False
+
+    def connect(self) -> RadioInfo:
+        self._connected = True
+        self.silence()
+        serial = self._station.ap.serial or f"sim-{self._name}"
+        return RadioInfo("simulated radio", serial, max(2, self._station.ap.channels), (1e3, 1e12), (1e3, 1e9))
+
+    def tune(self, frequency_hz: float, sample_rate_hz: float, channels: int) -> None:
+        with self._lock:
+            self._station.tuning_hz, self._station.sample_rate_hz = frequency_hz, sample_rate_hz
+            self._station.tuning_phase = self._rng.uniform(0, 2 * np.pi)
+            self._channels = channels
+
+    def trim(self, error_ppm: float) -> None:
+        self._station.crystal.trim_ppm = error_ppm
+
+    def set_rx_gain(self, gain_db: float) -> float:
+        self._station.rx_gain_db = float(np.clip(round(gain_db), *_GAIN_DB))
+        return self._station.rx_gain_db
+
+    def transmit(self, waveform: Complexes, gain_db: float) -> None:
+        if not np.abs(waveform).max() <= 1.5:
+            raise SettingError(f"{self._name}: the waveform exceeds full scale; keep its magnitude at 1 or less")
+        wired = np.zeros((self._station.ap.channels, waveform.shape[1]), complex)
+        wired[: len(waveform)] = waveform[: len(wired)]
+        scale = 10 ** ((self._world.bench.sim.tx_power_dbm + gain_db) / 20)
+        spectrum = np.fft.fft(wired, norm="forward")
+        power = (spectrum.real**2 + spectrum.imag**2).sum(axis=0)
+        lines = np.flatnonzero(power > _FAINTEST_LINE * power.sum())
+        if len(lines) > _MOST_LINES:
+            self._station.emission = Emission(np.zeros(len(wired)), scale * np.eye(len(wired)), wired)
+        elif len(lines):
+            self._station.emission = Emission(np.fft.fftfreq(len(power))[lines], scale * spectrum[:, lines].T)
+        else:
+            self.silence()
+
+    def silence(self) -> None:
+        self._station.emission = None
+
+    def ping(self) -> None:
+        if not self._connected:
+            raise DeviceError(f"{self._name}: the radio is not connected; call connect() first")
+
+    def close(self) -> None:
+        self.silence()
+        self._connected = False
+
+    def capture(self, samples: int) -> Capture:
+        self.ping()
+        start_s = self._clock.now() + self._rng.uniform(0, self._world.bench.sim.capture_jitter_s)
+        return Capture(self.sample(start_s, samples), start_s)
+
+    def sample(self, start_s: float, samples: int) -> Complexes:
+        """What the converter gives over a window of time, (channels, samples), with full scale at 1."""
+        world, rx = self._world, self._station
+        rate_hz = rx.sample_rate_hz * (1 + rx.crystal.error(start_s - world.origin_s))
+        window = Window(start_s, 1 / rate_hz, samples)
+        with self._lock:
+            out = self._noise((rx.ap.channels, samples), world.noise_mw_per_hz * rate_hz)
+            own_jitter = self._phase_noise(window)
+            for tx in world.stations.values():
+                if tx is not rx and (emission := tx.emission):
+                    jitter = None if own_jitter is None else self._phase_noise(window) - own_jitter
+                    add_link(out, world, tx, rx, emission, window, jitter)
+            if self._channels > len(out):
+                spare = self._noise((self._channels - len(out), samples), world.noise_mw_per_hz * rate_hz)
+                out = np.concatenate([out, spare])
+            return self._convert(out[: self._channels])
+
+    def _noise(self, shape: tuple[int, int], power_mw: float) -> Complexes:
+        """Box and Muller's method, which vectorises where the generator's own does not."""
+        radius, angle = self._rng.random((2, *shape), np.float32)
+        np.log1p(np.negative(radius, out=radius), out=radius)
+        np.sqrt(np.multiply(radius, np.float32(-power_mw), out=radius), out=radius)
+        angle *= np.float32(2 * np.pi)
+        noise = np.empty(shape, np.complex64)
+        np.multiply(radius, np.cos(angle), out=noise.real)
+        np.multiply(radius, np.sin(angle, out=angle), out=noise.imag)
+        return noise
+
+    def _phase_noise(self, window: Window) -> Floats | None:
+        """A random walk in cycles, whose variance grows by 2 pi linewidth rad^2 a second."""
+        bench = self._world.bench
+        if bench.radio.shared_clock:
+            return None
+        step = np.sqrt(bench.sim.linewidth_hz * STRIDE * window.step_s / (2 * np.pi))
+        return step * self._rng.normal(size=window.samples // STRIDE + 1).cumsum()
+
+    def _convert(self, out: Complexes) -> Complexes:
+        sim = self._world.bench.sim
+        parts = out.view(np.float32)
+        parts *= np.float32(10 ** (self._station.rx_gain_db / 20))
+        if sim.image_db is not None:
+            out += np.complex64(10 ** (sim.image_db / 20) * np.exp(0.7j)) * out.conj()
+        if sim.dc_offset_dbfs is not None:
+            out += (10 ** (sim.dc_offset_dbfs / 20) * np.exp(1j * np.arange(1, len(out) + 1)[:, None])).astype(out.dtype)
+        if sim.adc_bits:
+            top = np.float32(2 ** (sim.adc_bits - 1))
+            np.clip(np.rint(np.multiply(parts, top, out=parts), out=parts), -top, top - 1, out=parts)
+            parts /= top
+        return out

@@ -1,0 +1,136 @@
+"""What stands at one AP: antennas on rods, cables, an RF switch and a crystal."""
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.arrays import Complexes, Floats, Ints
+from hil.bench import derived
+from hil.bench.schema import Ap, Bench
+from sim_backend.faults import ACTUATOR_FAULTS, Fault
+from sim_backend.mechanics import Rods
+
+_DWELL_TOLERANCE = 0.005
+_PHASE_PER_DB = np.radians(1.5)
+_PHASE_PER_HZ = 2e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Emission:
+    """A cyclic waveform as spectral lines, in root milliwatts on each radio channel."""
+
+    cycles_per_sample: Floats
+    """(L,)"""
+    amplitudes: Complexes
+    """(L, channels)"""
+    envelopes: Complexes | None = None
+    """(L, n): for a waveform of too many lines, each channel's samples, carried by one line at 0 Hz."""
+
+
+class Crystal:
+    """A fixed error, a trim and a slow wander. It drives both the carrier and the sample clock."""
+
+    def __init__(self, tolerance_ppm: float, drift_ppm_per_s: float, rng: np.random.Generator) -> None:
+        self.trim_ppm = 0.0
+        self._error_ppm = rng.uniform(-tolerance_ppm, tolerance_ppm)
+        self._rate = 2 * np.pi / rng.uniform(60, 400)
+        self._swing_ppm = drift_ppm_per_s / self._rate
+        self._phase = rng.uniform(0, 2 * np.pi)
+
+    def error(self, t_s: float) -> float:
+        """As a fraction."""
+        return 1e-6 * (self._error_ppm - self.trim_ppm + self._swing_ppm * np.cos(self._rate * t_s + self._phase))
+
+    def lead_s(self, t_s: Floats | float) -> Floats:
+        """How far this clock is ahead: the integral of the error."""
+        wander = self._swing_ppm / self._rate * np.sin(self._rate * t_s + self._phase)
+        return 1e-6 * ((self._error_ppm - self.trim_ppm) * t_s + wander)
+
+
+class Switch:
+    """Runs freely through the marker (state 0) and the elements. It breaks before it makes."""
+
+    def __init__(self, dwell_s: float, elements: int, settling_s: float, rng: np.random.Generator) -> None:
+        self._dwell_s = dwell_s * (1 + rng.uniform(-_DWELL_TOLERANCE, _DWELL_TOLERANCE))
+        self._slots = elements + 1
+        self._origin_s = rng.uniform(0, self._slots * self._dwell_s)
+        self._settling_s = settling_s
+
+    def edges_s(self, start_s: float, end_s: float) -> Floats:
+        first, last = (np.array([start_s, end_s]) - self._origin_s) // self._dwell_s
+        changes = self._origin_s + np.arange(first, last + 1) * self._dwell_s
+        return np.concatenate([changes, changes + self._settling_s]) if self._settling_s else changes
+
+    def states(self, t_s: Floats) -> Ints:
+        slots = (t_s - self._origin_s) / self._dwell_s
+        whole = np.floor(slots)
+        return whole.astype(int) % self._slots * ((slots - whole) * self._dwell_s >= self._settling_s)
+
+
+class Station:
+    """One AP's hardware, and what its radio has been told. A switched array's antenna 0 is the fixed one."""
+
+    def __init__(self, bench: Bench, ap: Ap, faults: list[Fault], rng: np.random.Generator) -> None:
+        sim, wavelength_m = bench.sim, derived.wavelength_m(bench)
+        self.ap = ap
+        self.rng = rng
+        self.centre_m = np.array([*ap.position_m[:2], derived.height_m(bench, ap.position_m)])
+        facing = np.radians(ap.facing_deg)
+        self._ahead = np.array([np.cos(facing), np.sin(facing), 0.0])
+        self.normal = self._ahead if sim.element_pattern == "patch" else None
+        along_m = (np.arange(ap.elements) - (ap.elements - 1) / 2) * (ap.spacing_m or wavelength_m / 2)
+        self._flat_m = self.centre_m + along_m[:, None] * [-np.sin(facing), np.cos(facing), 0.0]
+        if ap.switch:
+            self._flat_m = np.concatenate([[self.centre_m + np.array([0, 0, wavelength_m])], self._flat_m])
+        moving = [fault for fault in faults if fault[0] in ACTUATOR_FAULTS]
+        self.rods = ap.actuator and Rods(ap.actuator, ap.elements, sim.actuator_error_m, moving, rng.spawn(1)[0])
+        self.switch = ap.switch and Switch(ap.switch.dwell_s, ap.elements, sim.switch_settling_s, rng)
+        free = not bench.radio.shared_clock
+        self.crystal = Crystal(sim.crystal_ppm * free, sim.drift_ppm_per_s * free, rng)
+        self.blocked = {fault[1] for fault in faults if fault[0] == "blocked"}
+
+        # Cables belong to the bench, not to a run: one calibration serves every seed.
+        built = np.random.default_rng(zlib.crc32(ap.name.encode()))
+        count = len(self._flat_m)
+        cables = 10 ** (sim.cable_gain_db * built.normal(size=count) / 20) * np.exp(
+            1j * np.radians(sim.cable_phase_deg) * built.uniform(-1, 1, count)
+        )
+        self._wiring = _wiring(ap, faults, sim.switch_leakage_db) * cables
+        self._channel_slopes = built.uniform(-1, 1, (2, ap.channels)) * (sim.cable_phase_deg > 0)
+
+        self.tuning_hz, self.sample_rate_hz = derived.tuning_hz(bench), bench.radio.sample_rate_hz
+        self.tuning_phase = 0.0
+        self.rx_gain_db = 0.0
+        self.emission: Emission | None = None
+
+    def antennas_m(self, t_s: Floats) -> Floats:
+        """(T, antennas, 3), or (1, antennas, 3) when nothing moves during these times."""
+        if not self.rods:
+            return self._flat_m[None]
+        moved_m = self.rods.displacement_m(t_s)
+        moved_m = moved_m[:1] if (moved_m == moved_m[0]).all() else moved_m
+        places_m = self._flat_m[None].repeat(len(moved_m), axis=0)
+        places_m[:, -self.ap.elements :] += moved_m[:, :, None] * self._ahead
+        return places_m
+
+    def wiring(self) -> Complexes:
+        """(switch states, channels, antennas). A channel's phase depends on the tuning and the Rx gain."""
+        phase = [_PHASE_PER_DB * self.rx_gain_db, _PHASE_PER_HZ * self.tuning_hz] @ self._channel_slopes
+        return self._wiring * np.exp(1j * (phase + self.tuning_phase))[:, None]
+
+
+def _wiring(ap: Ap, faults: list[Fault], leakage_db: float | None) -> Floats:
+    order = np.eye(ap.elements)
+    for kind, *which in faults:
+        if kind == "dead":
+            order[:, int(which[0])] *= 0.01
+        elif kind == "reversed":
+            order = order[::-1]
+    if not ap.switch:
+        return order[None]
+    selected = np.maximum(np.eye(ap.elements + 1)[:, 1:], 0.0 if leakage_db is None else 10 ** (leakage_db / 20))
+    wiring = np.zeros((ap.elements + 1, 2, ap.elements + 1))
+    wiring[:, 0, 0] = 1
+    wiring[:, 1, 1:] = selected @ order
+    return wiring

@@ -1,0 +1,164 @@
+"""The room: its stations, its static scatterers and the target, and the paths that join them."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from hil.arrays import Complexes, Floats
+from hil.bench import derived
+from hil.bench.schema import Bench
+from hil.sensing.plan import TONE_AMPLITUDE
+from sim_backend.faults import faults_by_ap
+from sim_backend.propagation import LIGHT_MPS, leg, mirrored, one_way, radar_factor, scattered, turn
+from sim_backend.station import Station
+from sim_backend.trajectory import trajectory_of
+
+KNOTS = 16
+"""Whatever changes slowly is computed at this many even times in each capture."""
+_THERMAL_MW_PER_HZ = 10 ** (-174 / 10)
+_CLEARANCE_M = 1.0
+
+
+@dataclass(frozen=True)
+class Sight:
+    """One station's legs to the target and, after it, to its image in the wall: I of them."""
+
+    spread: Complexes
+    """(I, KNOTS, antennas): each antenna's amplitude, and its phase beyond that of the array's centre."""
+    length_m: Floats
+    """(I, KNOTS + 2), from the array's centre, with one more knot at each end."""
+
+
+@dataclass(frozen=True)
+class Echoes:
+    """G moving paths of one link. Path g from antenna p to antenna r has gain rx[g, t, r] tx[g, t, p]."""
+
+    tx: Complexes
+    rx: Complexes
+    length_m: Floats
+    """(G, KNOTS + 2), whose phase the gains leave out."""
+
+
+class World:
+    """Times are on the backend's clock, and the target's path starts at `origin_s`."""
+
+    def __init__(self, bench: Bench, seed: int, origin_s: float = 0.0) -> None:
+        self.bench, self.origin_s = bench, origin_s
+        path_rng, room_rng, *station_rngs = np.random.default_rng(seed).spawn(2 + len(bench.ap))
+        self.trajectory = trajectory_of(bench, path_rng)
+        faults = faults_by_ap(bench)
+        self.stations = {
+            ap.name: Station(bench, ap, faults[ap.name], rng) for ap, rng in zip(bench.ap, station_rngs, strict=True)
+        }
+        self.noise_mw_per_hz = _THERMAL_MW_PER_HZ * 10 ** (bench.sim.noise_figure_db / 10)
+        self._wavelength_m = derived.wavelength_m(bench)
+        corners = np.concatenate([derived.area_m(bench), [ap.position_m[:2] for ap in bench.ap]])
+        room_m = np.array([corners.min(axis=0) - _CLEARANCE_M, corners.max(axis=0) + _CLEARANCE_M])
+        self._wall_y_m = room_m[1, 1]
+        self._reflectors_m, self._reflections = self._furnish(room_m, room_rng)
+        self._fading = {
+            (tx.name, rx.name): (room_rng.uniform(0.5, 6, 4), room_rng.uniform(0, 2 * np.pi, 5))
+            for tx in bench.ap
+            for rx in bench.ap
+            if (tx.role, rx.role) == ("tx", "rx")
+        }
+        # All receivers usually capture at once, and see each station's legs alike.
+        self._sight = lru_cache(2 * len(bench.ap))(self._look)
+        self._target = lru_cache(4)(self._locate)
+        self._statics: dict[tuple[str, str], tuple[bytes, Complexes]] = {}
+
+    def _furnish(self, room_m: Floats, rng: np.random.Generator) -> tuple[Floats, Complexes]:
+        count = self.bench.sim.reflectors
+        places_m = rng.uniform([*room_m[0], -1], [*room_m[1], 1], (20 * count, 3))
+        centres_m = np.array([station.centre_m for station in self.stations.values()])
+        clear = np.linalg.norm(places_m[:, None] - centres_m, axis=-1).min(axis=1) > _CLEARANCE_M
+        places_m = places_m[clear][:count]
+        draws = rng.normal(size=(len(places_m), 2)) @ [1, 1j]
+        return places_m, np.sqrt(self.bench.sim.reflector_rcs_m2 / 2) * draws
+
+    def truth(self, t_s: float) -> Floats | None:
+        """[x, y, vx, vy], or None while there is no target."""
+        t_s -= self.origin_s
+        return self.trajectory.state(np.array([t_s]))[0] if self.trajectory.present(t_s) else None
+
+    def static(self, tx: Station, rx: Station, start_s: float, length_s: float, frequency_hz: Floats) -> Complexes:
+        """The direct path, the wall and the reflectors, antenna to antenna: (1 or KNOTS, frequencies, R, P)."""
+        times_s = knot_times(start_s, length_s)[1:-1]
+        out, back = tx.antennas_m(times_s), rx.antennas_m(times_s)
+        link, key = (tx.ap.name, rx.ap.name), out.tobytes() + back.tobytes() + frequency_hz.tobytes()
+        known = self._statics.get(link)
+        if known and known[0] == key:
+            return known[1]
+        gain = one_way(out, tx.normal, back, rx.normal, frequency_hz)
+        if len(self._reflectors_m):
+            gain += scattered(out, tx.normal, back, rx.normal, frequency_hz, self._reflectors_m, self._reflections)
+        if wall := self.bench.sim.wall_reflection:
+            image = None if tx.normal is None else tx.normal * [1, -1, 1]
+            gain -= wall * one_way(mirrored(out, self._wall_y_m), image, back, rx.normal, frequency_hz)
+        if self.bench.sim.link_snr_db is not None:  # The static paths keep their usual ratio to the echo.
+            middle_m = np.append(derived.area_m(self.bench).mean(axis=0), 0.0)
+            gain *= np.sqrt(self._set_snr() / self._radar_snr(tx, rx, middle_m))
+        gain *= 0.0 if rx.ap.name in tx.blocked else 1.0
+        self._statics[link] = key, gain
+        return gain
+
+    def echoes(self, tx: Station, rx: Station, start_s: float, length_s: float) -> Echoes | None:
+        """The target's echo and, if there is a wall, the two ghosts that bounce off it once."""
+        if not self.trajectory.present(start_s + length_s / 2 - self.origin_s):
+            return None
+        out, back = self._sight(tx, start_s, length_s), self._sight(rx, start_s, length_s)
+        sim = self.bench.sim
+        strength = radar_factor(self._wavelength_m) * np.sqrt(sim.rcs_m2)
+        if sim.link_snr_db is not None:
+            strength *= np.sqrt(self._set_snr() / self._radar_snr(tx, rx, self._target(start_s, length_s)[0].mean(0)))
+        strength = strength * self._fade(tx, rx, knot_times(start_s, length_s)[1:-1])[:, None]
+        if not sim.wall_reflection:
+            return Echoes(out.spread * strength, back.spread, out.length_m + back.length_m)
+        first, second = [0, 1, 0], [0, 0, 1]
+        return Echoes(out.spread[first] * strength, back.spread[second], out.length_m[first] + back.length_m[second])
+
+    def link_snr(self, tx: Station, rx: Station, t_s: float, position_m: Floats) -> float:
+        """The true link SNR under isotropic sensing, as a ratio."""
+        mean = self._radar_snr(tx, rx, np.append(position_m, 0.0)) if self.bench.sim.link_snr_db is None else None
+        return (mean or self._set_snr()) * float(np.abs(self._fade(tx, rx, np.array([t_s]))[0]) ** 2)
+
+    def _set_snr(self) -> float:
+        return 10 ** ((self.bench.sim.link_snr_db or 0.0) / 10)
+
+    def _radar_snr(self, tx: Station, rx: Station, point_m: Floats) -> float:
+        legs = leg(tx.centre_m, tx.normal, point_m)[1] * leg(rx.centre_m, rx.normal, point_m)[1]
+        tone_mw = TONE_AMPLITUDE**2 * 10 ** ((self.bench.sim.tx_power_dbm + derived.tx_gain_db(self.bench, tx.ap)) / 10)
+        echo_mw = tone_mw * self.bench.sim.rcs_m2 * (radar_factor(self._wavelength_m) * legs) ** 2
+        return float(echo_mw * tx.ap.channels * rx.ap.channels * self.bench.radio.cpi_s / self.noise_mw_per_hz)
+
+    def _fade(self, tx: Station, rx: Station, t_s: Floats) -> Complexes:
+        """The reflection's unknown phase, and its log-normal swings."""
+        rates, phases = self._fading[tx.ap.name, rx.ap.name]
+        if not self.bench.sim.fluctuation_db:
+            return np.exp(1j * phases[4:])
+        swing_db = self.bench.sim.fluctuation_db * np.cos((t_s[:, None] - self.origin_s) * rates + phases[:4]).sum(1)
+        return 10 ** (swing_db / np.sqrt(2) / 20) * np.exp(1j * phases[4])
+
+    def _locate(self, start_s: float, length_s: float) -> Floats:
+        """(I, KNOTS + 2, 3): the target and its image."""
+        places_m = np.zeros((KNOTS + 2, 3))
+        places_m[:, :2] = self.trajectory.state(knot_times(start_s - self.origin_s, length_s))[:, :2]
+        return np.array([places_m, mirrored(places_m, self._wall_y_m)] if self.bench.sim.wall_reflection else [places_m])
+
+    def _look(self, station: Station, start_s: float, length_s: float) -> Sight:
+        points_m = self._target(start_s, length_s)
+        centre_m = leg(station.centre_m, None, points_m)[0]
+        antennas_m = station.antennas_m(knot_times(start_s, length_s)[1:-1])
+        length_m, amplitude = leg(antennas_m, station.normal, points_m[:, 1:-1, None])
+        amplitude[1:] *= -self.bench.sim.wall_reflection
+        carrier_hz = station.tuning_hz + self.bench.radio.converter_hz
+        return Sight(amplitude * turn((centre_m[:, 1:-1, None] - length_m) * carrier_hz / LIGHT_MPS), centre_m)
+
+
+_KNOT_SHARES = (np.arange(KNOTS + 2) - 0.5) / KNOTS
+
+
+def knot_times(start_s: float, length_s: float) -> Floats:
+    """The middles of KNOTS equal parts of a capture, and one more beyond each end."""
+    return start_s + length_s * _KNOT_SHARES
