@@ -57,7 +57,15 @@ class _Attempts:
                 self.points[key] = point
                 break
         beams = lagrangian.beams(point)
-        return beams, sinr(self.program.channel, beams) / demand
+        met = sinr(self.program.channel, beams) / demand
+        if done and (met[users] >= 1).all() and lagrangian.try_leaning(point):
+            point, steps, _ = find_complementary(lagrangian.conditions, point, _GAP, hard, _GAP, _WARM_STEPS)
+            self.steps += steps
+            leaning = lagrangian.beams(point)
+            also_met = sinr(self.program.channel, leaning) / demand
+            if (also_met[users] >= 1).all() and self.program.objective(leaning) < self.program.objective(beams):
+                return leaning, also_met
+        return beams, met
 
     def admit(self, users: Bools) -> tuple[Beams, Bools, Floats]:
         """Give up the margin, and then the user furthest from its demand, until the rest are served."""

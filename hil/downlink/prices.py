@@ -13,10 +13,14 @@ which is convex in x and concave in y. Units are those of `Program.whitened`.
 import numpy as np
 
 from hil.arrays import Bools, Complexes, Floats
+from hil.downlink.illumination import DEPARTURE, ECHO
 from hil.downlink.program import Program
 from hil.downlink.sinr import Beams, isotropic
 
 _IDLE = 1e-9
+_FOLLOW = 0.4
+_MOST_LEAN = 0.7
+_WORTH_LEANING = 0.04
 
 
 def _hermitian(matrix: Complexes) -> Complexes:
@@ -52,7 +56,11 @@ class Lagrangian:
             if self.per_ap == 2:
                 # An array without a derivative gets some other direction: that beam is worth nothing, and fades.
                 self.aims[np.abs(self.aims[:, 1, 1]) < _IDLE, 1, 1] = 1.0
-        self.per_amount = self.per_gain[:, : self.per_ap].reshape(-1, *self.base.shape)
+        self.per_amount = self.per_gain[:, : self.per_ap].reshape(-1, *self.base.shape).copy()
+        self.offset = np.zeros(self.base.shape)
+        self.fixes = np.tri(self.per_ap)
+        self.lean: Complexes | None = None
+        self.blend: Floats | None = None
         self.sensing = slice(2 * self.streams, 2 * self.streams + self.aps * self.per_ap)
         self.amounts = self.sensing.stop
         self.cost = np.zeros(self.amounts)
@@ -79,7 +87,8 @@ class Lagrangian:
     def _objective(self, strength: Floats) -> tuple[Floats, Floats]:
         """The gradient and Hessian of log tr(E^T J^-1 E) in the sensing beams' strengths."""
         count = len(strength)
-        inverse = np.linalg.inv(self.base + (strength @ self.per_amount.reshape(count, -1)).reshape(self.base.shape))
+        added = (strength @ self.per_amount.reshape(count, -1)).reshape(self.base.shape)
+        inverse = np.linalg.inv(self.base + self.offset + added)
         self.picked = picked = inverse[:, : self.wanted] / np.sqrt(inverse.diagonal()[: self.wanted].sum())
         moved = self.per_amount @ picked
         flat = moved.reshape(count, -1)
@@ -105,18 +114,49 @@ class Lagrangian:
         whole = received @ (_hermitian(moved) @ (inverse @ moved)).real.reshape(self.streams, -1)
         return 2 * (whole.reshape(len(usage), -1) - (usage * (received * worth)) @ usage.T)
 
+    def _gain_values(self) -> Floats:
+        """What a unit of each AP's two gains takes off the objective at the last point, (T, 2)."""
+        return self.weight * ((self.per_gain @ self.picked) * self.picked).sum((-2, -1))
+
+    def try_leaning(self, point: Floats) -> bool:
+        """Fix each first beam's v^H b = t for another search, if the last point shows that this may pay.
+
+        Beside the floor f, a first beam of strength x does add departure gain, x f |t|^2 / (x + f). The first search
+        leaves that out and takes the cheapest t, c. Another t costs x |t - c|^2 of the second beam's price, so the
+        best is c / (1 - rho), with rho = f / (x + f) times the gain's value over that price.
+        """
+        floor = self.program.floor
+        if self.per_ap < 2 or not floor:
+            return False
+        value = self._gain_values()[:, DEPARTURE]
+        if floor * value @ np.abs(self.cheapest) ** 2 < _WORTH_LEANING:
+            return False
+        rho = np.minimum(value * self.departure_worth, 1.0) * floor / (point[self.sensing][::2] + floor)
+        self.lean = self.cheapest / (1 - np.minimum(rho, _MOST_LEAN))
+        return True
+
+    def _spill(self, echo: Floats, lean: Complexes) -> Floats:
+        """Enter that gain into the information as its tangent in x, and return minus its second derivative."""
+        floor, departure = self.program.floor, self.per_gain[:, DEPARTURE]
+        slope = (np.abs(lean) * floor / (echo + floor)) ** 2
+        self.per_amount[::2] = self.per_gain[:, ECHO] + slope[:, None, None] * departure
+        self.offset = ((slope * echo**2 / floor)[:, None, None] * departure).sum(0)
+        return 2 * slope / (echo + floor)
+
     def _aim_as_paper(self, inverse: Complexes) -> None:
         """Under `paper` one beam serves both gains: the leading eigenvector of their weighted sum against A."""
-        weights = ((self.per_gain @ self.picked) * self.picked).sum((-2, -1))
-        weights = np.maximum(weights / np.maximum(weights.sum(-1, keepdims=True), 1e-300), _IDLE)
-        weighted = self.directions * np.sqrt(weights)[:, None]
+        values = self._gain_values()
+        values = np.maximum(values / np.maximum(values.sum(-1, keepdims=True), 1e-300), _IDLE)
+        # The values depend on the aim in turn, so following them at once can oscillate.
+        self.blend = values if self.blend is None else self.blend + _FOLLOW * (values - self.blend)
+        weighted = self.directions * np.sqrt(self.blend)[:, None]
         self.aims = weighted @ np.linalg.eigh(_hermitian(weighted) @ inverse @ weighted)[1][..., 1:]
 
     def _sense(self, strength: Floats, mu: Floats, lam: Floats) -> Floats:
         """The same for the sensing beams, each of which sees only its own AP's block of A.
 
         Under `physical` the first beam has a unit of echo gain. The second has a null on the target and a unit of
-        departure gain, which the first cannot add to: a single beam's Schur complement is zero.
+        departure gain. Without the floor the first would add none: a single beam's Schur complement is zero.
         """
         adjoint = _hermitian(self.local)
         inverse = np.linalg.inv((self.local * lam) @ adjoint + mu[:, None, None] * np.eye(self.local.shape[1]))
@@ -130,18 +170,22 @@ class Lagrangian:
             leak = gram[:, 0, 1] / worth[:, 0]
             steered[..., 1] -= leak[:, None] * steered[..., 0]
             worth[:, 1] -= (leak * gram[:, 1, 0]).real
-        self.probes = beams = steered.swapaxes(1, 2) / worth[..., None]
+            self.cheapest, self.departure_worth = leak.conj(), worth[:, 1]
+        self.probes = beams = apart = steered.swapaxes(1, 2) / worth[..., None]
+        if self.lean is not None:
+            self.probes = beams = apart.copy()
+            beams[:, 0] += (self.lean - self.cheapest)[:, None] * apart[:, 1]
         if paper:
             gains = np.abs(beams @ self.directions.conj())[:, 0] ** 2
             self.per_amount = (gains[..., None, None] * self.per_gain).sum(1)
         heard = beams @ self.local.conj()
         mine = beams[..., None] * np.eye(self.aps)[:, None, None]
         moved = np.concatenate([mine, self.local[:, None] * heard[:, :, None]], axis=-1)
-        along = beams.conj()[:, None] @ moved
-        usage = along.diagonal(axis1=1, axis2=2).real.transpose(1, 0, 2).reshape(len(self.limit), -1)
+        usage = (beams.conj()[:, :, None] @ moved).real.reshape(len(strength), -1).T
         self.usage[:, self.sensing] = usage
-        # Each beam keeps the constraints of those before it, so their directions are taken out of A^-1 too.
-        held = along * np.sqrt(worth[:, None] * np.tri(self.per_ap))[..., None]
+        # A beam cannot move along the directions that its constraints fix, so those are taken out of A^-1.
+        fixed = self.fixes if self.lean is None else 1.0
+        held = (apart.conj()[:, None] @ moved) * np.sqrt(worth[:, None] * fixed)[..., None]
         curvature = (_hermitian(moved) @ (inverse[:, None] @ moved) - _hermitian(held) @ held).real
         return 2 * (strength @ curvature.reshape(len(strength), -1)).reshape(len(usage), -1)
 
@@ -155,7 +199,11 @@ class Lagrangian:
             jacobian[count:, count:] = self._serve(x[: self.streams], mu, lam)
         if self.program.target is not None:
             jacobian[count:, count:] += self._sense(x[self.sensing], mu, lam)
+        bend = None if self.lean is None else self._spill(x[self.sensing][::2], self.lean)
         slope, jacobian[self.sensing, self.sensing] = self._objective(x[self.sensing])
+        if bend is not None:
+            first = np.arange(count)[self.sensing][::2]
+            jacobian[first, first] += bend * self._gain_values()[:, DEPARTURE]
         jacobian[:count, count:], jacobian[count:, :count] = self.usage.T, -self.usage
         value = np.concatenate([self.cost + y @ self.usage, self.limit - self.usage @ x])
         value[self.sensing] += slope
