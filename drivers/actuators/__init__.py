@@ -1,0 +1,33 @@
+"""The serial boards that move elements, behind `hil.devices.Actuator`."""
+
+from drivers.actuators.arduino import Arduino
+from drivers.actuators.grbl import Grbl
+from drivers.actuators.maestro import Maestro
+from drivers.actuators.motion import Board, SerialActuator
+from drivers.actuators.port import Port
+from hil import mechanics
+from hil.bench.schema import Actuator
+from hil.devices import Clock
+from hil.errors import InputError
+
+CONNECT_S = 4.0
+"""Opening the port resets an Arduino, whose bootloader then keeps it for up to two seconds."""
+
+
+def open_actuator(
+    name: str, settings: Actuator, elements: int, clock: Clock, *, connect_s: float = CONNECT_S
+) -> SerialActuator:
+    """The driver for an AP's board, not yet connected. `connect` waits up to `connect_s` for an answer."""
+    if not settings.port:
+        raise InputError(f"{name}: actuator.port is missing: name the board's port, best from /dev/serial/by-id")
+    mechanics.calibration(settings, elements)
+    port = Port(name, settings.port)
+    kinds: dict[str, type[Maestro | Arduino | Grbl]] = {"maestro": Maestro, "arduino": Arduino, "grbl": Grbl}
+    kind = kinds[settings.board]
+    if elements > kind.CHANNELS:
+        raise InputError(
+            f"{name}: {elements} elements, but a {settings.board} board moves {kind.CHANNELS} at most: "
+            "use fewer elements or another board"
+        )
+    board: Board = kind(port, settings, elements)
+    return SerialActuator(name, settings, elements, clock, port, board, connect_s)

@@ -1,0 +1,150 @@
+"""Carries a move through its legs on any board, and forgets the position at the first fault."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from typing import Protocol
+
+from drivers.actuators.port import Port
+from hil import mechanics
+from hil.arrays import Floats
+from hil.bench.schema import Actuator
+from hil.devices import ActuatorInfo, ActuatorState, Clock, DeviceError, SettingError
+
+CALL_S = 0.5
+"""All the waits of one `move` or `state` together."""
+OVERDUE_S = 1.0
+"""A leg has failed once it is this late, plus half its own time."""
+
+
+class Board(Protocol):
+    """One wire protocol. Commands are (elements,) metres from mid-stroke. Faults raise DeviceError."""
+
+    latency_s: float
+    """How long a command may take to reach the motors."""
+
+    def identify(self) -> tuple[ActuatorInfo, Floats | None]:
+        """Who the board is, and where its motors are if it knows. Nothing moves."""
+
+    def running_s(self, start_m: Floats | None, leg: mechanics.Leg) -> float:
+        """How long the motors run for a leg."""
+
+    def start(self, command_m: Floats) -> None: ...
+
+    def arrived(self) -> bool:
+        """Whether the board is at its latest command. Raises unless it is there or on the way."""
+
+    def shortfall(self) -> str:
+        """Where a leg has stopped short, and what to do."""
+
+    def limit_damage(self) -> None:
+        """After a fault, keep the motors from going anywhere that was not asked for. Waits for no reply."""
+
+
+class SerialActuator:
+    """`hil.devices.Actuator` on a serial board. One thread at a time may use it."""
+
+    def __init__(
+        self, name: str, settings: Actuator, elements: int, clock: Clock, port: Port, board: Board, connect_s: float
+    ) -> None:
+        self.board = board
+        self._name = name
+        self._settings = settings
+        self._elements = elements
+        self._clock = clock
+        self._port = port
+        self._connect_s = connect_s
+        self._duty = mechanics.DutyBudget(settings.duty)
+        self._forget()
+
+    def _forget(self) -> None:
+        self._connected = False
+        self._shape_m: Floats | None = None
+        self._command_m: Floats | None = None
+        self._legs: list[mechanics.Leg] = []
+        self._due_s = self._settles_s = -math.inf
+        self._arrived_s: float | None = None
+
+    def connect(self) -> ActuatorInfo:
+        self.close()
+        try:
+            self._port.open()
+            self._port.allow(self._connect_s)
+            info, self._command_m = self.board.identify()
+        except BaseException:
+            self.close()
+            raise
+        self._connected = True
+        return info
+
+    def close(self) -> None:
+        """A leg that is under way runs to its end."""
+        self._forget()
+        self._port.close()
+
+    @contextlib.contextmanager
+    def _talking(self) -> Iterator[None]:
+        if not self._connected:
+            raise self._port.error("the board is not connected, so its position is unknown: call connect() first")
+        self._port.allow(CALL_S)
+        try:
+            yield
+        except SettingError:
+            raise
+        except BaseException:
+            with contextlib.suppress(DeviceError):
+                self.board.limit_damage()
+            self.close()
+            raise
+
+    def move(self, shape_m: Floats) -> None:
+        """Also raises SettingError until the previous move has settled."""
+        with self._talking():
+            shape_m = mechanics.checked_shape(self._name, self._settings, self._elements, shape_m)
+            settles_s = self._advance()
+            if settles_s is not None:
+                raise mechanics.still_moving(self._name, settles_s - self._clock.now())
+            move = mechanics.plan(self._settings, self._command_m, shape_m, slack=self._shape_m is None)
+            starts_m = [self._command_m, *(leg.command_m for leg in move.legs)]
+            legs = [
+                mechanics.Leg(leg.command_m, self.board.running_s(start_m, leg))
+                for start_m, leg in zip(starts_m, move.legs, strict=False)
+            ]
+            self._duty.spend(self._name, self._clock.now(), sum(leg.duration_s for leg in legs))
+            self._shape_m, self._command_m, self._legs = shape_m, move.command_m, legs
+            if legs:
+                self._start_leg()
+
+    def state(self) -> ActuatorState:
+        with self._talking():
+            settles_s = self._advance()
+        shape_m = self._shape_m if settles_s is None else None
+        return ActuatorState(shape_m, settles_s, self._duty.available_s(self._clock.now()))
+
+    def _start_leg(self) -> None:
+        self.board.start(self._legs[0].command_m)
+        self._due_s = self._clock.now() + self._legs[0].duration_s + self.board.latency_s
+        self._arrived_s = None
+
+    def _advance(self) -> float | None:
+        """Check on the board and start the next leg when due. Returns when the move should settle, if there is one."""
+        asked_s = self._clock.now()
+        arrived = self.board.arrived()
+        now_s = self._clock.now()
+        if self._legs:
+            if not arrived:
+                if asked_s > self._due_s + OVERDUE_S + self._legs[0].duration_s / 2:
+                    raise self._port.error(f"the move did not finish: {self.board.shortfall()}")
+            elif self._arrived_s is None:
+                self._arrived_s = now_s
+            # A servo's pulse can arrive long before its rod, so the time must have passed as well.
+            if self._arrived_s is not None and now_s >= self._due_s:
+                del self._legs[0]
+                if self._legs:
+                    self._start_leg()
+                else:
+                    self._settles_s = max(self._due_s, self._arrived_s) + self._settings.settle_s
+        if self._legs:
+            later_s = sum(leg.duration_s + self.board.latency_s for leg in self._legs[1:])
+            return max(self._due_s, now_s) + later_s + self._settings.settle_s
+        return self._settles_s if now_s < self._settles_s else None
