@@ -14,6 +14,7 @@ COMMANDS = [
     "bounds",
     "bearing",
     "track",
+    "firmware",
 ]
 
 

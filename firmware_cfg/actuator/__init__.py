@@ -1,0 +1,1 @@
+"""The actuator board's firmware: its C sources, and how to build and flash them."""
