@@ -92,3 +92,8 @@ def sight_target(
     return Target(
         _directions(layout, bearing, shapes_m, model), per_gain, model, np.zeros((4, 4)) if prior is None else prior
     )
+
+
+def beam_gains(layout: Layout, bearing_rad: Floats, shapes_m: Floats, covariance: Complexes, model: Model) -> Floats:
+    """`Target.gains` for APs of unit power, without the cost of the target's information."""
+    return Target(_directions(layout, bearing_rad, shapes_m, model), np.zeros(0), model, np.zeros(0)).gains(covariance, 1.0)

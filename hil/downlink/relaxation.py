@@ -40,7 +40,7 @@ def _position_bound(target: Target, covariances: list[Any]) -> tuple[Any, list[A
     for directions, per_gain, covariance in zip(target.directions, target.per_gain, covariances, strict=True):
         real = directions[: covariance.shape[0]]
         lit = real.conj().T @ covariance @ real
-        departure = cp.real(lit[1, 1])
+        departure: Any = cp.real(lit[1, 1])
         if target.model == "physical" and real[:, 1].any():
             departure = cp.Variable()
             constraints.append(lit - departure * np.diag([0.0, 1.0]) >> 0)
@@ -92,6 +92,7 @@ def solve_relaxation(program: Program, solver: str = "CLARABEL") -> Relaxed | No
 
     streams = [hermitian(aps * rank) for _ in range(users)]
     constraints = [stream >> 0 for stream in streams]
+    epigraph: list[Any]
     if program.target is None:
         shares = cp.Variable(aps, nonneg=True)
         extras = [shares[ap] * np.eye(count) / count for ap, count in enumerate(counts)]

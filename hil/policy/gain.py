@@ -55,18 +55,20 @@ def worst_gain(b: Floats, c: Floats, low_rad: Floats | float, high_rad: Floats |
 
 
 def sidelobes(along: Floats, shapes: Floats, bearing_rad: Floats) -> Floats:
-    """|a(i)^H a(j)|^2 / N^2 between each two of G bearings, (..., G, G), and zero inside the main lobe.
+    """|a(i)^H a(j)|^2 / N^2 between each two of G ordered bearings, (..., G, G), and zero inside the main lobe.
 
     `along` is centred, `shapes` (..., N), both in wavelengths, and `bearing_rad` (..., G). The main lobe ends where
-    the variance of the phases of a(i) / a(j) reaches pi^2 (1 - 1/N^2) / 3, which is a straight array's first null.
+    the integral over bearing of sqrt(aperture) reaches pi sqrt((1 - 1/N^2) / 3), a straight array's first null.
+    That integral keeps growing through endfire, so a front-back twin counts as a sidelobe.
     """
     count = len(along)
     steer = response(bearing_rad, along, shapes[..., None, :], 1.0).astype(np.complex64)
     pattern = np.abs(steer @ (steer.conj().swapaxes(-1, -2) / np.float32(count))) ** 2
-    # Splitting the shape into a tilt and the rest makes that variance a plain distance in a plane.
-    tilt = (shapes @ along / (along @ along))[..., None]
-    sine, cosine = np.sin(bearing_rad), np.cos(bearing_rad)
-    rest = (shapes - tilt * along).std(-1, keepdims=True)
-    point = (along.std() * (sine + tilt * cosine) + 1j * rest * cosine).astype(np.complex64)
-    pattern *= np.abs(point[..., :, None] - point[..., None, :]) > np.float32(np.sqrt((1 - count**-2) / 12))
+    middle = (bearing_rad[..., 1:] + bearing_rad[..., :-1]) / 2
+    pace = np.sqrt(aperture(middle, along, shapes[..., None, :], 1.0, "physical"))
+    travelled = np.zeros(pattern.shape[:-1], np.float32)
+    travelled[..., 1:] = np.cumsum(pace * np.diff(bearing_rad), axis=-1)
+    pattern *= np.abs(travelled[..., :, None] - travelled[..., None, :]) > np.float32(
+        np.pi * np.sqrt((1 - count**-2) / 3)
+    )
     return pattern

@@ -165,8 +165,9 @@ def _repertoire(surface: Surface) -> Floats:
 
 def _clear(surface: Surface, shapes: Floats, low_rad: Floats, high_rad: Floats) -> Bools:
     """Whether each of the shapes (P, N) is free of strong sidelobes in its own interval (P,)."""
-    samples = int((high_rad - low_rad).max() / GRID_RAD * _oversampling(surface)) + 3
-    bearing = np.linspace(low_rad, high_rad, samples, axis=-1)
+    step_rad = GRID_RAD / _oversampling(surface)
+    samples = int((high_rad - low_rad).max() / step_rad) + 2
+    bearing = np.minimum(low_rad[:, None] + step_rad * np.arange(samples), high_rad[:, None])
     parts = np.array_split(np.arange(len(shapes)), min(len(shapes) * samples**2 // _BATCH_PAIRS + 1, len(shapes)))
     levels = [sidelobes(surface.along, shapes[part], bearing[part]).max((-2, -1)) for part in parts]
     return np.concatenate(levels) <= SIDELOBE_LIMIT

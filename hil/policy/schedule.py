@@ -60,7 +60,7 @@ def next_period(
         raise InputError(f"there is no schedule {schedule!r}: choose from {', '.join(SCHEDULES)}")
     if schedule == "fixed":
         return np.full(state.shape[:-1], shortest_s)
-    known = np.isfinite(covariance).all((-2, -1)) & np.isfinite(state).all(-1)
+    known = np.asarray(np.isfinite(covariance).all((-2, -1)) & np.isfinite(state).all(-1))
     velocity_error = np.sqrt(np.where(known, covariance[..., 2, 2] + covariance[..., 3, 3], 0.0))
     ageing = staleness(layout, np.where(known[..., None], state[..., :2], 0.0), shapes_m, velocity_error, model)
     period = np.minimum(best_period(*ageing.linear(), slot_s), longest_s)

@@ -1,0 +1,113 @@
+"""The robust table against brute force at every grid point, and the time that each shape policy takes."""
+
+import argparse
+import sys
+import time
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from hil.arrays import Floats
+from hil.model.array import Model, aperture
+from hil.model.geometry import Layout
+from hil.policy.gain import Surface, gain_terms, sidelobes, worst_gain
+from hil.policy.robust import ENDS_RAD, LOW_ENDS, SIDELOBE_LIMIT, covering, robust_table
+from hil.policy.shapes import POLICIES, Outlook, make_policy
+
+MODELS: tuple[Model, ...] = ("paper", "physical")
+LOW, HIGH = np.array([(low, high) for low in range(1, LOW_ENDS - 1) for high in range(low, len(ENDS_RAD) - low)]).T
+HALF_WIDTH_DEG = np.degrees(ENDS_RAD[HIGH] - ENDS_RAD[LOW]).round() / 2
+HOLDS_ENDFIRE = HIGH >= LOW_ENDS
+WIDE = HOLDS_ENDFIRE & (HALF_WIDTH_DEG > 10)
+GOAL_DB = 0.05
+
+
+def every_shape(levels: int, elements: int) -> Floats:
+    return np.indices((levels,) * elements).reshape(elements, -1).T * 2 / (levels - 1) - 1
+
+
+def brute_force(surface: Surface) -> Floats:
+    """The best worst gain at each grid point, over 5 levels for each of 8 elements and 17 for each mirrored pair."""
+    half = every_shape(17, 4)
+    shapes = np.concatenate([every_shape(5, 8), np.concatenate([half, -half[:, ::-1]], axis=1)]) * surface.reach
+    b, c = gain_terms(surface.along, shapes, surface.model)
+    if surface.model == "paper":
+        keep = np.unique(np.round(b + 1j * c, 9), return_index=True)[1]
+    else:
+        # A common shift changes nothing, so one element may as well be at the reach.
+        keep = np.flatnonzero((b > -1e-9) & (shapes.max(1) == surface.reach))
+    best = np.ones(len(LOW))
+    for part in np.array_split(keep, len(keep) // 8):
+        worst = worst_gain(b[part, None], c[part, None], ENDS_RAD[LOW], ENDS_RAD[HIGH])
+        if surface.model == "physical":
+            strong = np.triu(sidelobes(surface.along, shapes[part], ENDS_RAD) > SIDELOBE_LIMIT)
+            inside = np.logical_or.accumulate(np.logical_or.accumulate(strong, axis=2)[:, ::-1], axis=1)[:, ::-1]
+            worst *= ~inside[:, LOW, HIGH]
+        best = np.maximum(best, worst.max(0))
+    return best
+
+
+def between_grid_points(surface: Surface) -> tuple[float, float]:
+    """The least gain and the highest sidelobe, in dB, on 201 bearings in each of 2000 random intervals."""
+    rng = np.random.default_rng(0)
+    least, highest = np.inf, 0.0
+    for bearing in rng.uniform(0, np.pi / 2, 2000):
+        dense = bearing + np.linspace(-1, 1, 201) * rng.uniform(0, bearing)
+        shape = robust_table(surface)[covering(dense[0], dense[-1])]
+        shaped, flat = (aperture(dense, surface.along, z, 1.0, surface.model) for z in (shape, 0 * shape))
+        least = min(least, (shaped / flat).min())
+        highest = max(highest, sidelobes(surface.along, shape, dense).max() * shape.any())
+    return 10 * np.log10(least), 10 * np.log10(highest)
+
+
+def choice_ms(name: str, model: Model, reach: float) -> float:
+    """The median over 200 random outlooks for eight APs of 8."""
+    rng, each = np.random.default_rng(0), np.ones(8)
+    layout = Layout(1.0, np.zeros((8, 2)), 0 * each, 0 * each, np.arange(8) < 4, np.full(8, 8), each / 2)
+    policy = make_policy(name, layout, reach * each, each, model, np.radians(3))
+    times = []
+    for _ in range(200):
+        bearing, sigma = rng.uniform(-np.pi, np.pi, 8), rng.uniform(0, 0.2, 8)
+        outlook = Outlook(bearing, sigma, 0.1 * each, layout.flat(), np.ones(8, int), 0.1)
+        start = time.perf_counter()
+        policy(outlook)
+        times.append(time.perf_counter() - start)
+    return 1e3 * float(np.median(times))
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--reach", type=float, default=0.5, help="in wavelengths")
+    reach = parser.parse_args().reach
+    agree = True
+    with threadpool_limits(1):
+        for model in MODELS:
+            print(f"{model} model, reach {reach}")
+            for elements in (8, 64):
+                start = time.process_time()
+                robust_table(Surface(elements, 0.5, reach, model))
+                print(f"  table for {elements} elements: {time.process_time() - start:.2f} s")
+            print("  eight APs, ms: " + ", ".join(f"{name} {choice_ms(name, model, reach):.3f}" for name in POLICIES))
+            surface = Surface(8, 0.5, reach, model)
+            terms = gain_terms(surface.along, robust_table(surface)[LOW, HIGH], model)
+            short_db = 10 * np.log10(brute_force(surface) / worst_gain(*terms, ENDS_RAD[LOW], ENDS_RAD[HIGH]))
+            print(f"  {'below brute force':36}{'points':>7}{'worst dB':>10}{f'over {GOAL_DB}':>11}")
+            for name, points in [
+                ("short of endfire", ~HOLDS_ENDFIRE),
+                ("across endfire, half-width <= 10 deg", HOLDS_ENDFIRE & ~WIDE),
+                ("across endfire, wider", WIDE),
+            ]:
+                short = short_db[points]
+                print(f"  {name:36}{len(short):7}{short.max():10.3f}{(short > GOAL_DB).sum():11}")
+            least_db, sidelobe_db = between_grid_points(surface)
+            print(f"  between grid points: least gain {least_db:.3f} dB, highest sidelobe {sidelobe_db:.1f} dB")
+            # With a sidelobe limit, wide intervals across endfire miss the goal: docs/policy.md says why.
+            agree &= short_db[~WIDE | (model == "paper")].max() <= GOAL_DB and least_db > -1e-9
+    print(
+        "The answers agree, apart from wide intervals across endfire under `physical`." if agree else "They DISAGREE."
+    )
+    return 0 if agree else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
