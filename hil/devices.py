@@ -51,7 +51,7 @@ class Radio(Protocol):
         """Open the radio and leave it silent."""
 
     def tune(self, frequency_hz: float, sample_rate_hz: float, channels: int) -> None:
-        """Set both oscillators and the rate, and use the first `channels` channels. Phases are random afterwards."""
+        """Set the frequency and the rate, and use the first `channels` channels. Phases are random afterwards."""
 
     def trim(self, error_ppm: float) -> None:
         """Cancel a crystal that runs `error_ppm` faster than the radio's own calibration, the one it boots with.

@@ -30,6 +30,7 @@ class SimRadio:
     def connect(self) -> RadioInfo:
         self._connected = True
         self.silence()
+        self.trim(0.0)
         serial = self._station.ap.serial or f"sim-{self._name}"
         return RadioInfo("simulated radio", serial, max(2, self._station.ap.channels), (1e3, 1e12), (1e3, 1e9))
 
@@ -121,7 +122,9 @@ class SimRadio:
         if sim.image_db is not None:
             out += np.complex64(10 ** (sim.image_db / 20) * np.exp(0.7j)) * out.conj()
         if sim.dc_offset_dbfs is not None:
-            out += (10 ** (sim.dc_offset_dbfs / 20) * np.exp(1j * np.arange(1, len(out) + 1)[:, None])).astype(out.dtype)
+            out += (10 ** (sim.dc_offset_dbfs / 20) * np.exp(1j * np.arange(1, len(out) + 1)[:, None])).astype(
+                out.dtype
+            )
         if sim.adc_bits:
             top = np.float32(2 ** (sim.adc_bits - 1))
             np.clip(np.rint(np.multiply(parts, top, out=parts), out=parts), -top, top - 1, out=parts)

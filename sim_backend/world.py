@@ -45,7 +45,7 @@ class World:
 
     def __init__(self, bench: Bench, seed: int, origin_s: float = 0.0) -> None:
         self.bench, self.origin_s = bench, origin_s
-        path_rng, room_rng, *station_rngs = np.random.default_rng(seed).spawn(2 + len(bench.ap))
+        path_rng, room_rng, self.rng, *station_rngs = np.random.default_rng(seed).spawn(3 + len(bench.ap))
         self.trajectory = trajectory_of(bench, path_rng)
         faults = faults_by_ap(bench)
         self.stations = {
@@ -53,6 +53,8 @@ class World:
         }
         self.noise_mw_per_hz = _THERMAL_MW_PER_HZ * 10 ** (bench.sim.noise_figure_db / 10)
         self._wavelength_m = derived.wavelength_m(bench)
+        echo = bench.sim.rcs_m2 * radar_factor(self._wavelength_m) ** 2
+        self._snr_scale = float(echo * bench.radio.cpi_s / self.noise_mw_per_hz)
         corners = np.concatenate([derived.area_m(bench), [ap.position_m[:2] for ap in bench.ap]])
         room_m = np.array([corners.min(axis=0) - _CLEARANCE_M, corners.max(axis=0) + _CLEARANCE_M])
         self._wall_y_m = room_m[1, 1]
@@ -118,19 +120,33 @@ class World:
         first, second = [0, 1, 0], [0, 0, 1]
         return Echoes(out.spread[first] * strength, back.spread[second], out.length_m[first] + back.length_m[second])
 
-    def link_snr(self, tx: Station, rx: Station, t_s: float, position_m: Floats) -> float:
-        """The true link SNR under isotropic sensing, as a ratio."""
-        mean = self._radar_snr(tx, rx, np.append(position_m, 0.0)) if self.bench.sim.link_snr_db is None else None
-        return (mean or self._set_snr()) * float(np.abs(self._fade(tx, rx, np.array([t_s]))[0]) ** 2)
+    def link_snrs(self, t_s: float, position_m: Floats) -> Floats:
+        """(K,): the true link SNRs under isotropic sensing, as ratios, Tx by Tx."""
+        if self.bench.sim.link_snr_db is None:
+            point_m = np.append(position_m, 0.0)
+            ends = {name: self._end_gain(station, point_m) for name, station in self.stations.items()}
+            snrs = np.array([ends[tx] * ends[rx] for tx, rx in self._fading]) * self._snr_scale
+        else:
+            snrs = np.full(len(self._fading), self._set_snr())
+        if self.bench.sim.fluctuation_db:
+            links = [(self.stations[tx], self.stations[rx]) for tx, rx in self._fading]
+            snrs *= np.abs([self._fade(tx, rx, np.array([t_s]))[0] for tx, rx in links]) ** 2
+        return snrs
+
+    def tone_mw(self, tx: Station) -> float:
+        """What each channel sends, when sensing is isotropic."""
+        return TONE_AMPLITUDE**2 * 10 ** ((self.bench.sim.tx_power_dbm + derived.tx_gain_db(self.bench, tx.ap)) / 10)
 
     def _set_snr(self) -> float:
         return 10 ** ((self.bench.sim.link_snr_db or 0.0) / 10)
 
     def _radar_snr(self, tx: Station, rx: Station, point_m: Floats) -> float:
-        legs = leg(tx.centre_m, tx.normal, point_m)[1] * leg(rx.centre_m, rx.normal, point_m)[1]
-        tone_mw = TONE_AMPLITUDE**2 * 10 ** ((self.bench.sim.tx_power_dbm + derived.tx_gain_db(self.bench, tx.ap)) / 10)
-        echo_mw = tone_mw * self.bench.sim.rcs_m2 * (radar_factor(self._wavelength_m) * legs) ** 2
-        return float(echo_mw * tx.ap.channels * rx.ap.channels * self.bench.radio.cpi_s / self.noise_mw_per_hz)
+        return self._end_gain(tx, point_m) * self._end_gain(rx, point_m) * self._snr_scale
+
+    def _end_gain(self, station: Station, point_m: Floats) -> float:
+        """One end's factor in the link SNR."""
+        gain = float(leg(station.centre_m, station.normal, point_m)[1]) ** 2 * station.ap.channels
+        return gain * self.tone_mw(station) if station.ap.role == "tx" else gain
 
     def _fade(self, tx: Station, rx: Station, t_s: Floats) -> Complexes:
         """The reflection's unknown phase, and its log-normal swings."""
@@ -144,7 +160,9 @@ class World:
         """(I, KNOTS + 2, 3): the target and its image."""
         places_m = np.zeros((KNOTS + 2, 3))
         places_m[:, :2] = self.trajectory.state(knot_times(start_s - self.origin_s, length_s))[:, :2]
-        return np.array([places_m, mirrored(places_m, self._wall_y_m)] if self.bench.sim.wall_reflection else [places_m])
+        return np.array(
+            [places_m, mirrored(places_m, self._wall_y_m)] if self.bench.sim.wall_reflection else [places_m]
+        )
 
     def _look(self, station: Station, start_s: float, length_s: float) -> Sight:
         points_m = self._target(start_s, length_s)

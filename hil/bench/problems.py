@@ -36,7 +36,9 @@ def clean(raw: Any, table: type, at: Key, problems: list[Problem]) -> dict[str, 
     for key, setting in settings.items():
         if setting.required and key not in named:
             header = f"[[{key}]] tables" if setting.repeats else f"the table [{key}]"
-            problems.append(((*at, key), f"is missing; add {header if setting.table else f'it ({setting.description})'}"))
+            problems.append(
+                ((*at, key), f"is missing; add {header if setting.table else f'it ({setting.description})'}")
+            )
     if table is schema.Ap and valid.get("elements", 1) > 1 and "facing_deg" not in named:
         problems.append(((*at, "facing_deg"), "is missing; an array needs its broadside, counter-clockwise from +x"))
     return valid
@@ -144,7 +146,9 @@ def conflicts(bench: dict[str, Any]) -> Iterator[Problem]:
             if len(entry.get("position_m", (0, 0))) not in (2, 3):
                 yield (kind, index, "position_m"), "must be [x, y] or [x, y, height], with decimal points, not commas"
     for index, ap in enumerate(aps):
-        for key, advice in _ap_conflicts(ap, radio.get("max_tx_gain_db", settings_of(schema.Radio)["max_tx_gain_db"].default)):
+        for key, advice in _ap_conflicts(
+            ap, radio.get("max_tx_gain_db", settings_of(schema.Radio)["max_tx_gain_db"].default)
+        ):
             yield ("ap", index, *key), advice
 
 

@@ -63,7 +63,7 @@ def parse_bench(text: str, origin: str, overrides: Sequence[str] = (), folder: P
     for table, name in _PATH_KEYS:
         if value := valid.get(table, {}).get(name):
             base = Path() if (table, name) in overridden or folder is None else folder
-            built_in = name == "trajectory" and value.lower() in MOTIONS
+            built_in = value.lower() in (MOTIONS if name == "trajectory" else ("none",))
             valid[table][name] = value.lower() if built_in else str((base / Path(value).expanduser()).absolute())
     return msgspec.convert(valid, Bench)
 

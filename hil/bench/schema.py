@@ -116,12 +116,13 @@ class Policy(Table, kw_only=True):
         float | None, about("the position uncertainty that `guarded` allows; default: by the area's size", 1e-3, 1e4)
     ] = None
     beams: Annotated[Literal["optimal", "mrt"], about("the downlink beamformer")] = "optimal"
+    sinr_margin_db: Annotated[float, about("aimed for above each user's need, since beams go stale", 0, 30)] = 1.5
 
 
 class Sensing(Table, kw_only=True):
     false_alarm_rate: Annotated[float, about("for each link and capture, in noise alone", 1e-12, 0.5)] = 1e-4
     calibration: Annotated[
-        str | None, about("the file of `hil calibrate`; default: NAME.calibration.json beside the bench, if there")
+        str | None, about("the file of `hil calibrate`, or none; default: BENCH.calibration.json, if it is there")
     ] = None
 
 
@@ -145,9 +146,9 @@ class Bus(Table, kw_only=True):
 
 class Sim(Table, kw_only=True):
     level: Annotated[Literal["iq", "bound"], about("samples, or measurements drawn at the bound")] = "iq"
-    link_snr_db: Annotated[
-        float | None, about("the same on every link, in place of the radar equation", -30, 100)
-    ] = None
+    link_snr_db: Annotated[float | None, about("the same on every link, in place of the radar equation", -30, 100)] = (
+        None
+    )
     trajectory: Annotated[
         str, about("straight, circle, random, walk, none (an empty room), or a CSV file with t_s,x_m,y_m")
     ] = "circle"
@@ -180,6 +181,7 @@ class Sim(Table, kw_only=True):
     actuator_error_m: Annotated[float, about("the spread of an element's position after a move", 0, 0.01)] = 0.0
     outlier_rate: Annotated[float, about("the share of measurements replaced by wild values", 0, 1)] = 0.0
     user_k_factor_db: Annotated[float, about("a user's line of sight over its scattered paths", -30, 100)] = 10.0
+    user_doppler_hz: Annotated[float, about("how fast a user's scattered paths turn, which ages beams", 0, 1e4)] = 0.05
     faults: Annotated[
         tuple[str, ...],
         about(

@@ -49,7 +49,12 @@ def bench_toml(bench: Bench) -> str:
 
 def reference_tables(table: type = Bench, path: str = "") -> str:
     """Markdown: one table of keys for each TOML table."""
-    rows = [f"### `{path}`" if path else "### Top level", "", "| Key | Default | Range | Meaning |", "|---|---|---|---|"]
+    rows = [
+        f"### `{path}`" if path else "### Top level",
+        "",
+        "| Key | Default | Range | Meaning |",
+        "|---|---|---|---|",
+    ]
     below = []
     for key, setting in settings_of(table).items():
         if setting.table:

@@ -15,6 +15,7 @@ VERSION = 1
 Number = Annotated[float, Meta(ge=-1e15, le=1e15)]
 Variance = Annotated[float, Meta(ge=1e-20, le=1e15)]
 Numbers = tuple[Number, ...]
+Activity = Literal["starting", "running", "paused", "silenced", "ended"]
 
 
 def pack(values: Complexes) -> bytes:
@@ -82,6 +83,7 @@ class Sense(Part, frozen=True, tag=True):
 
 
 class Command(Message, frozen=True, kw_only=True):
+    ap: str
     serial: int
     setup: Setup
     task: Listen | Sense | None = None
@@ -175,6 +177,10 @@ class Prior(Message, frozen=True, kw_only=True):
 
     phase_error_rad: Numbers
     """For each AP, the likely error in each element's calibrated phase."""
+    unreferenced: tuple[str, ...] = ()
+    """APs whose bearings mean nothing."""
+    unusable_links: tuple[tuple[str, str], ...] = ()
+    """(Tx, Rx) pairs with no direct path."""
 
 
 class Residual(Part, frozen=True):
@@ -258,7 +264,7 @@ class DeviceHealth(Part, frozen=True):
 
 class Health(Message, frozen=True, kw_only=True):
     t_s: Number
-    activity: Literal["starting", "running", "paused", "silenced", "ended"]
+    activity: Activity
     devices: tuple[DeviceHealth, ...]
     dropped: int = 0
     """Malformed, oversized or unwanted messages so far."""

@@ -2,12 +2,26 @@
 
 import json
 import math
-from typing import Annotated, Any
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from hil.errors import InputError
 
+if TYPE_CHECKING:
+    from hil.bench.schema import Bench
+
+
+class BackendName(StrEnum):
+    sim = "sim"
+    emulated = "emulated"
+    hardware = "hardware"
+
+
+BackendOption = Annotated[BackendName, typer.Option(help="Only hardware radiates.")]
+RunFolder = Annotated[Path | None, typer.Option(help="A new folder for the results. Default: one under runs/.")]
 BenchArgument = Annotated[str, typer.Argument(metavar="BENCH", help="A bench file, or ring, paper, lab or starter.")]
 Overrides = Annotated[
     list[str] | None,
@@ -30,3 +44,16 @@ def pair(text: str, flag: str) -> tuple[float, float]:
 
 def print_json(document: Any) -> None:
     print(json.dumps(document, indent=2, allow_nan=False))
+
+
+def bench_for_run(source: str, overrides: list[str] | None) -> "Bench":
+    """The bench, with its usual calibration file if it names none and that file is there."""
+    from msgspec.structs import replace
+
+    from hil.bench.reader import load_bench
+    from hil.runtime.calibration import default_path
+
+    bench = load_bench(source, overrides or ())
+    if bench.sensing.calibration is None and (path := default_path(source)).exists():
+        return replace(bench, sensing=replace(bench.sensing, calibration=str(path.absolute())))
+    return bench

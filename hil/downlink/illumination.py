@@ -96,4 +96,6 @@ def sight_target(
 
 def beam_gains(layout: Layout, bearing_rad: Floats, shapes_m: Floats, covariance: Complexes, model: Model) -> Floats:
     """`Target.gains` for APs of unit power, without the cost of the target's information."""
-    return Target(_directions(layout, bearing_rad, shapes_m, model), np.zeros(0), model, np.zeros(0)).gains(covariance, 1.0)
+    return Target(_directions(layout, bearing_rad, shapes_m, model), np.zeros(0), model, np.zeros(0)).gains(
+        covariance, 1.0
+    )

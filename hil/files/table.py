@@ -51,7 +51,9 @@ class Table:
         marks = {mark for others in self.cells.values() for cell in others for mark in ".," if mark in cell}
         if len(marks) < 2:
             return
-        numeric = [cell for others in self.cells.values() for cell in others if _NUMBER.fullmatch(cell.replace(",", "."))]
+        numeric = [
+            cell for others in self.cells.values() for cell in others if _NUMBER.fullmatch(cell.replace(",", "."))
+        ]
         for row, cell in enumerate(cells):
             if _GROUPED.fullmatch(cell):
                 other = "." if "," in cell else ","
@@ -109,7 +111,9 @@ def _find_header(path: Path, lines: list[str], required: Sequence[str]) -> tuple
     best: tuple[int, list[str]] = (0, [])
     for index, line in enumerate(lines[:_TITLE_ROWS]):
         for separator in ",;\t| ":
-            header = [_name(cell) for cell in next(csv.reader([line[:20000]], delimiter=separator, skipinitialspace=True), [])]
+            header = [
+                _name(cell) for cell in next(csv.reader([line[:20000]], delimiter=separator, skipinitialspace=True), [])
+            ]
             found = [name for name in required if name in header]
             if len(found) == len(required):
                 return index, separator, header

@@ -3,6 +3,7 @@
 A state is [x, y, vx, vy]. Every function takes any leading axes, written `...`; M counts APs and K links.
 """
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -56,6 +57,13 @@ class Layout:
 
     def flat(self) -> Floats:
         return np.zeros(self.present.shape)
+
+    def padded(self, shapes_m: Iterable[Sequence[float] | None]) -> Floats:
+        """(M, N) from each AP's own displacements. None counts as flat."""
+        table = self.flat()
+        for row, shape_m in zip(table, shapes_m, strict=True):
+            row[: len(shape_m or ())] = shape_m or ()
+        return table
 
 
 def wrap(angle_rad: Floats) -> Floats:

@@ -46,9 +46,7 @@ class Receiver:
         layout, plan = self._layout, self.plan
         gates_rad, gates_hz = self._gates(task.cue)
         shrink = foreshortening(layout, self._middle_m if task.cue is None else np.array(task.cue.state[:2]))
-        shapes_m = layout.flat()
-        for shape_m, array in zip(shapes_m, task.arrays, strict=True):
-            shape_m[: len(array.shape_m or ())] = array.shape_m or ()
+        shapes_m = layout.padded(array.shape_m for array in task.arrays)
         rx, *txs = (
             self._end(ap, task.arrays[ap], shapes_m[ap] * shrink[ap], gates_rad[ap], task.cue is not None)
             for ap in (self._index, *self._txs)

@@ -46,7 +46,9 @@ class Arrays:
     def polish(self, snapshots: Complexes, bearing_rad: Floats, share: float) -> Floats:
         """One Newton step, from differences over this share of a scan step."""
         spacing = share * self.step_rad
-        return bearing_rad + spacing * vertex(*self.power(snapshots, bearing_rad[:, None] + spacing[:, None] * _AROUND).T)
+        return bearing_rad + spacing * vertex(
+            *self.power(snapshots, bearing_rad[:, None] + spacing[:, None] * _AROUND).T
+        )
 
     def with_aperture(self, bearing_rad: Floats) -> tuple[Complexes, Floats]:
         """The steering vectors (B, ports), and the aperture (B,): how fast they turn, other than as a whole."""
@@ -70,7 +72,9 @@ class Bearing:
     """The source's energy over the noise density."""
 
 
-def strongest_bearing(covariance: Complexes, samples: int, spacing_m: float, wavelength_m: float, within_rad: float) -> Bearing:
+def strongest_bearing(
+    covariance: Complexes, samples: int, spacing_m: float, wavelength_m: float, within_rad: float
+) -> Bearing:
     """For a flat line array, from its (N, N) sample covariance. The variance is 1 / (2 SNR aperture).
 
     Whatever part of the strongest source one plane wave cannot explain is counted as error in the elements' phases.

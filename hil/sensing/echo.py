@@ -96,7 +96,9 @@ class _Ports:
         if self._wired_tx.any():
             towards_tx = self._direct[: self.links].conj() * at_rx + 1e-3 * self.fixed[: self.links]
             heard = (towards_tx[:, None] @ self.square(static))[:, 0]
-            at_tx = np.where(self._wired_tx, at_tx * np.exp(1j * np.angle(self._direct[self.links :] * heard.conj())), at_tx)
+            at_tx = np.where(
+                self._wired_tx, at_tx * np.exp(1j * np.angle(self._direct[self.links :] * heard.conj())), at_tx
+            )
         return at_rx[:, :, None] * at_tx[:, None, :]
 
     def both_ways(self, matrices: Complexes) -> Complexes:
@@ -128,7 +130,9 @@ def _search_doppler(
 ) -> tuple[Floats, Complexes, Floats]:
     """The best cell's parameters and template, and the spectrum. A predicted steering vector adds coherent gain."""
     links, _, slow = moving.residual.shape
-    cells = (moving.residual.reshape(-1, slow).astype(np.complex64) @ bank.matched).reshape(links, -1, bank.matched.shape[1])
+    cells = (moving.residual.reshape(-1, slow).astype(np.complex64) @ bank.matched).reshape(
+        links, -1, bank.matched.shape[1]
+    )
     energy = (cells.real**2 + cells.imag**2).sum(axis=1).reshape(links, len(bank.doppler_hz), -1)
     spectrum = energy.max(axis=2)
     if predicted is not None:
@@ -138,7 +142,10 @@ def _search_doppler(
     inside = np.abs(bank.doppler_hz - gates_hz[:, :1]) <= gates_hz[:, 1:] + 0.5 / bank.time.length_s
     gated = best * inside
     trusted = gated.max(axis=1) > _GATED_SHARE * best.max(axis=1)
-    row, column = np.arange(links), np.clip(np.where(trusted[:, None], gated, best).argmax(axis=1), 1, best.shape[1] - 2)
+    row, column = (
+        np.arange(links),
+        np.clip(np.where(trusted[:, None], gated, best).argmax(axis=1), 1, best.shape[1] - 2),
+    )
     curve = energy[row, column].argmax(axis=1)
     shift = vertex(*(energy[row, column + side, curve].astype(float) for side in (-1, 0, 1))) / (2 * bank.time.length_s)
     start = np.stack([bank.doppler_hz[column] + shift, bank.curve_rad[curve]], axis=1)[:, : len(bank.basis)]
@@ -210,7 +217,9 @@ def find_echoes(
         ]
     )
     across = _energy(matched) / template_energy
-    detected = (streams > 0) & (np.minimum(fitted, across / noise) > threshold(false_alarm_rate, blocks, extents, noise_samples))
+    detected = (streams > 0) & (
+        np.minimum(fitted, across / noise) > threshold(false_alarm_rate, blocks, extents, noise_samples)
+    )
     detected &= fitted > _LEAST_EXPLAINED * (whole - streams - 3 * np.sqrt(streams))
     if moving.direction is not None:
         detected &= across > _DYNAMIC_RANGE * slow * _energy(static)

@@ -23,7 +23,12 @@ def expect(layout: Layout, state: Floats) -> tuple[Floats, Floats]:
 
 
 def update(
-    layout: Layout, state: Floats, covariance: Floats, measured: Floats, information: Floats, gate_sigmas: float = np.inf
+    layout: Layout,
+    state: Floats,
+    covariance: Floats,
+    measured: Floats,
+    information: Floats,
+    gate_sigmas: float = np.inf,
 ) -> tuple[Floats, Floats]:
     """Fuse independent, simultaneous measurements, ordered as in `expect`: P' = (P^-1 + H^T R^-1 H)^-1.
 

@@ -1,6 +1,7 @@
 """The measurements of one epoch."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from hil.arrays import Bools, Floats, Ints
 from hil.model.geometry import Layout
 
 DEPARTURE, ARRIVAL, DOPPLER = range(3)
-KINDS = ("departure", "arrival", "doppler")
+KINDS: tuple[Literal["departure", "arrival", "doppler"], ...] = ("departure", "arrival", "doppler")
 
 
 @dataclass(frozen=True, eq=False)

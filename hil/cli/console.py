@@ -1,0 +1,100 @@
+"""What a person sees while a run goes on, and after it."""
+
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hil.bus.messages import Health, Message, RunInfo, Track
+
+_TERMINAL_S, _LOG_S = 0.1, 5.0
+
+
+class StatusLine:
+    """One line on standard error: rewritten in a terminal, and repeated now and then in a log."""
+
+    def __init__(self, duration_s: float = float("inf")) -> None:
+        self._live = sys.stderr.isatty()
+        self._of = f" of {duration_s:.0f}" if duration_s < float("inf") else ""
+        self._start_s = 0.0
+        self._shown_s = -_LOG_S
+        self._warned: set[str] = set()
+
+    def show(self, text: str) -> None:
+        print(f"\r{text}\x1b[K" if self._live else text, end="" if self._live else "\n", file=sys.stderr, flush=True)
+
+    def tick(self, text: str) -> None:
+        """Show it, unless something was shown just now."""
+        if time.monotonic() - self._shown_s > (_TERMINAL_S if self._live else _LOG_S):
+            self._shown_s = time.monotonic()
+            self.show(text)
+
+    def say(self, text: str) -> None:
+        """A line that stays."""
+        self.clear()
+        print(text, file=sys.stderr, flush=True)
+
+    def clear(self) -> None:
+        if self._live:
+            self.show("")
+
+    def add(self, message: Message, _: bytes = b"") -> None:
+        if isinstance(message, RunInfo):
+            self._start_s = message.start_s
+        elif isinstance(message, Health):
+            for device in message.devices:
+                if device.level != "ok" and device.words not in self._warned:
+                    self._warned.add(device.words)
+                    self.say(f"{device.level}: {device.words}")
+        elif isinstance(message, Track):
+            text = f"{message.t_s - self._start_s:6.1f}{self._of} s  {message.phase:<9}"
+            if (state := message.state) and (spread := message.covariance):
+                text += f"  at ({state[0]:6.2f}, {state[1]:6.2f}) m +- {(spread[0] + spread[5]) ** 0.5:.2f}"
+                text += f"  {(state[2] ** 2 + state[3] ** 2) ** 0.5:4.1f} m/s"
+            self.tick(text)
+
+
+@contextmanager
+def stop_on_signals() -> Iterator[threading.Event]:
+    """Ctrl-C, SIGTERM or a closed terminal asks for an orderly stop. A second one insists."""
+    stop = threading.Event()
+
+    def handle(number: int, frame: object) -> None:
+        if stop.is_set():
+            raise KeyboardInterrupt
+        stop.set()
+
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    before = {number: signal.signal(number, handle) for number in numbers}
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def print_summary(summary: dict[str, Any], folder: Path | str) -> None:
+    rows = {
+        "epochs": f"{summary['epochs']} in {summary['duration_s']:.1f} s",
+        "tracked": f"{summary['tracked_fraction']:.0%} of the time",
+    }
+    if summary.get("position_rmse_m") is not None:
+        rows["position RMSE"] = (
+            f"{summary['position_rmse_m']:.3g} m (posterior bound {summary['position_bound_m']:.3g} m)"
+        )
+        rows["velocity RMSE"] = f"{summary['velocity_rmse_mps']:.3g} m/s"
+        rows["NEES"] = f"{summary['nees']:.1f} (4 when the twin's uncertainty is exact)"
+    if "backend" in summary:
+        rows["sensing"] = f"{summary['sensing_share']:.1%} of the time"
+    if summary["users_served_fraction"] is not None:
+        rows["users served"] = (
+            f"{summary['users_served_fraction']:.1%} of the time, {summary['throughput_bps_per_hz']:.1f} bit/s/Hz in all"
+            f" (SINR {summary['sinr_source']})"
+        )
+    rows["picture"] = str(Path(folder) / "report.png")
+    for name, value in rows.items():
+        print(f"{name:<14} {value}")

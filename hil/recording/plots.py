@@ -1,0 +1,67 @@
+"""What the project's figures share: colours that colour-blind readers can tell apart, and the bench on a map."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from hil.bench import derived
+from hil.bench.schema import Bench
+
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#d55e00",
+    "#cc79a7",
+    "#56b4e9",
+    "#777777",
+)
+
+
+def plain(text: str) -> str:
+    """A user's text as a label: never mathematics, never hidden from a legend, never endless."""
+    shown = text if len(text) <= 40 else text[:39] + "\u2026"
+    return shown.replace("$", r"\$").replace("_", "\u200b_", shown.startswith("_"))
+
+
+def save(figure: Figure, path: Any) -> None:
+    import warnings
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in a script that the font lacks shows as boxes.
+        figure.savefig(path, dpi=110)
+
+
+def draw_bench(axes: Axes, bench: Bench) -> None:
+    """The area, each AP with an arrow along its facing, and the users, to scale."""
+    area_m = derived.area_m(bench)
+    axes.add_patch(Rectangle(tuple(area_m[0]), *(area_m[1] - area_m[0]), fill=False, ls=":", color=GREY))
+    places_m = np.array([ap.position_m[:2] for ap in bench.ap])
+    size_m = np.ptp(np.concatenate([places_m, area_m]), axis=0).max()
+    for role, label, marker, colour in (("tx", "Tx", "^", RED), ("rx", "Rx", "s", GREEN)):
+        mine = [ap.role == role for ap in bench.ap]
+        axes.scatter(*places_m[mine].T, marker=marker, color=colour, edgecolors="white", s=70, label=label, zorder=4)
+    if bench.user:
+        axes.scatter(*np.array([user.position_m[:2] for user in bench.user]).T, marker="P", color=PURPLE, label="user")
+    for ap in bench.ap:
+        if ap.elements > 1:
+            tip = ap.position_m[:2] + 0.06 * size_m * np.array(
+                [np.cos(np.radians(ap.facing_deg)), np.sin(np.radians(ap.facing_deg))]
+            )
+            axes.annotate(
+                "", tuple(tip), (ap.position_m[0], ap.position_m[1]), arrowprops={"arrowstyle": "->", "color": GREY}
+            )
+    named: dict[tuple[float, float], list[str]] = {}
+    for name, position_m in [(ap.name, ap.position_m) for ap in bench.ap] + [
+        (user.name, user.position_m) for user in bench.user
+    ]:
+        named.setdefault((position_m[0], position_m[1]), []).append(name)
+    for place, names in named.items():
+        axes.annotate(
+            plain(", ".join(names)), place, (0, 8), textcoords="offset points", ha="center", fontsize=8, zorder=5
+        )
+    axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    axes.margins(0.09)

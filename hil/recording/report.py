@@ -1,0 +1,112 @@
+"""A run's picture: the map, the error against the bound, the shapes over time, and the users' SINR."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hil.arrays import Floats
+from hil.bench import derived
+from hil.recording.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, draw_bench, plain, save
+from hil.recording.tally import Tally
+
+_NOWHERE = (np.nan,) * 4
+
+
+def draw_report(tally: Tally, summary: dict[str, Any], path: Path) -> None:
+    bench, moments = tally.bench, tally.moments
+    t_s = np.array([moment.track.t_s for moment in moments]) - tally.first_s
+    track = np.reshape([m.track.state if m.track.phase == "confirmed" else _NOWHERE for m in moments], (-1, 4))
+    truth = np.reshape([(m.truth and m.truth.state) or _NOWHERE for m in moments], (-1, 4))
+    panels = ["error"]
+    panels += ["shapes"] * any(ap.actuator and moment.plan for ap in bench.ap for moment in moments[:1])
+    panels += ["sinr"] * any(moment.service for moment in moments)
+    panels += ["speed"] * (len(panels) == 1)
+    figure = Figure(figsize=(13, 6.6), layout="constrained")
+    axes = figure.subplot_mosaic([["map", panel] for panel in panels], width_ratios=[1, 1.1])
+    figure.suptitle(_headline(summary))
+
+    draw_bench(axes["map"], bench)
+    if np.isfinite(truth).any():
+        axes["map"].plot(*truth[:, :2].T, color=ORANGE, lw=4, alpha=0.6, label="truth")
+    axes["map"].plot(*track[:, :2].T, color=BLUE, lw=1, marker=".", ms=2, label="track")
+    axes["map"].legend(loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=5, frameon=False)
+    _draw_error(axes["error"], tally, t_s, np.hypot(*(track - truth)[:, :2].T))
+    if "shapes" in axes:
+        _draw_shapes(figure, axes["shapes"], tally, t_s)
+    if "sinr" in axes:
+        _draw_sinr(axes["sinr"], tally, t_s)
+    if "speed" in axes:
+        if np.isfinite(truth).any():
+            axes["speed"].plot(t_s, np.hypot(*truth[:, 2:].T), color=ORANGE, lw=4, alpha=0.6)
+        axes["speed"].plot(t_s, np.hypot(*track[:, 2:].T), color=BLUE, lw=1)
+        axes["speed"].set(ylabel="speed (m/s)", ylim=(0, None))
+    for panel in panels:
+        axes[panel].set_xlim(0, max(t_s.max(initial=0), 1e-3))
+    axes[panels[-1]].set_xlabel("time (s)")
+    save(figure, path)
+
+
+def _headline(summary: dict[str, Any]) -> str:
+    parts = [f"tracked {summary['tracked_fraction']:.0%} of {summary['duration_s']:.0f} s"]
+    if summary.get("position_rmse_m") is not None:
+        parts.append(f"position RMSE {summary['position_rmse_m']:.3g} m (bound {summary['position_bound_m']:.2g} m)")
+    if summary["users_served_fraction"] is not None:
+        parts.append(f"users served {summary['users_served_fraction']:.1%} of the time")
+    return f"{plain(summary['name'])} ({summary.get('backend', 'measurements')}): {', '.join(parts)}"
+
+
+def _legend(axes: Axes, columns: int) -> None:
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=columns, frameon=False, fontsize=9)
+
+
+def _draw_error(axes: Axes, tally: Tally, t_s: Floats, error_m: Floats) -> None:
+    sigma_m = [np.sqrt(c[0] + c[5]) if (c := moment.track.covariance) else np.nan for moment in tally.moments]
+    bound_m = np.array([(moment.truth and moment.truth.position_bound_m) or np.nan for moment in tally.moments])
+    for values, label, style in (
+        (error_m, "error", {"color": BLUE, "lw": 0.8}),
+        (sigma_m, "the twin's own estimate", {"color": ORANGE}),
+        (bound_m, "posterior bound", {"color": "black", "ls": "--", "lw": 1}),
+    ):
+        if np.isfinite(values).any():
+            axes.semilogy(t_s, values, label=label, **style)  # type: ignore[arg-type]
+    axes.set_ylabel("position error (m)")
+    axes.grid(alpha=0.3)
+    if axes.lines:
+        _legend(axes, 3)
+    else:
+        axes.text(0.5, 0.5, "no target was tracked", ha="center", color=GREY, transform=axes.transAxes)
+
+
+def _draw_shapes(figure: Figure, axes: Axes, tally: Tally, t_s: Floats) -> None:
+    """One band for each array, one row for each element, and grey while it moves."""
+    from matplotlib import colormaps
+
+    movable = [(index, ap) for index, ap in enumerate(tally.bench.ap) if ap.actuator]
+    limit_mm = 1e3 * max(derived.reaches_m(tally.bench).max(), 1e-6)
+    edges_s = np.append(t_s, t_s[-1] + tally.bench.radio.cpi_s)
+    for row, (index, ap) in enumerate(movable):
+        unknown = (np.nan,) * ap.elements
+        shapes_m = np.array([(m.plan and m.plan.arrays[index].in_place_m) or unknown for m in tally.moments])
+        rows = row + np.linspace(-0.42, 0.42, ap.elements + 1)
+        colours = colormaps["PuOr_r"].with_extremes(bad="#999999")
+        mesh = axes.pcolormesh(edges_s, rows, 1e3 * shapes_m.T, cmap=colours, vmin=-1.3 * limit_mm, vmax=1.3 * limit_mm)
+    axes.set_yticks(range(len(movable)), [plain(ap.name) for _, ap in movable], fontsize=min(9, 110 / len(movable)))
+    axes.set_title("shapes: a row for each element, grey while moving", loc="right", fontsize=9)
+    axes.invert_yaxis()
+    figure.colorbar(mesh, label="displacement (mm)", pad=0.01, aspect=12)
+
+
+def _draw_sinr(axes: Axes, tally: Tally, t_s: Floats) -> None:
+    users = tally.bench.user
+    sinr_db = np.array([m.service.sinr_db if m.service else (np.nan,) * len(users) for m in tally.moments])
+    axes.set_prop_cycle(color=[BLUE, ORANGE, GREEN, PURPLE, RED, SKY])
+    for user, values in zip(users, sinr_db.T, strict=True):
+        axes.plot(t_s, values, lw=0.9, label=plain(user.name))
+    for index, need_db in enumerate(sorted({user.sinr_db for user in users})):
+        axes.axhline(need_db, color="black", ls="--", lw=1, label="" if index else "needed")
+    axes.set_ylabel("users' SINR (dB)")
+    axes.grid(alpha=0.3)
+    _legend(axes, 6)

@@ -1,0 +1,121 @@
+"""A run's summary and its history for the picture, from its messages, in bounded memory."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from hil.bench.schema import Bench
+from hil.bus.messages import Health, Message, Plan, Service, Track, Truth
+
+SETTLING_S = 2.0
+"""Errors count from this long after the first epoch."""
+_MOST_MOMENTS = 4000
+_MOST_WARNINGS = 100
+
+
+@dataclass
+class Moment:
+    """One epoch. Its track's residuals are dropped."""
+
+    track: Track
+    plan: Plan | None = None
+    truth: Truth | None = None
+    service: Service | None = None
+
+
+class Tally:
+    """Give it every message in order: each epoch's Track comes before its Plan and its Truth."""
+
+    def __init__(self, bench: Bench) -> None:
+        self.bench = bench
+        self.moments: list[Moment] = []
+        """Evenly thinned as the run grows."""
+        self.latest: Moment | None = None
+        self.epochs = 0
+        self.first_s = 0.0
+        self.warnings: dict[str, None] = {}
+        self._stride = 1
+        self._sums: Any = Counter()
+        self._served_s = np.zeros(len(bench.user))
+        self._sinr_source: str | None = None
+
+    def add(self, message: Message) -> None:
+        if isinstance(message, Track):
+            self._begin(message)
+        elif isinstance(message, Health):
+            for device in message.devices:
+                if device.level != "ok" and len(self.warnings) < _MOST_WARNINGS:
+                    self.warnings[device.words] = None
+        elif self.latest is None:
+            return
+        elif isinstance(message, Plan):
+            self.latest.plan = message
+        elif isinstance(message, Truth):
+            self.latest.truth = message
+            self._score(self.latest.track, message)
+        elif isinstance(message, Service):
+            self.latest.service, self._sinr_source = message, message.source
+            self._served_s += message.duration_s * np.array(message.served)
+            self._sum(service_s=message.duration_s, bits=message.duration_s * message.throughput_bps_per_hz)
+
+    def _sum(self, **amounts: float) -> None:
+        self._sums.update(amounts)
+
+    def _begin(self, track: Track) -> None:
+        if self.latest is None:
+            self.first_s = track.t_s
+        else:
+            self._sum(**self._span(self.latest, track.t_s - self.latest.track.t_s))
+        self.latest = Moment(replace(track, residuals=()))
+        if self.epochs % self._stride == 0:
+            self.moments.append(self.latest)
+        self.epochs += 1
+        if len(self.moments) >= _MOST_MOMENTS:
+            self.moments, self._stride = self.moments[::2], 2 * self._stride
+
+    def _span(self, moment: Moment, span_s: float) -> dict[str, float]:
+        """Each epoch stands for the time until the next."""
+        return {"time_s": span_s, "tracked_s": span_s * (moment.track.phase == "confirmed")}
+
+    def _score(self, track: Track, truth: Truth) -> None:
+        if track.phase != "confirmed" or truth.state is None or track.t_s < self.first_s + SETTLING_S:
+            return
+        error = np.subtract(track.state or (), truth.state)
+        self._sum(
+            scored=1,
+            position=error[:2] @ error[:2],
+            velocity=error[2:] @ error[2:],
+            bound=(truth.position_bound_m or 0.0) ** 2,
+            nees=error @ np.linalg.solve(np.reshape(track.covariance or (), (4, 4)), error),
+        )
+
+    def summary(self) -> dict[str, Any]:
+        sums, latest = self._sums.copy(), self.latest
+        if latest:
+            usual_s = sums["time_s"] / (self.epochs - 1) if self.epochs > 1 else self.bench.radio.cpi_s
+            sums.update(self._span(latest, usual_s))
+        time_s, scored, service_s = sums["time_s"], sums["scored"], sums["service_s"]
+        summary: dict[str, Any] = {
+            "epochs": self.epochs,
+            "duration_s": round(time_s, 6),
+            "tracks": latest.track.number if latest else 0,
+            "tracked_fraction": sums["tracked_s"] / time_s if time_s else 0.0,
+            "sensing_share": min(1.0, self.epochs * self.bench.radio.cpi_s / time_s) if time_s else 0.0,
+            "users_served_fraction": float(self._served_s.mean() / service_s) if service_s else None,
+        }
+        if service_s:
+            names = [user.name for user in self.bench.user]
+            summary["served_fraction_by_user"] = dict(zip(names, (self._served_s / service_s).tolist(), strict=True))
+            summary["throughput_bps_per_hz"], summary["sinr_source"] = sums["bits"] / service_s, self._sinr_source
+        if latest and latest.truth:
+            for key, name in (
+                ("position_rmse_m", "position"),
+                ("velocity_rmse_mps", "velocity"),
+                ("position_bound_m", "bound"),
+            ):
+                summary[key] = float(np.sqrt(sums[name] / scored)) if scored else None
+            summary["nees"] = float(sums["nees"] / scored) if scored else None
+        return summary | {"warnings": list(self.warnings)}

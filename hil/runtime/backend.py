@@ -1,0 +1,48 @@
+"""What the controller needs from whatever stands behind the bus."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from hil.arrays import Complexes, Floats
+from hil.devices import Clock
+from hil.downlink.sinr import Beams
+
+
+class Oracle(Protocol):
+    """A simulated world's truth. Only the scorer asks."""
+
+    def truth(self, t_s: float) -> Floats | None:
+        """[x, y, vx, vy], or None while there is no target."""
+
+    def link_snrs(self, t_s: float, position_m: Floats) -> Floats:
+        """(K,) ratios under isotropic sensing, Tx by Tx."""
+
+
+class Air(Protocol):
+    """The way to the users. Powers are in units of each AP's full power and each user's noise."""
+
+    def channels(self, t_s: float) -> Complexes:
+        """(users, Tx APs, elements), as sounded at `t_s`."""
+
+    def measure(self, beams: Beams, t_s: float) -> Floats:
+        """Each user's SINR as a ratio, on symbols sent through these beams."""
+
+
+@dataclass(frozen=True)
+class Backend:
+    """Its nodes are running for as long as it is in use."""
+
+    name: str
+    clock: Clock
+    first_epoch_s: float | None = None
+    """In virtual time the loop starts here, after start-up. None on the wall clock."""
+    oracle: Oracle | None = None
+    air: Air | None = None
+    drag_target: Callable[[Floats], None] | None = None
+    supervise: Callable[[], None] = lambda: None
+    """Called often while the controller waits. It may restart a node, or raise."""
+
+    @property
+    def virtual(self) -> bool:
+        return self.first_epoch_s is not None

@@ -1,0 +1,82 @@
+"""The stored calibration: its file, and whether it still fits the bench."""
+
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta, Struct
+
+from hil.bench.reader import PRESET_FOLDER, bench_path
+from hil.bench.schema import Bench
+from hil.errors import InputError
+from hil.files.text import read_text
+
+FORMAT = 1
+_ADVICE = "run `hil calibrate` again, or do without: --set sensing.calibration=none"
+_Degrees = Annotated[float, Meta(ge=-360, le=360)]
+
+
+class ArrayCalibration(Struct, frozen=True, kw_only=True):
+    radio_serial: str
+    rx_gain_db: float | None
+    phases_deg: tuple[_Degrees, ...]
+    """What each element's cable and channel add."""
+    error_deg: Annotated[float, Meta(ge=0, le=180)]
+    """The likely error in each of those."""
+
+
+class Calibration(Struct, frozen=True, kw_only=True):
+    format: int = FORMAT
+    carrier_hz: float
+    converter_hz: float
+    arrays: dict[str, ArrayCalibration]
+
+
+def default_path(source: str | Path) -> Path:
+    """Beside a bench file; for a preset, in the current folder."""
+    path = bench_path(source)
+    return (Path() if path.parent == PRESET_FOLDER else path.parent) / f"{path.stem}.calibration.json"
+
+
+def load_calibration(path: Path) -> Calibration:
+    try:
+        raw = msgspec.json.decode(read_text(path, 1))
+        if isinstance(raw, dict) and isinstance(raw.get("format"), int) and raw["format"] > FORMAT:
+            raise InputError(
+                f"{path} has format {raw['format']}, and this release reads up to {FORMAT}; upgrade isac-hil"
+            )
+        return msgspec.convert(raw, Calibration)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not a calibration: {error}; {_ADVICE}") from None
+
+
+def save_calibration(calibration: Calibration, path: Path) -> None:
+    """An earlier file is kept, with .old added to its name."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    fresh = path.with_name(path.name + ".new")
+    fresh.write_bytes(msgspec.json.format(msgspec.json.encode(calibration)) + b"\n")
+    if path.exists():
+        path.replace(path.with_name(path.name + ".old"))
+    fresh.replace(path)
+
+
+def check_fit(calibration: Calibration, bench: Bench, serials: dict[str, str]) -> None:
+    """Phases depend on the radio, the frequency and the gain. Raises InputError with all that differs."""
+    differences = [
+        f"radio.{key} was {then:g} and is {now:g}"
+        for key, then, now in (
+            ("carrier_hz", calibration.carrier_hz, bench.radio.carrier_hz),
+            ("converter_hz", calibration.converter_hz, bench.radio.converter_hz),
+        )
+        if then != now
+    ]
+    for ap in bench.ap:
+        if stored := calibration.arrays.get(ap.name):
+            if stored.radio_serial != serials[ap.name]:
+                differences.append(f"{ap.name}'s radio was {stored.radio_serial} and is {serials[ap.name]}")
+            if len(stored.phases_deg) != ap.elements:
+                differences.append(f"{ap.name} had {len(stored.phases_deg)} elements and has {ap.elements}")
+            if ap.role == "rx" and ap.gain_db is not None and round(ap.gain_db) != stored.rx_gain_db:
+                differences.append(f"{ap.name}'s gain was {stored.rx_gain_db} dB and is {ap.gain_db:g} dB")
+    if differences:
+        raise InputError(f"the stored calibration does not fit: {'; '.join(differences)}. Please {_ADVICE}")

@@ -1,0 +1,195 @@
+"""The loop: sense, fuse, plan and publish, once an epoch."""
+
+import threading
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from hil.bench import derived
+from hil.bench.schema import Bench
+from hil.bus.messages import Activity, Confirmation, Control, Health, Report, RunInfo, Sense, Service
+from hil.bus.sockets import Hub
+from hil.policy.schedule import SCHEDULES
+from hil.policy.shapes import POLICIES, ShapePolicy
+from hil.runtime.backend import Backend
+from hil.runtime.calibration import Calibration
+from hil.runtime.estimation import Twin
+from hil.runtime.fleet import Fleet
+from hil.runtime.health import device_health
+from hil.runtime.planner import Planner
+from hil.runtime.references import array_states
+from hil.runtime.scorer import Scorer
+from hil.runtime.service import Downlink
+from hil.runtime.startup import start_up, trim_crystals
+
+_ATTENTION_S = 0.05
+"""Controls wait no longer than this between epochs."""
+_HEALTH_S = 1.0
+_MOST_DRIFT_HZ = 1500.0
+
+
+class Controller:
+    """`paced` holds virtual time back to real time, for someone who watches."""
+
+    def __init__(
+        self,
+        bench: Bench,
+        backend: Backend,
+        hub: Hub,
+        stop: threading.Event,
+        own_policy: ShapePolicy | None = None,
+        paced: bool = False,
+    ) -> None:
+        self.fleet = Fleet(bench, hub, backend)
+        self._bench, self._backend, self._hub, self._clock = bench, backend, hub, backend.clock
+        self._stop, self._paced = stop, paced
+        self._planner = Planner(bench, own_policy)
+        self._scorer = Scorer(bench, backend.oracle) if backend.oracle else None
+        self._activity: Activity = "starting"
+        self._reports: list[Report] = []
+        self._service: Service | None = None
+        self._served_s = 0.0
+        self._told: tuple[float, Health | None] = (-np.inf, None)
+
+    def start(self, calibration: Calibration | None, progress: Callable[[str], None]) -> float:
+        """Bring the bench up, and give the time of the first epoch."""
+        bench, backend = self._bench, self._backend
+        sampled = not backend.virtual or bench.sim.level == "iq"
+        self.references = start_up(bench, self.fleet, calibration, sampled, progress)
+        self._twin = Twin(bench, self.references.prior)
+        aim = not any(self.references.prior.phase_error_rad) and backend.virtual and not bench.sim.cable_phase_deg
+        self._downlink = Downlink(bench, backend.air, aim) if backend.air and bench.user else None
+        self._clock.sleep_until(backend.first_epoch_s or 0.0)
+        return self._clock.now()
+
+    def run(self, info: RunInfo, duration_s: float) -> None:
+        """Until the time is up or `stop` is set. The caller silences the radios, by ending the backend."""
+        self._info, self._activity = info, "running"
+        self._hub.publish(info)
+        self._hub.publish(self.references.prior)
+        self._lag_s = time.monotonic() - info.start_s
+        epoch, next_s, end_s = 0, info.start_s, info.start_s + duration_s - 1e-6
+        try:
+            while next_s < end_s and self._wait(next_s):
+                if self._activity == "running":
+                    next_s, epoch = self._epoch(epoch, next_s), epoch + 1
+                else:
+                    next_s = self._clock.now() + _ATTENTION_S
+            self._serve(min(next_s, max(end_s, self._clock.now())) if next_s >= end_s else self._clock.now())
+        finally:
+            self._activity = "ended"
+            self._tell()
+
+    def _epoch(self, epoch: int, due_s: float) -> float:
+        bench, fleet, hub, cpi_s = self._bench, self.fleet, self._hub, self._bench.radio.cpi_s
+        fleet.check_moves()
+        began_s = self._clock.now()
+        self._serve(began_s)
+        arrays = array_states(fleet, self.references.weights)
+        fleet.ask(fleet.rxs, Sense(epoch, arrays, self._twin.cue(began_s + cpi_s / 2)))
+        self._reports = reports = fleet.take_reports()
+        self._clock.sleep_until(
+            max([began_s + cpi_s, *(report.t_s + cpi_s / 2 for report in reports)]) * self._backend.virtual
+        )
+
+        track = self._twin.step(epoch, began_s + cpi_s / 2, reports)
+        statuses = [None if fleet.faults(name) else fleet.statuses[name] for name in fleet.aps]
+        plan = self._planner.plan(track, due_s, self._clock.now(), statuses)
+        for ap, array in zip(bench.ap, plan.arrays, strict=True):
+            if ap.actuator and array.commanded_m != fleet.setups[ap.name].shape_m:
+                fleet.want(ap.name, shape_m=array.commanded_m)
+        if self._downlink:
+            cue = self._twin.cue(plan.next_s + cpi_s / 2)
+            for name, precoder in self._downlink.steer(began_s + cpi_s / 2, plan, cue, reports).items():
+                fleet.want(name, precoder=precoder)
+            self._served_s = self._clock.now()
+        self._follow_drift(reports)
+        fleet.flush()
+
+        for message in (*reports, track, plan):
+            hub.publish(message)
+        if self._scorer:
+            hub.publish(self._scorer.score(epoch, track.t_s, arrays))
+        return plan.next_s
+
+    def _serve(self, until_s: float) -> None:
+        """Publish what the users got since the beams were last set."""
+        if self._downlink and self._served_s:
+            share = (until_s - self._served_s) / (until_s - self._served_s + self._bench.radio.cpi_s)
+            self._service = self._downlink.serve(self._served_s, until_s, share)
+            self._served_s = 0.0
+            if self._service:
+                self._hub.publish(self._service)
+
+    def _follow_drift(self, reports: list[Report]) -> None:
+        """Trim again before a warming crystal carries its tones out of the receivers' filters."""
+        usable = self.references.prior.unusable_links
+        offsets_hz = {
+            (link.tx, report.rx): link.offset_hz
+            for report in reports
+            for link in report.links
+            if (link.direct_snr_db or 0.0) > 40 and (link.tx, report.rx) not in usable
+        }
+        if any(abs(offset_hz) > _MOST_DRIFT_HZ for offset_hz in offsets_hz.values()):
+            trim_crystals(self.fleet, offsets_hz, derived.tuning_hz(self._bench))
+
+    def _wait(self, until_s: float) -> bool:
+        """Attend to controls until then. False if the run is to stop."""
+        while not self._stop.is_set():
+            for control in self._hub.controls():
+                self._hub.publish(Confirmation(t_s=self._clock.now(), control=control, refusal=self._obey(control)))
+            self._tell()
+            now_s = self._clock.now()
+            if now_s >= until_s:
+                return not self._stop.is_set()
+            watched = self._paced or self._activity != "running"
+            step_s = min(until_s, now_s + _ATTENTION_S) if watched or not self._backend.virtual else until_s
+            if self._backend.virtual:
+                ahead_s = step_s + self._lag_s - time.monotonic()
+                time.sleep(max(ahead_s, 0.0) * watched)
+                if not watched or ahead_s < -1:
+                    self._lag_s -= ahead_s
+            self.fleet.wait_until(step_s)
+        return False
+
+    def _obey(self, control: Control) -> str:
+        """Why not, or nothing."""
+        match control.action:
+            case "pause":
+                self._activity = "silenced" if self._activity == "silenced" else "paused"
+            case "silence" | "resume":
+                self._serve(self._clock.now())
+                self._activity = "silenced" if control.action == "silence" else "running"
+                for name in self.fleet.txs:
+                    self.fleet.want(name, transmit="off" if control.action == "silence" else "tones")
+                self.fleet.flush()
+                if control.action == "silence" and (lost := [tx for tx in self.fleet.txs if self.fleet.faults(tx)]):
+                    return f"the others are silent, but {', '.join(lost)} did not confirm it: cut the power"
+            case "drop_track":
+                self._twin.tracker.drop()
+            case "shapes" if control.choice in POLICIES:
+                self._planner.use_shapes(control.choice)
+            case "schedule" if control.choice in SCHEDULES:
+                self._planner.schedule = control.choice
+            case "shapes" | "schedule":
+                return f"choose one of {', '.join(POLICIES if control.action == 'shapes' else SCHEDULES)}"
+            case "drag_target":
+                if self._backend.drag_target is None or control.position_m is None:
+                    return "only a simulated target can be dragged, and it needs a position"
+                self._backend.drag_target(np.clip(control.position_m, *derived.area_m(self._bench)))
+            case "stop":
+                self._stop.set()
+        return ""
+
+    def _tell(self) -> None:
+        """Health goes out when it changes, and each second with the run's description, for those who join late."""
+        devices = device_health(self._bench, self.fleet, self.references.notes, self._reports, self._service)
+        told_s, told = self._told
+        due = time.monotonic() - told_s > _HEALTH_S
+        if due or told is None or (told.activity, told.devices) != (self._activity, devices):
+            health = Health(t_s=self._clock.now(), activity=self._activity, devices=devices, dropped=self._hub.dropped)
+            if due and told:
+                self._hub.publish(self._info)
+            self._hub.publish(health)
+            self._told = time.monotonic() if due else told_s, health

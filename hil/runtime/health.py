@@ -1,0 +1,34 @@
+"""Each device's health in words, from start-up's notes and from what the nodes say now."""
+
+from hil.bench.schema import Bench
+from hil.bus.messages import DeviceHealth, Report, Service
+from hil.runtime.fleet import Fleet
+from hil.runtime.startup import CLIPPING, clipping
+
+
+def device_health(
+    bench: Bench, fleet: Fleet, notes: list[DeviceHealth], reports: list[Report], service: Service | None
+) -> tuple[DeviceHealth, ...]:
+    """At least one entry for each AP, and one for each user whose demand is not met."""
+    found = [DeviceHealth(name, "fault", words) for name in fleet.aps for words in fleet.faults(name)] + notes
+    noted = {note.name for note in notes}
+    found += [
+        clipping(report.rx, "a channel") for report in reports if report.peak > CLIPPING and report.rx not in noted
+    ]
+    troubled = {entry.name for entry in found}
+    for name in fleet.aps:
+        if name not in troubled:
+            status = fleet.statuses[name]
+            doing = "transmitting" if status.transmitting else "silent" if name in fleet.txs else "receiving"
+            found.append(DeviceHealth(name, "ok", doing + (", moving" if status.settles_s is not None else "")))
+    if service:
+        found += [
+            DeviceHealth(
+                user.name,
+                "warning",
+                f"{user.name} gets less than its {user.sinr_db:g} dB of SINR; lower its sinr_db or another user's",
+            )
+            for user, served in zip(bench.user, service.served, strict=True)
+            if not served
+        ]
+    return tuple(found)

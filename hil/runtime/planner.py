@@ -1,0 +1,168 @@
+"""After each epoch: when to sense next, and which arrays to reshape."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hil.arrays import Floats
+from hil.bench import derived
+from hil.bench.schema import Bench
+from hil.bus.messages import ArrayPlan, Numbers, Plan, Status, Track
+from hil.errors import InputError
+from hil.mechanics import move_time_s
+from hil.model.geometry import bearings
+from hil.model.information import apertures
+from hil.policy.moves import payback, stays_observable
+from hil.policy.schedule import next_period
+from hil.policy.shapes import REGIMES, Choice, Outlook, ShapePolicy, make_policy
+from hil.twin.ekf import predict
+
+OWN = "own"
+"""The name under which a policy passed from Python is shown."""
+_DUTY_RESERVE = 1.5
+"""A move must leave enough of the duty budget for the way back to flat."""
+
+
+class Planner:
+    """Like the twin, it depends on nothing but its messages."""
+
+    def __init__(self, bench: Bench, own_policy: ShapePolicy | None = None) -> None:
+        self._bench, self._layout = bench, derived.layout(bench)
+        self._reach_m, self._area_m = derived.reaches_m(bench), derived.area_m(bench)
+        self._period_s, self._horizon_m = derived.period_s(bench), derived.horizon_m(bench)
+        self._switched = np.array([ap.switch is not None for ap in bench.ap])
+        self._commanded_m = self._layout.flat()
+        self._regime = np.zeros(len(bench.ap), int)
+        self.schedule: str = bench.policy.schedule
+        self.use_shapes(bench.policy.shapes)
+        if own_policy:
+            self.shapes, self._policy = OWN, own_policy
+
+    def use_shapes(self, name: str) -> None:
+        settings = self._bench.policy
+        speed_mps = np.array([ap.actuator.speed_mps if ap.actuator else 0.0 for ap in self._bench.ap])
+        self._policy = make_policy(
+            name, self._layout, self._reach_m, speed_mps, settings.model, np.radians(settings.confident_deg)
+        )
+        self.shapes = name
+
+    def plan(self, track: Track, began_s: float, now_s: float, statuses: Sequence[Status | None]) -> Plan:
+        """For the epoch that began at `began_s`. `statuses` has None for an AP that cannot be commanded."""
+        bench, layout = self._bench, self._layout
+        known = track.phase in ("confirmed", "coasting")
+        state, covariance = np.array(track.state or ()), np.reshape(track.covariance or (), (-1, 4))
+        period_s = self._period_s
+        if track.phase == "confirmed" and self.schedule != "fixed":
+            q, model = bench.twin.process_noise, bench.policy.model
+            settings = (self._commanded_m, period_s, bench.radio.cpi_s, self._horizon_m, track.surprise, model)
+            period_s = float(next_period(self.schedule, layout, state, covariance, q, *settings))
+        next_s = max(began_s + period_s, now_s)
+
+        def look(t_s: float) -> Outlook:
+            """At the capture that begins at `t_s`."""
+            count = len(bench.ap)
+            bearing, sigma, rate = np.zeros(count), np.full(count, np.inf), np.zeros(count)
+            if known:
+                ahead_s = t_s + bench.radio.cpi_s / 2 - track.t_s
+                later, spread = predict(state, covariance, ahead_s, bench.twin.process_noise)
+                bearing, slope = bearings(layout, later[:2])
+                sigma, rate = np.sqrt((slope @ spread[:2, :2] * slope).sum(axis=1)), slope @ later[2:]
+            return Outlook(bearing, sigma, rate, self._commanded_m.copy(), self._regime, period_s)
+
+        outlook = look(next_s)
+        choice = self._choose(outlook)
+        self._regime, wanted_m = choice.regime, choice.shapes_m
+        takes_s = self._durations_s(wanted_m, statuses)
+        if (slow := takes_s > next_s - now_s).any():
+            # Plan for where the target will be on arrival, with today's certainty: the others keep the track fresh.
+            later = look(now_s + takes_s.max())
+            arrival = Outlook(
+                later.bearing_rad, outlook.sigma_rad, later.bearing_rate, later.shapes_m, later.regime, period_s
+            )
+            wanted_m = np.where(slow[:, None], self._choose(arrival).shapes_m, wanted_m)
+            takes_s = self._durations_s(wanted_m, statuses)
+        if takes_s.any():
+            self._grant(wanted_m, takes_s, next_s - now_s, period_s, state if known else None, statuses)
+        return Plan(
+            epoch=track.epoch,
+            t_s=now_s,
+            next_s=next_s,
+            arrays=self._describe(outlook, statuses),
+            shapes=self.shapes,
+            schedule=self.schedule,
+        )
+
+    def _choose(self, outlook: Outlook) -> Choice:
+        choice = self._policy(outlook)
+        shapes_m, regime = np.asarray(choice.shapes_m, float), np.asarray(choice.regime)
+        fits = shapes_m.shape == self._commanded_m.shape and regime.shape == self._regime.shape
+        if self.shapes == OWN and not (
+            fits and np.isfinite(shapes_m).all() and set(regime) <= set(range(len(REGIMES)))
+        ):
+            raise InputError(
+                f"the shape policy must give finite shapes of size {self._commanded_m.shape} "
+                f"and {len(self._regime)} regimes from 0 to {len(REGIMES) - 1}"
+            )
+        reach_m = self._reach_m[:, None] * self._layout.present
+        return Choice(np.minimum(np.maximum(shapes_m, -reach_m), reach_m) + 0.0, regime)
+
+    def _durations_s(self, wanted_m: Floats, statuses: Sequence[Status | None]) -> Floats:
+        """(M,): 0 for an array that needs no move, or cannot make one now."""
+        takes_s = np.zeros(len(statuses))
+        for index in np.flatnonzero((np.abs(wanted_m - self._commanded_m) > 1e-3 * self._reach_m[:, None]).any(axis=1)):
+            ap, status = self._bench.ap[index], statuses[index]
+            if ap.actuator and status and status.shape_m is not None:
+                time_s = move_time_s(ap.actuator, np.array(status.shape_m), wanted_m[index, : ap.elements])
+                reserve = _DUTY_RESERVE if wanted_m[index].any() else 1.0
+                takes_s[index] = max(time_s, 1e-9) * (reserve * time_s <= status.duty_budget_s)
+        return takes_s
+
+    def _grant(
+        self,
+        wanted_m: Floats,
+        takes_s: Floats,
+        gap_s: float,
+        period_s: float,
+        state: Floats | None,
+        statuses: Sequence[Status | None],
+    ) -> None:
+        """A move that fits between captures is free. The others go best first, while the target stays observable."""
+        blind_s = np.ceil(np.maximum(takes_s - gap_s, 0) / period_s) * period_s
+        granted = (takes_s > 0) & (blind_s == 0)
+        if blind_s.any():
+            worth = np.full(len(takes_s), 2.0)
+            if state is not None and self.shapes not in (OWN, "flat"):
+                model = self._bench.policy.model
+                worth = payback(self._layout, state, self._area_m, self._commanded_m, wanted_m, blind_s, model)
+            blind = np.array([self._in_place(index, status) is None for index, status in enumerate(statuses)])
+            for index in np.argsort(-worth, kind="stable"):
+                trial = blind | (np.arange(len(blind)) == index)
+                position_m = None if state is None else state[:2]
+                if (
+                    blind_s[index]
+                    and worth[index] > 1
+                    and stays_observable(self._layout, position_m, trial, self._switched)
+                ):
+                    blind, granted[index] = trial, True
+        self._commanded_m[granted] = wanted_m[granted]
+
+    def _in_place(self, index: int, status: Status | None) -> Numbers | None:
+        ap = self._bench.ap[index]
+        return None if status is None else status.shape_m if ap.actuator else (0.0,) * ap.elements
+
+    def _describe(self, outlook: Outlook, statuses: Sequence[Status | None]) -> tuple[ArrayPlan, ...]:
+        both_m = np.stack([self._commanded_m, self._layout.flat()])
+        shaped, flat = apertures(self._layout, outlook.bearing_rad, both_m, self._bench.policy.model) + 1e-3
+        known = bool(np.isfinite(outlook.sigma_rad[0]))
+        gains_db, shapes_m = (10 * np.log10(shaped / flat) * known).tolist(), self._commanded_m.tolist()
+        return tuple(
+            ArrayPlan(
+                REGIMES[self._regime[index]],
+                tuple(shapes_m[index][: ap.elements]),
+                self._in_place(index, statuses[index]),
+                gains_db[index],
+                float(outlook.bearing_rad[index]) if known else None,
+                float(outlook.sigma_rad[index]) if known else None,
+            )
+            for index, ap in enumerate(self._bench.ap)
+        )

@@ -1,0 +1,167 @@
+"""Referencing each array to its direct paths, and what that shows of the wiring."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.arrays import Bools, Complexes, Floats
+from hil.bench import derived
+from hil.bench.schema import Ap, Bench
+from hil.bus.messages import ArrayState, DeviceHealth, Prior, Sense, pack, unpack
+from hil.errors import HilError
+from hil.model.geometry import direct_paths
+from hil.runtime.calibration import Calibration
+from hil.runtime.fleet import Fleet
+from hil.sensing.reference import common_phases, dead_candidates, ripple, silent_elements
+from hil.sensing.spread import WEAKEST_DIRECT_SNR
+
+_WEAK_LINK = 10 ** (-17 / 10)
+"""Beside the median link, after allowing for distance and gain."""
+_CLEAN_RAD = 0.02
+_FEW_ELEMENTS_RAD = 0.2
+"""Two or three elements cannot show how much multipath there is, only that there is some."""
+Pair = tuple[str, str]
+
+
+@dataclass(frozen=True)
+class References:
+    prior: Prior
+    weights: dict[str, Complexes]
+    notes: list[DeviceHealth]
+
+
+@dataclass(frozen=True)
+class Views:
+    """One array's static fields, (links, N), with the direct path's response and each link's strength."""
+
+    fields: Complexes
+    direct: Complexes
+    strengths: Floats
+
+    def fit(self, live: Bools, order: int = 1) -> tuple[Complexes, float]:
+        return common_phases((self.fields / self.direct[:, ::order])[:, live], self.strengths)
+
+
+def array_states(fleet: Fleet, weights: dict[str, Complexes]) -> tuple[ArrayState, ...]:
+    return tuple(
+        ArrayState(fleet.shape_m(name), pack(weights[name]) if name in weights else b"", fleet.setups[name].precoder)
+        for name in fleet.aps
+    )
+
+
+def static_fields(fleet: Fleet, weights: dict[str, Complexes]) -> dict[Pair, Complexes]:
+    """(Rx ports, Tx ports) for each link that has a static path, at a common Rx gain."""
+    fleet.ask(fleet.rxs, Sense(-1, array_states(fleet, weights), with_static=True))
+    return {
+        (link.tx, report.rx): unpack(link.static).reshape(ports_of(fleet.aps[report.rx]), -1)
+        / 10 ** ((fleet.statuses[report.rx].rx_gain_db or 0.0) / 20)
+        for report in fleet.take_reports()
+        for link in report.links
+        if link.static and 10 ** ((link.direct_snr_db or 0.0) / 10) >= WEAKEST_DIRECT_SNR
+    }
+
+
+def ports_of(ap: Ap) -> int:
+    return ap.elements + bool(ap.switch)
+
+
+def views_of(bench: Bench, name: str, fields: dict[Pair, Complexes]) -> Views:
+    layout, names = derived.layout(bench), [ap.name for ap in bench.ap]
+    ap, rows, others = bench.ap[names.index(name)], [], []
+    for (tx, rx), field in fields.items():
+        if name in (tx, rx):
+            elements = (field if name == rx else field.T)[-ap.elements :]
+            if elements.any():
+                rows.append(elements[:, np.abs(elements).sum(axis=0).argmax()])
+                others.append(names.index(tx if name == rx else rx))
+    seen = np.array(rows).reshape(-1, ap.elements)
+    direct = direct_paths(layout, layout.flat(), np.full(len(rows), names.index(name)), np.array(others, int))
+    return Views(seen, direct[:, : ap.elements], np.linalg.norm(seen, axis=1))
+
+
+def _usable(bench: Bench, fields: dict[Pair, Complexes]) -> dict[Pair, Complexes]:
+    aps, power = {ap.name: ap for ap in bench.ap}, {}
+    for (tx, rx), field in fields.items():
+        distance_m = max(np.hypot(*np.subtract(aps[tx].position_m[:2], aps[rx].position_m[:2])), 1.0)
+        sent = 10 ** (derived.tx_gain_db(bench, aps[tx]) / 10)
+        power[tx, rx] = np.mean(np.abs(field[field != 0]) ** 2) * distance_m**2 / sent
+    usual = np.quantile(list(power.values()), 0.5, method="higher") if power else 0.0
+    return {pair: field for pair, field in fields.items() if power[pair] > _WEAK_LINK * usual}
+
+
+def _find_dead(bench: Bench, fleet: Fleet, ap: Ap, views: Views, usable: set[Pair]) -> tuple[list[Bools], Views]:
+    """The sets of dead elements that fit, and the views under the first. More than one set is an ambiguity."""
+    silent = silent_elements(views.fields)
+    if not ap.switch or not silent.any(axis=1).all():
+        return [silent.all(axis=0)], views
+    trials = []
+    for dead in dead_candidates(silent[silent.sum(axis=1).argmin()]):
+        fields = static_fields(fleet, {ap.name: ~dead + 0j})
+        again = views_of(bench, ap.name, {pair: fields[pair] for pair in fields if pair in usable})
+        if len(again.fields):
+            trials.append((again.fit(~dead)[1], dead, again))
+    trials.sort(key=lambda trial: -trial[0])
+    return ([dead for fit, dead, _ in trials if fit > trials[0][0] - 0.03], trials[0][2]) if trials else ([], views)
+
+
+def take_references(bench: Bench, fleet: Fleet, calibration: Calibration | None) -> References:
+    fields = _usable(bench, static_fields(fleet, {}))
+    if not fields:
+        raise HilError(
+            "no receiver hears any transmitter: check the antennas and cables, give each pair a clear line of sight, "
+            "or raise the transmitters' gain_db (`hil check` shows the link budget)"
+        )
+    unusable = tuple((tx, rx) for tx in fleet.txs for rx in fleet.rxs if (tx, rx) not in fields)
+    notes = [
+        DeviceHealth(rx, "warning", f"{rx} has no direct path from {tx}, so that link is not used; clear the line of "
+                     "sight, or turn the antennas towards each other")
+        for tx, rx in unusable
+    ]  # fmt: skip
+    weights, ripples, unreferenced, heard = {}, [], [], {}
+    for ap in (ap for ap in bench.ap if ap.elements > 1):
+        views = views_of(bench, ap.name, fields)
+        candidates, views = _find_dead(bench, fleet, ap, views, set(fields)) if len(views.fields) else ([], views)
+        if words := _wiring_words(ap, candidates, any(ap.name in pair for pair in fields)):
+            notes.append(DeviceHealth(ap.name, "warning", words))
+        if len(candidates) != 1 or (live := ~candidates[0]).sum() < 2:
+            unreferenced.append(ap.name)
+            continue
+        heard[ap.name] = len(views.fields)
+        ripples.append(ripple(views.fields[:, live]))
+        weights[ap.name] = live + 0j
+        if ap.switch or ap.role == "rx":
+            phases, fit = views.fit(live)
+            if live.sum() > 3 and fit < 0.8 and views.fit(live, -1)[1] > max(0.85, fit + 0.15):
+                raise HilError(reversed_words(ap.name))
+            weights[ap.name][live] = phases.conj()
+
+    stored = calibration.arrays if calibration else {}
+    error_rad, errors = np.sqrt(np.mean(ripples)) if ripples else 0.0, []
+    for ap in bench.ap:
+        if ap.name in stored and ap.name in weights:
+            weights[ap.name] = (weights[ap.name] != 0) * np.exp(-1j * np.radians(stored[ap.name].phases_deg))
+            errors.append(float(np.radians(stored[ap.name].error_deg)))
+        elif ap.name not in weights or error_rad < _CLEAN_RAD:
+            errors.append(0.0)
+        else:
+            errors.append(float(max(error_rad / np.sqrt(heard[ap.name]), _FEW_ELEMENTS_RAD * (ap.elements < 4))))
+    prior = Prior(phase_error_rad=tuple(errors), unreferenced=tuple(unreferenced), unusable_links=unusable)
+    return References(prior, weights, notes)
+
+
+def reversed_words(name: str) -> str:
+    return (
+        f"{name}: its elements are wired in reverse. Looking along its facing direction, element 0 must be at the "
+        "right-hand end: reverse the order of the cables"
+    )
+
+
+def _wiring_words(ap: Ap, candidates: list[Bools], linked: bool) -> str:
+    if not candidates:
+        if not linked:
+            return f"{ap.name} has no direct path at all, so it is not used"
+        return f"{ap.name} gives no bearings: its switch shows no marker; check its power, wiring and switch.dwell_s"
+    sets = [" and ".join(map(str, np.flatnonzero(dead))) for dead in candidates]
+    if len(sets) > 1:
+        return f"{ap.name} gives no bearings: element {' or '.join(sets)} is dead; check that antenna and its cable"
+    return f"{ap.name}: element {sets[0]} is dead, and is left out; check its antenna and cable" if sets[0] else ""

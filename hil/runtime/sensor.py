@@ -1,0 +1,79 @@
+"""The radio half of a node: bring the radio to a wanted state, and turn captures into reports."""
+
+from typing import Protocol
+
+from hil.bench import derived
+from hil.bench.schema import Ap, Bench
+from hil.bus.messages import Level, Report, Sense, Setup, unpack
+from hil.devices import Radio, SettingError
+from hil.runtime.receiver import Receiver, level_of
+from hil.sensing.plan import pilot
+
+
+class Sensor(Protocol):
+    """Any method but `close` may raise DeviceError, after which `connect` comes first."""
+
+    def connect(self) -> str:
+        """Leave it silent, and give the radio's serial number."""
+
+    def apply(self, setup: Setup) -> float | None:
+        """Change what differs, and give the Rx gain in force."""
+
+    def listen(self) -> Level: ...
+
+    def sense(self, task: Sense) -> Report: ...
+
+    def ping(self) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class RadioSensor:
+    def __init__(self, bench: Bench, ap: Ap, radio: Radio) -> None:
+        self._bench, self._ap, self._radio = bench, ap, radio
+        self._plan = derived.tone_plan(bench)
+        self._receiver = Receiver(bench, ap.name) if ap.role == "rx" else None
+        self._applied = Setup()
+        self._rx_gain_db: float | None = None
+
+    def connect(self) -> str:
+        info, ap = self._radio.connect(), self._ap
+        if info.channels < ap.channels:
+            advice = "enable its second channel (see `hil firmware pluto`)" if ap.channels == 2 else "add a switch"
+            raise SettingError(
+                f"{ap.name}: the array needs {ap.channels} channels and the radio has {info.channels}: {advice}"
+            )
+        self._radio.tune(derived.tuning_hz(self._bench), self._bench.radio.sample_rate_hz, ap.channels)
+        self._applied, self._rx_gain_db = Setup(), None
+        return info.serial
+
+    def apply(self, setup: Setup) -> float | None:
+        old, ap = self._applied, self._ap
+        if setup.transmit == "off" != old.transmit:
+            self._radio.silence()
+        if setup.trim_ppm != old.trim_ppm:
+            self._radio.trim(setup.trim_ppm)
+        if setup.rx_gain_db is not None and setup.rx_gain_db != old.rx_gain_db:
+            self._rx_gain_db = self._radio.set_rx_gain(setup.rx_gain_db)
+        changed = (setup.transmit, setup.precoder) != (old.transmit, old.precoder)
+        if changed and setup.transmit != "off" and ap.role == "tx":
+            index = [other for other in self._bench.ap if other.role == "tx"].index(ap)
+            precoder = unpack(setup.precoder).reshape(ap.channels, -1) if setup.precoder else None
+            waveform = pilot(ap.channels) if setup.transmit == "pilot" else self._plan.waveform(index, precoder)
+            self._radio.transmit(waveform, derived.tx_gain_db(self._bench, ap))
+        self._applied = setup
+        return self._rx_gain_db
+
+    def listen(self) -> Level:
+        return level_of(self._radio.capture(self._plan.samples).samples, self._plan.sample_rate_hz)
+
+    def sense(self, task: Sense) -> Report:
+        if self._receiver is None:
+            raise SettingError(f"{self._ap.name} is a transmitter, and cannot sense")
+        return self._receiver.reduce(self._radio.capture(self._plan.samples), task)
+
+    def ping(self) -> None:
+        self._radio.ping()
+
+    def close(self) -> None:
+        self._radio.close()

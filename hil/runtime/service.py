@@ -1,0 +1,90 @@
+"""The downlink in the loop: beams from each epoch's sounding, and what the users get of them."""
+
+import numpy as np
+
+from hil.bench import derived
+from hil.bench.schema import Bench
+from hil.bus.messages import Cue, Plan, Report, Service, pack
+from hil.downlink import beamformer
+from hil.downlink.illumination import Target, sight_target
+from hil.downlink.mrt import mrt_beams
+from hil.downlink.program import SENSING_FLOOR, Program
+from hil.downlink.sinr import Beams, isotropic, sinr, sum_rate
+from hil.model.geometry import sightlines
+from hil.runtime.backend import Air
+
+
+def why_not_on_air(bench: Bench) -> str:
+    """Why this bench cannot send joint beams; empty if it can."""
+    txs = [ap for ap in bench.ap if ap.role == "tx"]
+    if any(ap.switch for ap in txs):
+        return "a switched array drives one element at a time"
+    if len(txs) > 1 and not bench.radio.shared_clock:
+        return "transmitters with free clocks cannot hold their phases"
+    return ""
+
+
+class Downlink:
+    """`aim` is whether the transmitters' own phases are known, so that sensing beams can point at the target."""
+
+    def __init__(self, bench: Bench, air: Air, aim: bool) -> None:
+        self._bench, self._air, self._layout = bench, air, derived.layout(bench)
+        self._on_air = not why_not_on_air(bench)
+        self._aim = aim and self._on_air and bench.policy.beams == "optimal"
+        self._txs = np.flatnonzero(self._layout.is_tx)
+        self._present = self._layout.present[self._txs]
+        self._demand = 10 ** (np.array([user.sinr_db for user in bench.user]) / 10)
+        self._solved: beamformer.Plan | None = None
+        self._beams: Beams | None = None
+
+    def steer(self, sounded_s: float, plan: Plan, cue: Cue | None, reports: list[Report]) -> dict[str, bytes]:
+        """New beams, until the next epoch. Returns each transmitter's sensing precoder."""
+        channel, power = self._air.channels(sounded_s), np.ones(len(self._txs))
+        # An array that moves outdates its sounding: it carries no data, and adds its floor of sensing to the noise.
+        moving = np.array([plan.arrays[tx].in_place_m != plan.arrays[tx].commanded_m for tx in self._txs])
+        if moving.any():
+            heard = (np.abs(channel[:, moving]) ** 2).sum(axis=-1) / self._present[moving].sum(axis=-1)
+            channel = channel * ~moving[:, None] / np.sqrt(1 + SENSING_FLOOR * heard.sum(axis=1))[:, None, None]
+        target = self._target(plan, cue, reports) if cue and self._aim else None
+        margin = 10 ** (self._bench.policy.sinr_margin_db / 10)
+        program = Program(channel, self._demand, power, self._present, target, margin=margin)
+        if self._bench.policy.beams == "mrt":
+            beams = mrt_beams(program)
+        else:
+            self._solved = beamformer.beamform(program, self._solved)
+            beams = self._solved.beams
+        if moving.any():
+            floor = isotropic(self._present, SENSING_FLOOR * power)
+            beams = Beams(beams.data * ~moving[:, None], np.where(moving[:, None, None], floor, beams.covariance))
+        self._beams = beams
+        if not self._on_air:
+            return {}
+        return {
+            self._bench.ap[tx].name: pack(root[:count, :count] * np.sqrt(count))
+            for tx, count, root in zip(self._txs, self._layout.elements[self._txs], beams.sensing, strict=True)
+        }
+
+    def serve(self, start_s: float, end_s: float, data_share: float) -> Service | None:
+        """The beams are judged at the end of their time, when they are most stale."""
+        if self._beams is None or end_s <= start_s:
+            return None
+        ratio = self._air.measure(self._beams, end_s) if self._on_air else sinr(self._air.channels(end_s), self._beams)
+        return Service(
+            t_s=start_s,
+            duration_s=end_s - start_s,
+            sinr_db=tuple((10 * np.log10(ratio + 1e-9)).tolist()),
+            served=tuple((ratio >= self._demand).tolist()),
+            throughput_bps_per_hz=data_share * float(sum_rate(ratio)),
+            source="measured" if self._on_air else "computed",
+        )
+
+    def _target(self, plan: Plan, cue: Cue, reports: list[Report]) -> Target:
+        """Link SNRs follow the radar equation, at the level that the last reports show."""
+        layout, state = self._layout, np.array(cue.state)
+        snr = sightlines(layout, state[:2])[1][layout.links].prod(axis=1) ** -2.0
+        seen_db = [link.snr_db for report in reports for link in report.links if link.snr_db is not None]
+        snr *= 10 ** (sum(seen_db) / len(seen_db) / 10 if seen_db else 1.0) / np.exp(np.log(snr).mean())
+        shapes_m = layout.padded([array.commanded_m for array in plan.arrays])
+        prior = np.linalg.inv(np.reshape(cue.covariance, (4, 4)))
+        settings = self._bench.radio.cpi_s, self._bench.policy.model, self._bench.twin.doppler
+        return sight_target(layout, state, shapes_m, snr, *settings, prior)

@@ -1,0 +1,109 @@
+"""From silent radios to a bench that can sense: flatten the arrays, trim the crystals, set the gains, take references."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hil.bench import derived
+from hil.bench.schema import Bench
+from hil.bus.messages import DeviceHealth, Level, Listen, Prior
+from hil.errors import HilError
+from hil.runtime.calibration import Calibration, check_fit
+from hil.runtime.fleet import Fleet
+from hil.runtime.references import References, take_references
+
+CLIPPING = 0.99
+_FIRST_GAIN_DB = 30.0
+_WANTED_PEAK = 0.25
+_PILOT_SNR_DB = 20.0
+
+
+def start_up(
+    bench: Bench, fleet: Fleet, calibration: Calibration | None, sampled: bool, progress: Callable[[str], None]
+) -> References:
+    """`sampled` is false when measurements are drawn at the bound, and there are no radios to set up."""
+    progress("connecting")
+    fleet.join()
+    if calibration:
+        check_fit(calibration, bench, {name: status.radio_serial for name, status in fleet.statuses.items()})
+    progress("flattening the arrays")
+    for ap in bench.ap:
+        if ap.actuator:
+            fleet.want(ap.name, shape_m=(0.0,) * ap.elements)
+    fleet.settle()
+    fixed = {ap.name: ap.gain_db for ap in bench.ap if ap.role == "rx" and ap.gain_db is not None}
+    for name, stored in (calibration.arrays if calibration else {}).items():
+        if name in fleet.rxs and stored.rx_gain_db is not None:
+            fixed[name] = stored.rx_gain_db
+    for name in fleet.rxs:
+        fleet.want(name, rx_gain_db=fixed.get(name, _FIRST_GAIN_DB))
+    if sampled and not bench.radio.shared_clock:
+        progress("trimming the crystals")
+        _trim(bench, fleet)
+    for name in fleet.txs:
+        fleet.want(name, transmit="tones")
+    fleet.flush()
+    if not sampled:
+        return References(Prior(phase_error_rad=(0.0,) * len(bench.ap)), {}, [])
+    progress("setting the gains")
+    notes = _set_gains(fleet, set(fixed))
+    progress("referencing the arrays")
+    references = take_references(bench, fleet, calibration)
+    references.notes.extend(notes)
+    return references
+
+
+def _listen(fleet: Fleet) -> dict[str, Level]:
+    fleet.flush()
+    answers = fleet.ask(fleet.rxs, Listen())
+    if faults := [fault for name in fleet.aps for fault in fleet.faults(name)]:
+        raise HilError("start-up failed:\n  " + "\n  ".join(faults))
+    return {name: level for name in fleet.rxs if name in answers and (level := answers[name].level)}
+
+
+def _trim(bench: Bench, fleet: Fleet) -> None:
+    """One Tx at a time, since untrimmed tones can swap places."""
+    offsets_hz = {}
+    for tx in fleet.txs:
+        fleet.want(tx, transmit="pilot")
+        for rx, level in _listen(fleet).items():
+            if level.pilot_snr_db > _PILOT_SNR_DB:
+                offsets_hz[tx, rx] = level.pilot_offset_hz
+        fleet.want(tx, transmit="off")
+    trim_crystals(fleet, offsets_hz, derived.tuning_hz(bench))
+
+
+def trim_crystals(fleet: Fleet, offsets_hz: dict[tuple[str, str], float], tuning_hz: float) -> None:
+    """Bring every crystal to the mean of all: offset(tx, rx) = tuning (error_tx - error_rx), by least squares."""
+    if not offsets_hz:
+        return
+    pairs = np.array([[(name == tx) - (name == rx) for name in fleet.aps] for tx, rx in offsets_hz], float)
+    errors_ppm = np.linalg.lstsq(pairs, 1e6 * np.array(list(offsets_hz.values())) / tuning_hz)[0]
+    for name, error_ppm in zip(fleet.aps, errors_ppm.tolist(), strict=True):
+        fleet.want(name, trim_ppm=fleet.setups[name].trim_ppm + error_ppm)
+
+
+def _set_gains(fleet: Fleet, fixed: set[str]) -> list[DeviceHealth]:
+    for _ in range(4):
+        levels, changed = _listen(fleet), False
+        for name in levels.keys() - fixed:
+            peak, gain_db = max(*levels[name].peaks, 1e-4), fleet.statuses[name].rx_gain_db or 0.0
+            change_db = round(20 * np.log10(_WANTED_PEAK / peak)) - 8 * (peak > CLIPPING)
+            at_limit = change_db * ((fleet.setups[name].rx_gain_db or 0.0) - gain_db) > 0
+            if abs(change_db) > 2 and not at_limit:
+                fleet.want(name, rx_gain_db=gain_db + change_db)
+                changed = True
+        if not changed:
+            break
+    return [
+        clipping(name, f"channel {channel}")
+        for name, level in levels.items()
+        for channel, peak in enumerate(level.peaks)
+        if peak > CLIPPING
+    ]
+
+
+def clipping(name: str, what: str) -> DeviceHealth:
+    return DeviceHealth(
+        name, "warning", f"{name}: {what} is clipping; lower its gain_db or the transmitters', or move it further away"
+    )

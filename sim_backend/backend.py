@@ -1,0 +1,74 @@
+"""The `sim` backend: every node is a thread, in front of the simulated world, in virtual time."""
+
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+from hil.bench.schema import Ap
+from hil.bus.messages import Status
+from hil.bus.sockets import Hub, NodeLink
+from hil.runtime.backend import Backend
+from hil.runtime.node import Node
+from hil.runtime.sensor import RadioSensor, Sensor
+from sim_backend.air import SimAir
+from sim_backend.clock import VirtualClock
+from sim_backend.mechanics import SimActuator
+from sim_backend.radio import SimRadio
+from sim_backend.sensors import BoundSensor, WildSensor
+from sim_backend.trajectory import usual_speed_mps
+from sim_backend.world import World
+
+_START_UP_S = 3600.0
+"""Start-up happens before time 0, however slow the actuators are."""
+
+
+def _node(world: World, ap: Ap, clock: VirtualClock, on_air: set[str]) -> Node:
+    sensor: Sensor
+    if world.bench.sim.level == "bound":
+        sensor = BoundSensor(world, ap.name, clock, on_air)
+    else:
+        sensor = RadioSensor(world.bench, ap, SimRadio(world, ap.name, clock))
+    if world.bench.sim.outlier_rate:
+        sensor = WildSensor(sensor, world, ap.name)
+    rods = world.stations[ap.name].rods
+    return Node(ap.name, sensor, SimActuator(rods, rods.settings, clock, ap.name) if rods else None, clock)
+
+
+def _serve(node: Node, endpoint: str, stop: threading.Event) -> None:
+    """Act only when told to, so that nothing depends on how threads are scheduled."""
+    with NodeLink(endpoint, node.name) as link:
+        try:
+            link.send(Status(ap=node.name))
+            while not stop.is_set():
+                if command := link.receive(0.05):
+                    link.send(node.obey(command))
+        finally:
+            node.close()
+
+
+@contextmanager
+def simulated(world: World, hub: Hub) -> Iterator[Backend]:
+    bench, clock, stop = world.bench, VirtualClock(-_START_UP_S), threading.Event()
+    on_air: set[str] = set()
+    nodes = [_node(world, ap, clock, on_air) for ap in bench.ap]
+    with ThreadPoolExecutor(len(nodes), "node") as pool:
+        try:
+            running = [pool.submit(_serve, node, hub.thread_endpoint, stop) for node in nodes]
+
+            def supervise() -> None:
+                for node in running:
+                    if node.done():
+                        node.result()
+
+            yield Backend(
+                "sim",
+                clock,
+                first_epoch_s=0.0,
+                oracle=world,
+                air=SimAir(world) if bench.user else None,
+                drag_target=lambda goal_m: world.trajectory.drag(clock.now(), goal_m, 1.5 * usual_speed_mps(bench)),
+                supervise=supervise,
+            )
+        finally:
+            stop.set()

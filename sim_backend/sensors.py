@@ -1,0 +1,93 @@
+"""Sensors that stand in for the signal chain, or spoil what it gives."""
+
+import numpy as np
+from msgspec.structs import replace
+
+from hil.bench import derived
+from hil.bus.messages import Level, Link, Measured, Report, Sense, Setup
+from hil.devices import Clock, SettingError
+from hil.model.geometry import wrap
+from hil.runtime.scorer import link_information
+from hil.runtime.sensor import Sensor
+from hil.twin.ekf import expect
+from sim_backend.world import World
+
+_WIDEST = (0.3, 0.3, 1e5)
+"""Standard deviations beyond which a departure, an arrival and a Doppler count as not measured."""
+
+
+class BoundSensor:
+    """Measurements drawn at the bound of the bench's model, as the paper's are. `on_air` is shared by all of a run's."""
+
+    def __init__(self, world: World, name: str, clock: Clock, on_air: set[str]) -> None:
+        self._world, self._name, self._clock, self._on_air = world, name, clock, on_air
+        self._layout, self._names = derived.layout(world.bench), list(world.stations)
+        self._links = np.flatnonzero(self._layout.links[:, 1] == self._names.index(name))
+        self._rng = world.stations[name].rng.spawn(1)[0]
+
+    def connect(self) -> str:
+        return f"sim-{self._name}"
+
+    def apply(self, setup: Setup) -> float | None:
+        (self._on_air.discard if setup.transmit == "off" else self._on_air.add)(self._name)
+        return setup.rx_gain_db
+
+    def listen(self) -> Level:
+        raise SettingError('this needs samples: set sim.level to "iq"')
+
+    def sense(self, task: Sense) -> Report:
+        bench, layout = self._world.bench, self._layout
+        t_s = self._clock.now() + self._rng.uniform(0, bench.sim.capture_jitter_s) + bench.radio.cpi_s / 2
+        links = []
+        if (state := self._world.truth(t_s)) is not None:
+            snr = self._world.link_snrs(t_s, state[:2])
+            information = link_information(layout, state[:2], task.arrays, snr, bench.radio.cpi_s, bench.policy.model)
+            variance = 1 / np.maximum(information[:, self._links].T, 1e-12)
+            tx, rx = layout.links[self._links].T
+            drawn = expect(layout, state)[0][np.array([tx, rx, len(self._names) + self._links]).T]
+            drawn += np.sqrt(variance) * self._rng.normal(size=variance.shape)
+            drawn[:, :2] = wrap(drawn[:, :2])
+            for k, index, values, variances in zip(self._links, tx, drawn.tolist(), variance.tolist(), strict=True):
+                departure, arrival, doppler = (
+                    Measured(value, spread) if spread < widest**2 else None
+                    for value, spread, widest in zip(values, variances, _WIDEST, strict=True)
+                )
+                if self._names[index] in self._on_air:
+                    links.append(Link(self._names[index], doppler, departure, arrival, float(10 * np.log10(snr[k]))))
+        shapes_m = tuple(array.shape_m for array in task.arrays)
+        return Report(rx=self._name, epoch=task.epoch, t_s=t_s, links=tuple(links), shapes_m=shapes_m)
+
+    def ping(self) -> None:
+        """It cannot fail."""
+
+    def close(self) -> None:
+        self._on_air.discard(self._name)
+
+
+class WildSensor:
+    """Replaces a share of another sensor's measurements by values from anywhere in their range."""
+
+    def __init__(self, sensor: Sensor, world: World, name: str) -> None:
+        self._sensor, self._rate = sensor, world.bench.sim.outlier_rate
+        self._doppler_hz = 2 * derived.max_speed_mps(world.bench) / derived.wavelength_m(world.bench)
+        self._rng = world.stations[name].rng.spawn(1)[0]
+        self.connect, self.apply, self.listen = sensor.connect, sensor.apply, sensor.listen
+        self.ping, self.close = sensor.ping, sensor.close
+
+    def sense(self, task: Sense) -> Report:
+        def spoilt(measured: Measured | None, span: float) -> Measured | None:
+            if measured is None or self._rng.random() >= self._rate:
+                return measured
+            return Measured(self._rng.uniform(-span, span), measured.variance)
+
+        report = self._sensor.sense(task)
+        links = tuple(
+            replace(
+                link,
+                doppler_hz=spoilt(link.doppler_hz, self._doppler_hz),
+                departure_rad=spoilt(link.departure_rad, np.pi / 2),
+                arrival_rad=spoilt(link.arrival_rad, np.pi / 2),
+            )
+            for link in report.links
+        )
+        return replace(report, links=links)
