@@ -80,6 +80,8 @@ class Sense(Part, frozen=True, tag=True):
     """One for each AP, in the bench's order."""
     cue: Cue | None = None
     with_static: bool = False
+    with_samples: bool = False
+    """The capture follows the answer, as a raw frame."""
 
 
 class Command(Message, frozen=True, kw_only=True):

@@ -9,9 +9,11 @@ from types import TracebackType
 from typing import Self
 
 import zmq
+from msgspec.structs import replace
 
-from hil.bus.codec import MAX_MESSAGE_BYTES, decode, encode, topic
+from hil.bus.codec import decode, encode, topic
 from hil.bus.messages import Command, Control, Message, Published, Status
+from hil.bus.samples import MAX_SAMPLES_BYTES, SampledReport, with_frame
 from hil.errors import HilError, InputError
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5570"
@@ -37,7 +39,7 @@ class _Sockets:
 
     def _open(self, kind: int) -> zmq.Socket[bytes]:
         socket = zmq.Context.instance().socket(kind)
-        socket.linger, socket.sndhwm, socket.rcvhwm, socket.maxmsgsize = 200, _QUEUE, _QUEUE, 2 * MAX_MESSAGE_BYTES
+        socket.linger, socket.sndhwm, socket.rcvhwm, socket.maxmsgsize = 200, _QUEUE, _QUEUE, MAX_SAMPLES_BYTES
         self._sockets.append(socket)
         return socket
 
@@ -94,11 +96,11 @@ class Hub(_Sockets):
         if not self._nodes.poll(int(1000 * max(timeout_s, 0))):
             return None
         sender, *frames = self._nodes.recv_multipart()
-        status = decode(frames[0], Status) if len(frames) == 1 else None
+        status = decode(frames[0], Status) if len(frames) in (1, 2) else None
         if status is None or status.ap.encode() != sender:
             self.dropped += 1
             return None
-        return status
+        return replace(status, report=with_frame(status.report, frames[1])) if frames[1:] and status.report else status
 
     def controls(self) -> list[Control]:
         found = []
@@ -121,7 +123,10 @@ class NodeLink(_Sockets):
 
     def send(self, status: Status) -> None:
         try:
-            self._socket.send(encode(status), zmq.NOBLOCK)
+            if isinstance(report := status.report, SampledReport):
+                self._socket.send_multipart([encode(replace(status, report=report.plain())), report.frame], zmq.NOBLOCK)
+            else:
+                self._socket.send(encode(status), zmq.NOBLOCK)
         except zmq.Again:
             self.dropped += 1
 

@@ -1,15 +1,17 @@
 """The nodes as the controller sees them: the state that each should be in, and what each last said."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from msgspec.structs import replace
 
+from hil.arrays import Complexes
 from hil.bench.schema import Bench
 from hil.bus.messages import Command, Listen, Numbers, Report, Sense, Setup, Status
+from hil.bus.samples import MAX_SAMPLES_BYTES, SampledReport
 from hil.bus.sockets import Hub
-from hil.errors import HilError
+from hil.errors import HilError, InputError
 from hil.runtime.backend import Backend
 
 _JOIN_S = 30.0
@@ -22,6 +24,9 @@ class Fleet:
         self.rxs = [ap.name for ap in bench.ap if ap.role == "rx"]
         self.setups = dict.fromkeys(self.aps, Setup())
         self.statuses: dict[str, Status] = {}
+        self.on_samples: Callable[[Report, Complexes], None] | None = None
+        """If set, it gets each epoch's reports with their (channels, n) captures, during `take_reports`."""
+        self._capture_samples = bench.radio.sample_rate_hz * bench.radio.cpi_s
         self._hub, self._backend = hub, backend
         self._sent: dict[str, Setup] = {}
         self._reports: list[Report] = []
@@ -51,6 +56,8 @@ class Fleet:
 
     def ask(self, names: Iterable[str], task: Listen | Sense | None = None) -> dict[str, Status]:
         """Command these nodes at once, and give the answers that come in time."""
+        if self.on_samples and isinstance(task, Sense) and task.epoch >= 0:
+            task = self._with_samples(task)
         self._serial += 1
         waiting, answers = set(names), {}
         for name in sorted(waiting):
@@ -71,6 +78,11 @@ class Fleet:
     def take_reports(self) -> list[Report]:
         """All that came since the last call, late ones too, in a fixed order."""
         reports, self._reports = sorted(self._reports, key=lambda report: (report.epoch, report.rx)), []
+        for index, report in enumerate(reports):
+            if isinstance(report, SampledReport):
+                reports[index] = report.plain()
+                if self.on_samples and (samples := report.samples(self.aps[report.rx].channels)).size:
+                    self.on_samples(reports[index], samples)
         return reports
 
     def shape_m(self, name: str) -> Numbers | None:
@@ -93,6 +105,15 @@ class Fleet:
         while ends_s := [status.settles_s for status in self.statuses.values() if status.settles_s is not None]:
             self.wait_until(max(*ends_s, self._backend.clock.now() + 0.01))
             self.check_moves()
+
+    def _with_samples(self, task: Sense) -> Sense:
+        size_bytes = 8 * self._capture_samples * max(self.aps[name].channels for name in self.rxs)
+        if size_bytes > MAX_SAMPLES_BYTES:
+            raise InputError(
+                f"a capture takes {size_bytes / 2**20:.0f} MiB, and the bus carries {MAX_SAMPLES_BYTES // 2**20} at "
+                "most: lower radio.cpi_s or radio.sample_rate_hz, or do without raw samples"
+            )
+        return replace(task, with_samples=True)
 
     def _hear(self, timeout_s: float) -> Status | None:
         if (status := self._hub.status(timeout_s)) is None:

@@ -4,7 +4,8 @@ from typing import Protocol
 
 from hil.bench import derived
 from hil.bench.schema import Ap, Bench
-from hil.bus.messages import Level, Report, Sense, Setup, unpack
+from hil.bus.messages import Level, Report, Sense, Setup, pack, unpack
+from hil.bus.samples import MAX_SAMPLES_BYTES, with_frame
 from hil.devices import Radio, SettingError
 from hil.runtime.receiver import Receiver, level_of
 from hil.sensing.plan import pilot
@@ -70,7 +71,10 @@ class RadioSensor:
     def sense(self, task: Sense) -> Report:
         if self._receiver is None:
             raise SettingError(f"{self._ap.name} is a transmitter, and cannot sense")
-        return self._receiver.reduce(self._radio.capture(self._plan.samples), task)
+        capture = self._radio.capture(self._plan.samples)
+        report = self._receiver.reduce(capture, task)
+        wanted = task.with_samples and 8 * capture.samples.size <= MAX_SAMPLES_BYTES
+        return with_frame(report, pack(capture.samples)) if wanted else report
 
     def ping(self) -> None:
         self._radio.ping()
