@@ -82,6 +82,8 @@ class Sense(Part, frozen=True, tag=True):
     with_static: bool = False
     with_samples: bool = False
     """The capture follows the answer, as a raw frame."""
+    t_s: Number | None = None
+    """The epoch's own time, as the twin takes it."""
 
 
 class Command(Message, frozen=True, kw_only=True):
@@ -172,6 +174,16 @@ class RunInfo(Message, frozen=True, kw_only=True):
     release: str
     start_s: Number
     calibration: dict[str, Any] | None = None
+    replayed: bool = False
+    """The track was made afterwards, from another run's recording."""
+
+
+class Start(Part, frozen=True):
+    """A target's known first position."""
+
+    t_s: Number
+    position_m: tuple[Number, Number]
+    sigma_m: Number
 
 
 class Prior(Message, frozen=True, kw_only=True):
@@ -183,6 +195,9 @@ class Prior(Message, frozen=True, kw_only=True):
     """APs whose bearings mean nothing."""
     unusable_links: tuple[tuple[str, str], ...] = ()
     """(Tx, Rx) pairs with no direct path."""
+    first_floors: tuple[Number, Number] | None = None
+    """Where the twin's adapted floors start, in radians and hertz; by default, where the phase errors suggest."""
+    start: Start | None = None
 
 
 class Residual(Part, frozen=True):

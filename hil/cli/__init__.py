@@ -10,10 +10,12 @@ from hil.errors import HilError, InputError
 # Each name is a module here whose `command` is a function, or a Typer with commands of its own.
 COMMANDS = [
     "run",
+    "replay",
     "init",
     "bounds",
     "bearing",
     "track",
+    "calibrate",
     "firmware",
 ]
 

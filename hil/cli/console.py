@@ -77,6 +77,18 @@ def stop_on_signals() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
+def show_results(summary: dict[str, Any], out: Path | None, as_json: bool) -> None:
+    """Print a run's summary. Raises HilError afterwards if one of its files could not be written."""
+    from hil.cli.options import print_json
+    from hil.recording.results import check_written
+
+    if as_json:
+        print_json(summary)
+    else:
+        print_summary(summary, out or summary["folder"])
+    check_written(summary)
+
+
 def print_summary(summary: dict[str, Any], folder: Path | str) -> None:
     rows = {
         "epochs": f"{summary['epochs']} in {summary['duration_s']:.1f} s",
@@ -92,9 +104,10 @@ def print_summary(summary: dict[str, Any], folder: Path | str) -> None:
         rows["sensing"] = f"{summary['sensing_share']:.1%} of the time"
     if summary["users_served_fraction"] is not None:
         rows["users served"] = (
-            f"{summary['users_served_fraction']:.1%} of the time, {summary['throughput_bps_per_hz']:.1f} bit/s/Hz in all"
-            f" (SINR {summary['sinr_source']})"
+            f"{summary['users_served_fraction']:.1%} of the time, {summary['throughput_bps_per_hz']:.1f} bit/s/Hz"
+            f" in all (SINR {summary['sinr_source']})"
         )
-    rows["picture"] = str(Path(folder) / "report.png")
+    if (picture := Path(folder) / "report.png").exists():
+        rows["picture"] = str(picture)
     for name, value in rows.items():
         print(f"{name:<14} {value}")

@@ -1,4 +1,3 @@
-import math
 from typing import Annotated
 
 import typer
@@ -12,7 +11,6 @@ from hil.cli.options import (
     RunFolder,
     Seed,
     bench_for_run,
-    print_json,
 )
 
 
@@ -20,30 +18,31 @@ def command(
     bench: BenchArgument = "ring",
     backend: BackendOption = BackendName.sim,
     duration: Annotated[
-        float | None, typer.Option(help="Seconds. Default: 20; with --gui or on hardware, until stopped.")
+        float | None,
+        typer.Option(
+            help="Seconds. Default: 20, or a trajectory file's length; with --gui or on hardware, until stopped."
+        ),
     ] = None,
     seed: Seed = 0,
     out: RunFolder = None,
     realtime: Annotated[bool, typer.Option("--realtime", help="Hold a simulation to real time, to watch it.")] = False,
+    record_iq: Annotated[bool, typer.Option("--record-iq", help="Keep each receiver's samples, as SigMF.")] = False,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
     """Run the loop: sense, track, reshape and serve. Ctrl-C keeps the results so far."""
-    from hil.cli.console import StatusLine, print_summary, stop_on_signals
+    from hil.cli.console import StatusLine, show_results, stop_on_signals
 
     with stop_on_signals() as stop:
-        from hil.cli.session import USUAL_DURATION_S, Audience, run_session
+        from hil.cli.session import Audience, run_session, usual_duration_s
 
         loaded = bench_for_run(bench, overrides)
         if duration is None:
-            duration = math.inf if backend == BackendName.hardware else USUAL_DURATION_S
+            duration = usual_duration_s(loaded, backend.value, False)
         status = StatusLine(duration)
         audience = Audience(stop, status.show, [status.add], lambda address: status.say(f"bus at {address}"), realtime)
         try:
-            summary = run_session(loaded, backend.value, duration, seed, out, True, None, audience)
+            summary = run_session(loaded, backend.value, duration, seed, out, True, None, audience, record_iq)
         finally:
             status.clear()
-    if as_json:
-        print_json(summary)
-    else:
-        print_summary(summary, out or summary["folder"])
+    show_results(summary, out, as_json)

@@ -1,24 +1,25 @@
 """A whole run: the bus, a backend, the controller and the run's folder."""
 
+import math
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import msgspec
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hil.bench.schema import Bench
-from hil.bus.messages import RunInfo
+from hil.bus.messages import DeviceHealth, Message, RunInfo
 from hil.bus.sockets import Hub, Tap
 from hil.cli.backends import open_backend
 from hil.errors import InputError
 from hil.policy.shapes import ShapePolicy
 from hil.recording.folder import check_unused, new_folder
-from hil.recording.results import Results
+from hil.recording.results import Results, check_written, release
 from hil.runtime.calibration import load_calibration
 from hil.runtime.controller import Controller
 
@@ -40,13 +41,28 @@ def run(
     bench: Bench,
     *,
     backend: str = "sim",
-    duration_s: float = USUAL_DURATION_S,
+    duration_s: float | None = None,
     seed: int = 0,
     out: str | Path | None = None,
     policy: ShapePolicy | None = None,
+    record_iq: bool = False,
 ) -> dict[str, Any]:
     """Run the loop and return its summary. Files are written only if `out` names a new folder."""
-    return run_session(bench, backend, duration_s, seed, Path(out) if out else None, bool(out), policy, Audience())
+    folder = Path(out) if out else None
+    if duration_s is None:
+        duration_s = USUAL_DURATION_S if backend == "hardware" else usual_duration_s(bench, backend, False)
+    summary = run_session(bench, backend, duration_s, seed, folder, bool(out), policy, Audience(), record_iq)
+    check_written(summary)
+    return summary
+
+
+def usual_duration_s(bench: Bench, backend: str, watched: bool) -> float:
+    """For a run that names none: a trajectory file's length, or else until stopped if someone is there to stop it."""
+    if backend == "hardware":
+        return math.inf
+    from sim_backend.trajectory import trajectory_of
+
+    return trajectory_of(bench, np.random.default_rng(0)).length_s or (math.inf if watched else USUAL_DURATION_S)
 
 
 def run_session(
@@ -58,35 +74,46 @@ def run_session(
     keep: bool,
     policy: ShapePolicy | None,
     audience: Audience,
+    record_iq: bool = False,
 ) -> dict[str, Any]:
     """With `keep`, the results so far are written however the loop ends."""
     if not duration_s > 0:
         raise InputError(f"the duration is {duration_s:g} s; it must be more than 0")
+    if record_iq and not keep:
+        raise InputError("samples are recorded into the run's folder: name one with `out`")
+    if record_iq and backend_name == "sim" and bench.sim.level != "iq":
+        raise InputError(f"--record-iq: {bench.name} is simulated without samples; add --set sim.level=iq")
     check_unused(out)
     stored = bench.sensing.calibration
     calibration = load_calibration(Path(stored)) if stored and stored != "none" else None
     summary: dict[str, Any] = {}
-    # The files are finished last, when the radios are already silent. The matrices are too small to share among threads.
+    # The files are finished last, when the radios are silent. The matrices are too small to share among threads.
     with threadpool_limits(1), ExitStack() as files, Hub(bench.bus.address) as hub:
-        hub.taps += audience.taps
+        start_up: list[tuple[Message, bytes]] = []  # The folder is made only once the bench has started.
+        hub.taps += [lambda message, data: start_up.append((message, data)), *audience.taps]
         with open_backend(backend_name, bench, seed, hub) as backend:
             audience.on_bus(hub.address)
             controller = Controller(bench, backend, hub, audience.stop, policy, audience.paced)
             start_s = controller.start(calibration, audience.progress)
             folder = new_folder(out, bench.name) if keep else None
-            results = Results(bench, folder)
+            notes = controller.references.notes
+            results = Results(bench, folder, lambda words: notes.append(DeviceHealth("recording", "fault", words)))
             about = {"backend": backend_name, "seed": seed, "calibrated": calibration is not None}
             files.callback(
                 lambda: summary.update(
                     results.finish(**about), **({"folder": str(folder)} if out is None and keep else {})
                 )
             )
-            hub.taps.append(results.add)
+            for message, data in start_up:
+                results.add(message, data)
+            hub.taps[0] = results.add
+            if record_iq:
+                controller.fleet.on_samples = results.iq_writer(wall_clock=not backend.virtual).add
             info = RunInfo(
                 bench=msgspec.to_builtins(bench),
                 backend=backend_name,
                 seed=seed,
-                release=version("isac-hil"),
+                release=release(),
                 start_s=start_s,
                 calibration=msgspec.to_builtins(calibration),
             )

@@ -1,12 +1,25 @@
-"""The files that a run leaves: the bench, track.csv as it grows, and at the end the summary and the picture."""
+"""The files that a run leaves: the bench, run.mcap and track.csv as they grow, and the summary and the picture."""
 
 import json
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import partial
+from importlib.metadata import version
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from hil.bench.schema import Bench
 from hil.bench.writer import bench_toml
-from hil.bus.messages import Message, Track
+from hil.bus.codec import encode
+from hil.bus.messages import Message, RunInfo, Track
+from hil.errors import HilError
+from hil.recording.archive import FILE_NAME
+from hil.recording.folder import check_unused, new_folder
+from hil.recording.iq import IqWriter
+from hil.recording.recorder import Recorder
 from hil.recording.tally import Tally
 
 FORMAT = 1
@@ -14,31 +27,122 @@ _COLUMNS = "t_s,x_m,y_m,vx_mps,vy_mps,sigma_x_m,sigma_y_m,sigma_vx_mps,sigma_vy_
 
 
 class Results:
-    """With no folder, it only keeps the tally."""
+    """With no folder, it only keeps the tally.
 
-    def __init__(self, bench: Bench, folder: Path | None) -> None:
-        self.tally, self._folder = Tally(bench), folder
-        self._rows = None
+    Once it is made, a file that cannot be written raises nothing, so that a full disk never breaks into the loop:
+    that file ends there, `on_failure` is told in words, and the summary lists them under "unwritten".
+    """
+
+    def __init__(
+        self, bench: Bench, folder: Path | None, on_failure: Callable[[str], None] = lambda words: None
+    ) -> None:
+        self.tally, self._folder, self._on_failure = Tally(bench), folder, on_failure
+        self._failures: list[str] = []
+        self._rows, self._recorder = None, None
         if folder:
-            (folder / "bench.toml").write_text(bench_toml(bench), encoding="utf-8")
-            self._rows = (folder / "track.csv").open("xb", buffering=0)
-            self._rows.write(_COLUMNS.encode())
+            try:
+                (folder / "bench.toml").write_text(bench_toml(bench), encoding="utf-8")
+                (folder / "track.csv").write_text(_COLUMNS, newline="")
+                self._recorder = Recorder(folder / FILE_NAME, partial(self._fail, FILE_NAME))
+            except OSError as error:
+                raise HilError(f"cannot write to {folder}: {error.strerror}; make room, or change --out") from None
+            self._rows = (folder / "track.csv").open("ab", buffering=0)
 
-    def add(self, message: Message, _: bytes = b"") -> None:
+    def iq_writer(self, wall_clock: bool) -> IqWriter:
+        assert self._folder
+        return IqWriter(self.tally.bench, self._folder, wall_clock, partial(self._fail, "iq"))
+
+    def add(self, message: Message, data: bytes = b"") -> None:
+        """`data` is the message's JSON, if that is at hand."""
         self.tally.add(message)
+        if self._recorder:
+            self._recorder.add(message, data or encode(message))
         if self._rows and isinstance(message, Track) and message.phase == "confirmed":
             assert message.state and message.covariance
             numbers = (message.t_s, *message.state, *(variance**0.5 for variance in message.covariance[::5]))
             counts = (message.number, message.epoch, sum(residual.accepted for residual in message.residuals))
-            self._rows.write(",".join([*(f"{number:.6f}" for number in numbers), *map(str, counts)]).encode() + b"\n")
+            self._append(",".join([*(f"{number:.6f}" for number in numbers), *map(str, counts)]).encode() + b"\n")
 
     def finish(self, **about: Any) -> dict[str, Any]:
         """The summary, with `about` added to it."""
         summary = {"format": FORMAT, "name": self.tally.bench.name, **about, **self.tally.summary()}
-        if self._rows and self._folder:
+        if self._rows:
+            self._rows.close()
+        if self._recorder:
             from hil.recording.report import draw_report
 
-            self._rows.close()
-            (self._folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
-            draw_report(self.tally, summary, self._folder / "report.png")
-        return summary
+            self._recorder.close()
+            self._save(
+                "summary.json", lambda path: path.write_text(json.dumps(self._owned_up(summary), indent=2) + "\n")
+            )
+            self._save("report.png", lambda path: draw_report(self.tally, summary, path))
+        return self._owned_up(summary)
+
+    def _owned_up(self, summary: dict[str, Any]) -> dict[str, Any]:
+        return summary | {"unwritten": list(self._failures)} if self._failures else summary
+
+    def _append(self, row: bytes) -> None:
+        assert self._rows
+        whole = self._rows.tell()
+        try:
+            while row:
+                row = row[self._rows.write(row) :]
+        except OSError as error:
+            with self._rows, suppress(OSError):
+                self._rows.truncate(whole)
+            self._rows = None
+            self._fail("track.csv", error)
+
+    def _save(self, name: str, write: Callable[[Path], object]) -> None:
+        assert self._folder
+        try:
+            write(self._folder / name)
+        except OSError as error:
+            with suppress(OSError):
+                (self._folder / name).unlink()
+            self._fail(name, error)
+
+    def _fail(self, name: str, error: OSError) -> None:
+        assert self._folder
+        words = f"stopped writing {self._folder / name}: {error.strerror or error}; make room on the disk"
+        self._failures.append(words)
+        self._on_failure(words)
+
+
+def check_written(summary: dict[str, Any]) -> None:
+    """Raises HilError if a file of the run is missing or cut short."""
+    if failures := summary.get("unwritten"):
+        raise HilError(
+            "the run's files are incomplete; `hil replay` makes a whole run of what was recorded:\n  "
+            + "\n  ".join(failures)
+        )
+
+
+def write_run(bench: Bench, messages: Iterable[Message], out: Path | None, **about: Any) -> dict[str, Any]:
+    """A whole run's folder from its messages, and its summary with `about` added.
+
+    Without `out` the folder is a new one under runs/, which the summary names as "folder". Messages that do not begin
+    with a RunInfo get one, whose backend is "measurements" and whose start is the first time among them.
+    """
+    check_unused(out)
+    rest, first = iter(messages), []
+    for message in rest:
+        first.append(message)
+        if isinstance(message, RunInfo) or hasattr(message, "t_s"):
+            break
+    if not first or not isinstance(first[-1], RunInfo):
+        start_s = getattr(first[-1], "t_s", 0.0) if first else 0.0
+        described = msgspec.to_builtins(bench)
+        first.insert(0, RunInfo(bench=described, backend="measurements", seed=0, release=release(), start_s=start_s))
+    folder = new_folder(out, bench.name)
+    results = Results(bench, folder)
+    try:
+        for message in chain(first, rest):
+            results.add(message)
+    finally:
+        summary = results.finish(**about)
+    return summary if out else summary | {"folder": str(folder)}
+
+
+def release() -> str:
+    return version("isac-hil")

@@ -87,7 +87,7 @@ class Controller:
         began_s = self._clock.now()
         self._serve(began_s)
         arrays = array_states(fleet, self.references.weights)
-        fleet.ask(fleet.rxs, Sense(epoch, arrays, self._twin.cue(began_s + cpi_s / 2)))
+        fleet.ask(fleet.rxs, Sense(epoch, arrays, self._twin.cue(began_s + cpi_s / 2), t_s=began_s + cpi_s / 2))
         self._reports = reports = fleet.take_reports()
         self._clock.sleep_until(
             max([began_s + cpi_s, *(report.t_s + cpi_s / 2 for report in reports)]) * self._backend.virtual

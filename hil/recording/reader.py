@@ -1,0 +1,137 @@
+"""A recorded run as numpy arrays."""
+
+import json
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.arrays import Complexes
+from hil.bus.messages import Message, Plan, Report, Service, Track, Truth
+from hil.errors import InputError
+from hil.recording.archive import Archive, bench_of
+from hil.recording.iq import IqReader
+
+Table = NDArray[np.void]
+"""A structured array: one row for each entry, and columns by name. What is unknown is NaN."""
+M = TypeVar("M", bound=Message)
+_WHEN = [("t_s", float), ("epoch", int)]
+_STATE = [(name, float) for name in ("x_m", "y_m", "vx_mps", "vy_mps")]
+_NOWHERE = (np.nan,) * 4
+
+
+def open_run(folder: str | Path) -> "Run":
+    """A run's folder or its run.mcap, even of a run that was cut short. Raises InputError if it cannot be read."""
+    return Run(folder)
+
+
+class Run:
+    """Each table is read from run.mcap when it is first asked for."""
+
+    def __init__(self, folder: str | Path) -> None:
+        self.archive = Archive(folder)
+        self.folder, self.info = self.archive.path.parent, self.archive.info
+        self.bench = bench_of(self.info)
+        self._iq: dict[str, IqReader] = {}
+
+    @property
+    def complete(self) -> bool:
+        """False if the recording was cut short."""
+        return self.archive.complete
+
+    @cached_property
+    def summary(self) -> dict[str, Any] | None:
+        """None if the run did not live to write one."""
+        try:
+            return json.loads((self.folder / "summary.json").read_bytes())
+        except (OSError, ValueError):
+            return None
+
+    def messages(self, *kinds: type[M]) -> Iterator[M]:
+        """The bus's messages of these kinds, or all, in the order of publication."""
+        return (message for _, message in self.archive.messages(kinds))  # type: ignore[misc]
+
+    @cached_property
+    def epochs(self) -> Table:
+        """The twin after every epoch: t_s, epoch, x_m, y_m, vx_mps, vy_mps, covariance (4, 4), phase, track."""
+        rows = [
+            (
+                m.t_s,
+                m.epoch,
+                *(m.state or _NOWHERE),
+                np.reshape(m.covariance or 4 * _NOWHERE, (4, 4)),
+                m.phase,
+                m.number,
+            )
+            for m in self.messages(Track)
+        ]
+        return np.array(rows, [*_WHEN, *_STATE, ("covariance", float, (4, 4)), ("phase", "U9"), ("track", int)])
+
+    @cached_property
+    def track(self) -> Table:
+        """Those of `epochs` that updated a confirmed track: the rows of track.csv."""
+        return self.epochs[self.epochs["phase"] == "confirmed"]
+
+    @cached_property
+    def truth(self) -> Table:
+        """t_s, epoch, x_m, y_m, vx_mps, vy_mps, position_bound_m. Empty on hardware."""
+        rows = [(m.t_s, m.epoch, *(m.state or _NOWHERE), m.position_bound_m) for m in self.messages(Truth)]
+        return np.array(rows, [*_WHEN, *_STATE, ("position_bound_m", float)])
+
+    @cached_property
+    def measurements(self) -> Table:
+        """A row for each link and capture: t_s, epoch, tx, rx, snr_db, offset_hz, and doppler_hz, departure_rad and
+        arrival_rad, each with its sigma_."""
+        kinds, rows = ("doppler_hz", "departure_rad", "arrival_rad"), []
+        for report in self.messages(Report):
+            for link in report.links:
+                row = [report.t_s, report.epoch, link.tx, report.rx, link.snr_db, link.offset_hz]
+                for measured in (getattr(link, kind) for kind in kinds):
+                    row += (measured.value, measured.variance**0.5) if measured else _NOWHERE[:2]
+                rows.append(tuple(row))
+        name = f"U{max(len(ap.name) for ap in self.bench.ap)}"
+        numbers = ["snr_db", "offset_hz", *(prefix + kind for kind in kinds for prefix in ("", "sigma_"))]
+        return np.array(rows, [*_WHEN, ("tx", name), ("rx", name), *((column, float) for column in numbers)])
+
+    @cached_property
+    def shapes(self) -> Table:
+        """t_s, epoch, next_s, gain_db (APs,), and commanded_m and in_place_m, each (APs, elements)."""
+        size = len(self.bench.ap), max(ap.elements for ap in self.bench.ap)
+        rows = []
+        for plan in self.messages(Plan):
+            both = np.full((2, *size), np.nan)
+            for index, array in enumerate(plan.arrays):
+                for table, shape_m in zip(both, (array.commanded_m, array.in_place_m or ()), strict=True):
+                    table[index, : len(shape_m)] = shape_m
+            rows.append((plan.t_s, plan.epoch, plan.next_s, [array.gain_db for array in plan.arrays], *both))
+        shaped = [("gain_db", float, size[:1]), ("commanded_m", float, size), ("in_place_m", float, size)]
+        return np.array(rows, [*_WHEN, ("next_s", float), *shaped])
+
+    @cached_property
+    def service(self) -> Table:
+        """t_s, duration_s, throughput_bps_per_hz, and sinr_db and served, each (users,)."""
+        users = (len(self.bench.user),)
+        rows = [(m.t_s, m.duration_s, m.throughput_bps_per_hz, m.sinr_db, m.served) for m in self.messages(Service)]
+        numbers = [(column, float) for column in ("t_s", "duration_s", "throughput_bps_per_hz")]
+        return np.array(rows, [*numbers, ("sinr_db", float, users), ("served", bool, users)])
+
+    def iq(self, rx: str) -> IqReader:
+        if rx not in (names := [ap.name for ap in self.bench.ap if ap.role == "rx"]):
+            raise InputError(f"{self.folder}: no receiver is called {rx}; choose one of {', '.join(names)}")
+        if rx not in self._iq:
+            self._iq[rx] = IqReader(self.bench, self.folder, rx)
+        return self._iq[rx]
+
+    @property
+    def has_samples(self) -> bool:
+        return any(self.iq(ap.name).epochs for ap in self.bench.ap if ap.role == "rx")
+
+    def samples(self, rx: str, epoch: int) -> Complexes:
+        """One capture, (channels, n) complex64, of a run made with --record-iq."""
+        if (capture := self.iq(rx).capture(epoch)) is None:
+            advice = "see run.iq(rx).epochs" if self.has_samples else "record them with hil run --record-iq"
+            raise InputError(f"{self.folder}: {rx} has no samples of epoch {epoch}; {advice}")
+        return capture

@@ -1,0 +1,107 @@
+"""A recorded run's measurements, or its samples, through the twin again."""
+
+from collections.abc import Callable, Iterator
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from hil.bench import derived
+from hil.bench.schema import Bench
+from hil.bus.messages import Command, Confirmation, Prior, Published, Report, RunInfo, Sense, Track, Truth
+from hil.devices import Capture
+from hil.errors import InputError
+from hil.recording.reader import Run
+from hil.runtime.estimation import Twin
+from hil.runtime.receiver import Receiver
+
+_REMEMBERED_TASKS = 64
+
+
+def twin_from(bench: Bench, prior: Prior) -> Twin:
+    """The twin as it stands before a run's first epoch."""
+    twin = Twin(bench, prior, prior.first_floors)
+    if start := prior.start:
+        twin.tracker.begin(start.t_s, np.array(start.position_m), start.sigma_m)
+    return twin
+
+
+def check_alike(recorded: Bench, bench: Bench, from_samples: bool) -> None:
+    """Raises InputError if `bench` differs in what the recording has fixed."""
+    fixed: dict[str, Callable[[Bench], object]] = {
+        "the APs' names, roles and elements": lambda b: [(ap.name, ap.role, ap.elements) for ap in b.ap],
+        "the users": lambda b: [user.name for user in b.user],
+    }
+    if from_samples:
+        fixed["the waveform, which follows from [radio], the switches and the area's max_speed_mps,"] = _waveform
+    for what, part in fixed.items():
+        if part(recorded) != part(bench):
+            raise InputError(f"--set: {what} must stay as recorded; to change that, make a new run")
+
+
+def _waveform(bench: Bench) -> object:
+    plan = derived.tone_plan(bench)
+    senders = [ap for ap in bench.ap if ap.role == "tx"]
+    tones = [plan.waveform(index, None).tobytes() for index in range(len(senders))]
+    return plan.samples, plan.sample_rate_hz, [ap.channels for ap in bench.ap], tones
+
+
+class Replay:
+    """The messages of the new run. All but the reports, the track and the truth's time are the recorded ones: shapes,
+    beams, sensing times and cues were decided when the run was made."""
+
+    def __init__(self, run: Run, bench: Bench, from_samples: bool = False) -> None:
+        check_alike(run.bench, bench, from_samples)
+        if from_samples and not run.has_samples:
+            raise InputError(f"{run.folder} holds no samples; record them with hil run --record-iq")
+        self.unsampled = 0
+        """Reports that were kept as recorded, for want of their samples."""
+        self._run, self._bench = run, bench
+        self._receivers = {ap.name: Receiver(bench, ap.name) for ap in bench.ap if ap.role == "rx" and from_samples}
+        self._tasks: dict[int, Sense] = {}
+
+    def __iter__(self) -> Iterator[Published]:
+        bench = self._bench
+        info = replace(self._run.info, bench=msgspec.to_builtins(bench), replayed=True)
+        twin, t_s = Twin(bench), 0.0
+        reports: list[Report] = []
+        for _, message in self._run.archive.messages():
+            match message:
+                case RunInfo():
+                    message = info
+                case Prior():
+                    twin = twin_from(bench, message)
+                case Command(task=Sense() as task):
+                    self._tasks[task.epoch] = task
+                    self._tasks.pop(task.epoch - _REMEMBERED_TASKS, None)
+                case Confirmation(refusal="") if message.control.action == "drop_track":
+                    twin.tracker.drop()
+                case Report():
+                    message = self._sense(message) if self._receivers else message
+                    reports.append(message)
+                case Track():
+                    # A track with no update has its epoch's time, so that serves where nothing was commanded.
+                    asked = self._tasks.get(message.epoch)
+                    message = twin.step(
+                        message.epoch, message.t_s if not asked or asked.t_s is None else asked.t_s, reports
+                    )
+                    reports, t_s = [], message.t_s
+                case Truth():
+                    message = _moved(message, t_s)
+            yield message
+
+    def _sense(self, report: Report) -> Report:
+        task, samples = self._tasks.get(report.epoch), self._run.iq(report.rx).capture(report.epoch)
+        if task is None or samples is None:
+            self.unsampled += 1
+            return report
+        capture = Capture(samples, report.t_s - self._bench.radio.cpi_s / 2)
+        return replace(self._receivers[report.rx].reduce(capture, task), t_s=report.t_s)
+
+
+def _moved(truth: Truth, t_s: float) -> Truth:
+    """To a new track's time, which differs from the recorded one's by no more than the captures' jitter."""
+    if truth.state is None:
+        return replace(truth, t_s=t_s)
+    x, y, vx, vy = truth.state
+    return replace(truth, t_s=t_s, state=(x + vx * (t_s - truth.t_s), y + vy * (t_s - truth.t_s), vx, vy))
