@@ -103,7 +103,7 @@ class Actuator(Protocol):
     def move(self, shape_m: Floats) -> None:
         """Start towards (elements,) displacements from flat, and return at once.
 
-        Raises SettingError for a shape beyond the travel or a move beyond the duty budget.
+        Raises SettingError for a shape beyond the travel, a move beyond the duty budget, or one during another.
         """
 
     def state(self) -> ActuatorState:

@@ -29,10 +29,10 @@ def steered(
     white acceleration, which the twin's model assumes; the speed is only held back above 1.5 times `speed_mps`.
     """
     centre, half = complex(*area_m.mean(axis=0)), np.ptp(area_m, axis=0) / 2
-    turn_m = 0.3 * half.min()
+    turn_m = 0.25 * half.min()
     heading = np.exp(1j * rng.uniform(0, 2 * np.pi))
     place = centre + 0.35 * half.min() * (1j * rng.uniform(-1, 1) - 1) * heading
-    velocity, bend, pace, turning = speed_mps * heading, 0.0, 0.0, 0.0
+    velocity, bend, pace, turning, goal = speed_mps * heading, 0.0, 0.0, 0.0, centre
 
     def inside(point: complex, margin_m: float) -> bool:
         return abs((point - centre).real) < half[0] - margin_m and abs((point - centre).imag) < half[1] - margin_m
@@ -43,10 +43,13 @@ def steered(
         heading = velocity / speed
         bend += -0.1 * bend + 0.44 * wander * rng.normal()
         pace += -0.05 * pace + 0.06 * wander * rng.normal()
-        if inside(place + 1.6 * turn_m * heading, 0.6 * turn_m):
-            turning = 0.0
-        elif not turning or abs(np.angle((centre - place) / heading)) < 2:
+        if not turning and not inside(place + 1.6 * turn_m * heading, 0.6 * turn_m):
             turning = np.copysign(1.0, np.angle((centre - place) / heading))
+            goal = centre + complex(*rng.uniform(-0.5, 0.5, 2) * half)
+        elif turning and abs(np.angle((goal - place) / heading)) < 0.3:
+            turning = 0.0
+        elif turning and abs(goal - place) < 2 * turn_m and inside(place + 1.6 * turn_m * heading, turn_m):
+            turning = 0.0  # The goal lies inside the turning circle.
         rate = turning * speed / turn_m if turning else bend
         wanted = min(speed, 1.5 * speed_mps) if acceleration_noise else speed_mps * (1 + np.clip(pace, -0.5, 0.5))
         after = (speed + 0.3 * (wanted - speed)) * heading * np.exp(1j * np.clip(rate * STEP_S, -1, 1))

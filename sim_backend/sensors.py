@@ -17,7 +17,7 @@ _WIDEST = (0.3, 0.3, 1e5)
 
 
 class BoundSensor:
-    """Measurements drawn at the bound of the bench's model, as the paper's are. `on_air` is shared by all of a run's."""
+    """Measurements drawn at the bound of the bench's model, as the paper's are. A run's sensors share `on_air`."""
 
     def __init__(self, world: World, name: str, clock: Clock, on_air: set[str]) -> None:
         self._world, self._name, self._clock, self._on_air = world, name, clock, on_air

@@ -84,8 +84,9 @@ class Station:
         if ap.switch:
             self._flat_m = np.concatenate([[self.centre_m + np.array([0, 0, wavelength_m])], self._flat_m])
         moving = [fault for fault in faults if fault[0] in ACTUATOR_FAULTS]
-        self.rods = ap.actuator and Rods(ap.actuator, ap.elements, sim.actuator_error_m, moving, rng.spawn(1)[0])
-        self.switch = ap.switch and Switch(ap.switch.dwell_s, ap.elements, sim.switch_settling_s, rng)
+        rods_rng = rng.spawn(1)[0]
+        self.rods = Rods(ap.actuator, ap.elements, sim.actuator_error_m, moving, rods_rng) if ap.actuator else None
+        self.switch = Switch(ap.switch.dwell_s, ap.elements, sim.switch_settling_s, rng) if ap.switch else None
         free = not bench.radio.shared_clock
         self.crystal = Crystal(sim.crystal_ppm * free, sim.drift_ppm_per_s * free, rng)
         self.blocked = {fault[1] for fault in faults if fault[0] == "blocked"}
@@ -122,7 +123,7 @@ class Station:
 
 def _wiring(ap: Ap, faults: list[Fault], leakage_db: float | None) -> Floats:
     order = np.eye(ap.elements)
-    for kind, *which in faults:
+    for kind, *which in map(list, faults):
         if kind == "dead":
             order[:, int(which[0])] *= 0.01
         elif kind == "reversed":

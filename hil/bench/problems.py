@@ -146,10 +146,10 @@ def conflicts(bench: dict[str, Any]) -> Iterator[Problem]:
             if len(entry.get("position_m", (0, 0))) not in (2, 3):
                 yield (kind, index, "position_m"), "must be [x, y] or [x, y, height], with decimal points, not commas"
     for index, ap in enumerate(aps):
-        for key, advice in _ap_conflicts(
+        for inner, advice in _ap_conflicts(
             ap, radio.get("max_tx_gain_db", settings_of(schema.Radio)["max_tx_gain_db"].default)
         ):
-            yield ("ap", index, *key), advice
+            yield ("ap", index, *inner), advice
 
 
 def _duplicates(bench: dict[str, Any]) -> Iterator[Problem]:

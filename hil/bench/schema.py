@@ -31,7 +31,7 @@ Serial = Annotated[str | None, about("the radio's serial number; another radio a
 Spans = tuple[tuple[float, float], ...]
 
 
-class Radio(Table, kw_only=True):
+class Radio(Table, frozen=True, kw_only=True):
     carrier_hz: Annotated[float, about("the frequency on the air", 1e7, 1e12)]
     converter_hz: Annotated[float, about("the radios tune to carrier_hz minus this", 0, 1e12)] = 0.0
     sample_rate_hz: Annotated[float, about("complex samples a second on each channel", 1e3, 1e9)] = 1.6e6
@@ -40,7 +40,7 @@ class Radio(Table, kw_only=True):
     max_tx_gain_db: Annotated[float, about("the ceiling on every transmitter's gain", -89.75, 0)] = -10.0
 
 
-class Area(Table, kw_only=True):
+class Area(Table, frozen=True, kw_only=True):
     x_m: Annotated[tuple[float, float], about("where a target may be: [least, greatest]", -1e5, 1e5)]
     y_m: Annotated[tuple[float, float], about("likewise", -1e5, 1e5)]
     target_height_m: Annotated[float | None, about("default: the mean height of the APs", -1e4, 1e4)] = None
@@ -49,11 +49,11 @@ class Area(Table, kw_only=True):
     ] = None
 
 
-class Switch(Table, kw_only=True):
+class Switch(Table, frozen=True, kw_only=True):
     dwell_s: Annotated[float, about("the length of each slot: the marker, then one for each element", 1e-6, 0.1)]
 
 
-class Actuator(Table, kw_only=True):
+class Actuator(Table, frozen=True, kw_only=True):
     board: Annotated[Literal["maestro", "arduino", "grbl"], about("the kind of board")] = "maestro"
     port: Annotated[str | None, about("its serial port; hardware only")] = None
     board_id: Annotated[int | None, about("the id that the board must answer to", 0, 127)] = None
@@ -74,7 +74,7 @@ class Actuator(Table, kw_only=True):
     centre_m: Annotated[float, about("a grblHAL board's machine position at mid-stroke", -2, 2)] = 0.0
 
 
-class Ap(Table, kw_only=True):
+class Ap(Table, frozen=True, kw_only=True):
     name: Name
     role: Annotated[Literal["tx", "rx"], about("transmitter or receiver")]
     position_m: Position
@@ -93,7 +93,7 @@ class Ap(Table, kw_only=True):
         return 2 if self.switch else self.elements
 
 
-class User(Table, kw_only=True):
+class User(Table, frozen=True, kw_only=True):
     name: Name
     position_m: Position
     sinr_db: Annotated[float, about("what the user needs", -30, 80)] = 10.0
@@ -101,7 +101,7 @@ class User(Table, kw_only=True):
     serial: Serial = None
 
 
-class Policy(Table, kw_only=True):
+class Policy(Table, frozen=True, kw_only=True):
     model: Annotated[Literal["physical", "paper"], about("the model behind shapes and bounds")] = "physical"
     shapes: Annotated[
         Literal["confidence", "flat", "nominal", "minimax", "mpc"], about("how each array's shape is chosen")
@@ -119,14 +119,14 @@ class Policy(Table, kw_only=True):
     sinr_margin_db: Annotated[float, about("aimed for above each user's need, since beams go stale", 0, 30)] = 1.5
 
 
-class Sensing(Table, kw_only=True):
+class Sensing(Table, frozen=True, kw_only=True):
     false_alarm_rate: Annotated[float, about("for each link and capture, in noise alone", 1e-12, 0.5)] = 1e-4
     calibration: Annotated[
         str | None, about("the file of `hil calibrate`, or none; default: BENCH.calibration.json, if it is there")
     ] = None
 
 
-class Twin(Table, kw_only=True):
+class Twin(Table, frozen=True, kw_only=True):
     doppler: Annotated[bool, about("whether Doppler is fused, besides bearings")] = True
     process_noise: Annotated[float, about("q of the constant-velocity model, in m^2/s^3", 1e-6, 1e4)] = 1.0
     gate_sigmas: Annotated[float, about("a measurement further than this from the rest is rejected", 2, 100)] = 4.0
@@ -137,14 +137,14 @@ class Twin(Table, kw_only=True):
     doppler_floor_hz: Annotated[float | None, about("likewise, in Doppler", 0, 1e5)] = None
 
 
-class Bus(Table, kw_only=True):
+class Bus(Table, frozen=True, kw_only=True):
     address: Annotated[
         str | None, about("tcp://HOST:PORT of the controller, which also uses the next two ports; default: loopback")
     ] = None
     keys: Annotated[str | None, about("the folder made by `hil keys`; needed beyond loopback")] = None
 
 
-class Sim(Table, kw_only=True):
+class Sim(Table, frozen=True, kw_only=True):
     level: Annotated[Literal["iq", "bound"], about("samples, or measurements drawn at the bound")] = "iq"
     link_snr_db: Annotated[float | None, about("the same on every link, in place of the radar equation", -30, 100)] = (
         None
@@ -191,7 +191,7 @@ class Sim(Table, kw_only=True):
     ] = ()
 
 
-class Bench(Table, kw_only=True):
+class Bench(Table, frozen=True, kw_only=True):
     format: Annotated[int, about("the version of this file's format", 1)] = FORMAT
     name: Annotated[str, about("shown in reports")] = "bench"
     radio: Radio

@@ -25,7 +25,8 @@ def _table_lines(table: Any, path: str, explained: set[str]) -> Iterator[str]:
     """Each kind of table is explained once; its later copies show only what they set."""
     first = path not in explained
     explained.add(path)
-    settings = settings_of(type(table))
+    kind: type = type(table)
+    settings = settings_of(kind)
     for key, setting in settings.items():
         value = getattr(table, key)
         if value is None and first:

@@ -195,8 +195,8 @@ class Prior(Message, frozen=True, kw_only=True):
     """APs whose bearings mean nothing."""
     unusable_links: tuple[tuple[str, str], ...] = ()
     """(Tx, Rx) pairs with no direct path."""
-    first_floors: tuple[Number, Number] | None = None
-    """Where the twin's adapted floors start, in radians and hertz; by default, where the phase errors suggest."""
+    foreign: bool = False
+    """Whether the measurements come from elsewhere, with no variances of their own."""
     start: Start | None = None
 
 

@@ -1,2 +1,66 @@
-def command() -> None:
-    pass
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli.options import AsJson, BenchArgument, Overrides, RunFolder, pair, print_json
+from hil.errors import InputError
+
+_START_SIGMA_M = 0.05
+
+
+def command(
+    bench: BenchArgument,
+    file: Annotated[Path, typer.Argument(help="CSV: t_s,tx,rx and any of doppler_hz,departure_deg,arrival_deg.")],
+    start: Annotated[
+        str | None, typer.Option(metavar="X,Y", help="The first position; needed without bearings.")
+    ] = None,
+    out: RunFolder = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Track a target from anyone's measurements. A shortening path has positive Doppler."""
+    from msgspec.structs import replace
+
+    from hil.bench.reader import load_bench
+    from hil.bus.messages import Message, Prior, Start
+    from hil.cli.console import StatusLine, print_summary
+    from hil.files.measurements import read_measurements
+    from hil.recording.folder import check_unused
+    from hil.recording.results import check_written, write_run
+    from hil.runtime.estimation import Twin
+
+    check_unused(out)
+    loaded, first_m = load_bench(bench, overrides or ()), pair(start, "--start") if start else None
+    measurements, status = read_measurements(file, loaded), StatusLine()
+    if measurements.arrays < 2:
+        if first_m is None:
+            raise InputError(
+                f"{file} has bearings from fewer than two APs, so it cannot place the target; add --start=X,Y"
+            )
+        # Such a track could never be found again, so it coasts through gaps.
+        loaded = replace(loaded, twin=replace(loaded.twin, coast_s=600.0))
+    first = Start(float(measurements.t_s[0]), first_m, _START_SIGMA_M) if first_m else None
+    prior = Prior(phase_error_rad=(0.0,) * len(loaded.ap), foreign=True, start=first)
+
+    def messages() -> Iterator[Message]:
+        twin = Twin(loaded, prior)
+        yield prior
+        for epoch, reports in enumerate(measurements.epochs()):
+            yield from reports
+            yield twin.step(epoch, reports[-1].t_s, reports)
+            if epoch > 1000:
+                status.tick(
+                    f"{reports[-1].t_s - measurements.t_s[0]:.0f} of {measurements.t_s[-1] - measurements.t_s[0]:.0f} s"
+                )
+
+    summary = write_run(loaded, messages(), out)
+    status.clear()
+    if not summary["tracks"]:
+        status.say("warning: no track was confirmed; check the APs' position_m and facing_deg, the area and the signs")
+    if as_json:
+        print_json(summary)
+    else:
+        print_summary(summary, out or summary["folder"])
+    check_written(summary)

@@ -35,6 +35,11 @@ class Layout:
         return np.array([(t, r) for t in np.flatnonzero(self.is_tx) for r in np.flatnonzero(~self.is_tx)])
 
     @cached_property
+    def centres_m(self) -> Floats:
+        """(M, 3), with the height."""
+        return np.column_stack([self.position_m, self.height_m])
+
+    @cached_property
     def present(self) -> Bools:
         """(M, N): shapes are padded with zeros to the largest array, and this marks the real elements."""
         return np.arange(self.elements.max()) < self.elements[:, None]
@@ -127,10 +132,9 @@ def subtended(layout: Layout, area_m: Floats) -> tuple[Floats, Floats]:
     return np.where(inside, 0.0, centre), np.where(inside, np.pi, np.pi - gaps[widest, column] / 2 + 0.1)
 
 
-def direct_paths(layout: Layout, shapes_m: Floats, at: Ints, other: Ints) -> Complexes:
-    """(len(at), N): the phase, at each element of the APs `at`, of the straight path to the centre of `other`."""
-    offset = layout.position_m[other] - layout.position_m[at]
-    along, ahead = (offset * layout.axis[at]).sum(-1), (offset * layout.normal[at]).sum(-1)
-    rise = layout.height_m[other] - layout.height_m[at]
-    squared = (along[:, None] - layout.along_m[at]) ** 2 + (ahead[:, None] - shapes_m[at]) ** 2 + rise[:, None] ** 2
+def paths_to(layout: Layout, shapes_m: Floats, at: Ints, points_m: Floats) -> Complexes:
+    """(len(at), N): the phase, at each element of the APs `at`, of the straight path to each one's (x, y, height)."""
+    offset = points_m - layout.centres_m[at]
+    along, ahead = (offset[:, :2] * layout.axis[at]).sum(-1), (offset[:, :2] * layout.normal[at]).sum(-1)
+    squared = (along[:, None] - layout.along_m[at]) ** 2 + (ahead[:, None] - shapes_m[at]) ** 2 + offset[:, 2:] ** 2
     return np.exp(-2j * np.pi / layout.wavelength_m * np.sqrt(squared))

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from hil.bench import derived
-from hil.bench.schema import Bench
+from hil.bench.schema import Ap, Bench, User
 
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
     "#0072b2",
@@ -43,7 +43,16 @@ def draw_bench(axes: Axes, bench: Bench) -> None:
     size_m = np.ptp(np.concatenate([places_m, area_m]), axis=0).max()
     for role, label, marker, colour in (("tx", "Tx", "^", RED), ("rx", "Rx", "s", GREEN)):
         mine = [ap.role == role for ap in bench.ap]
-        axes.scatter(*places_m[mine].T, marker=marker, color=colour, edgecolors="white", s=70, label=label, zorder=4)
+        axes.scatter(
+            places_m[mine, 0],
+            places_m[mine, 1],
+            marker=marker,
+            color=colour,
+            edgecolors="white",
+            s=70,
+            label=label,
+            zorder=4,
+        )
     if bench.user:
         axes.scatter(*np.array([user.position_m[:2] for user in bench.user]).T, marker="P", color=PURPLE, label="user")
     for ap in bench.ap:
@@ -55,13 +64,12 @@ def draw_bench(axes: Axes, bench: Bench) -> None:
                 "", tuple(tip), (ap.position_m[0], ap.position_m[1]), arrowprops={"arrowstyle": "->", "color": GREY}
             )
     named: dict[tuple[float, float], list[str]] = {}
-    for name, position_m in [(ap.name, ap.position_m) for ap in bench.ap] + [
-        (user.name, user.position_m) for user in bench.user
-    ]:
-        named.setdefault((position_m[0], position_m[1]), []).append(name)
+    entries: list[Ap | User] = [*bench.ap, *bench.user]
+    for entry in entries:
+        named.setdefault((entry.position_m[0], entry.position_m[1]), []).append(entry.name)
+    upwards = {ap.name for ap in bench.ap if np.sin(np.radians(ap.facing_deg)) > 0.5}
     for place, names in named.items():
-        axes.annotate(
-            plain(", ".join(names)), place, (0, 8), textcoords="offset points", ha="center", fontsize=8, zorder=5
-        )
+        shift = (0, -14 if upwards & set(names) else 8)
+        axes.annotate(plain(", ".join(names)), place, shift, textcoords="offset points", ha="center", fontsize=8)
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
     axes.margins(0.09)

@@ -71,10 +71,14 @@ def _draw_error(axes: Axes, tally: Tally, t_s: Floats, error_m: Floats) -> None:
         (bound_m, "posterior bound", {"color": "black", "ls": "--", "lw": 1}),
     ):
         if np.isfinite(values).any():
-            axes.semilogy(t_s, values, label=label, **style)  # type: ignore[arg-type]
+            axes.semilogy(t_s, values, label=label, **style)
     axes.set_ylabel("position error (m)")
     axes.grid(alpha=0.3)
     if axes.lines:
+        low, high = np.log10(axes.get_ylim())
+        axes.set_ylim(10 ** np.floor(low + 0.1), 10 ** np.ceil(high - 0.1))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter("")
         _legend(axes, 3)
     else:
         axes.text(0.5, 0.5, "no target was tracked", ha="center", color=GREY, transform=axes.transAxes)

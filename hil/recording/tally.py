@@ -61,7 +61,7 @@ class Tally:
             self._served_s += message.duration_s * np.array(message.served)
             self._sum(service_s=message.duration_s, bits=message.duration_s * message.throughput_bps_per_hz)
 
-    def _sum(self, **amounts: float) -> None:
+    def _sum(self, **amounts: Any) -> None:
         self._sums.update(amounts)
 
     def _begin(self, track: Track) -> None:

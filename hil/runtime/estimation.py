@@ -7,41 +7,47 @@ import numpy as np
 from hil.bench import derived
 from hil.bench.schema import Bench
 from hil.bus.messages import Cue, Prior, Report, Residual, Track
-from hil.twin.errors import broadside_leverage, error_model
+from hil.twin.errors import Floor, broadside_leverage, error_model
 from hil.twin.scan import ARRIVAL, DEPARTURE, DOPPLER, KINDS, Scan
 from hil.twin.track import Settings, Step, Tracker
 
 _FIRST_PHASE_FLOOR_RAD = 0.1
 _FIRST_DOPPLER_FLOOR_BINS = 0.05
+_FOREIGN_PATH_RATE_MPS = 0.2
+"""About how unlike the Doppler of a walker's limbs and trunk are."""
 _JERK_PER_ROOT_Q = 10.0
 """In m/s^3 for q = 1: about that of a walker who starts to turn."""
+
+
+def _floors(bench: Bench, prior: Prior) -> tuple[Floor, Floor]:
+    if prior.foreign:
+        # Other people's Doppler is often smoothed or zeroed, so its innovations understate its error.
+        doppler_hz = _FOREIGN_PATH_RATE_MPS / derived.wavelength_m(bench)
+        return Floor(np.radians(2.0), np.radians(0.05)), Floor(doppler_hz, doppler_hz)
+    harsh = any(prior.phase_error_rad)
+    bearing_rad = _FIRST_PHASE_FLOOR_RAD * float(np.median(broadside_leverage(derived.layout(bench))))
+    return Floor(harsh * bearing_rad, 0.0), Floor(harsh * _FIRST_DOPPLER_FLOOR_BINS / bench.radio.cpi_s, 0.0)
 
 
 class Twin:
     """A bench's tracker. Its output depends on nothing but the messages that it is given.
 
-    `first_floors` (radians, hertz) is where the adapted floors start; by default, where the prior suggests.
+    With no `prior` from start-up, measurements are taken to come from elsewhere, with no variances to trust.
     """
 
-    def __init__(
-        self, bench: Bench, prior: Prior | None = None, first_floors: tuple[float, float] | None = None
-    ) -> None:
+    def __init__(self, bench: Bench, prior: Prior | None = None) -> None:
         self._bench, self._layout = bench, derived.layout(bench)
-        self._prior = prior = prior or Prior(phase_error_rad=(0.0,) * len(bench.ap))
+        self._prior = prior = prior or Prior(phase_error_rad=(0.0,) * len(bench.ap), foreign=True)
+        bearing_rad, doppler_hz = _floors(bench, prior)
         self._pairs = [(bench.ap[tx].name, bench.ap[rx].name) for tx, rx in self._layout.links]
         self._links = {pair: k for k, pair in enumerate(self._pairs) if pair not in prior.unusable_links}
-        settings, harsh = bench.twin, any(prior.phase_error_rad)
-        bearing_rad, doppler_hz = first_floors or (
-            harsh * _FIRST_PHASE_FLOOR_RAD * float(np.median(broadside_leverage(self._layout))),
-            harsh * _FIRST_DOPPLER_FLOOR_BINS / bench.radio.cpi_s,
-        )
+        settings = bench.twin
         errors = error_model(
             self._layout,
             np.array(prior.phase_error_rad),
             np.array([ap.switch is None for ap in bench.ap]),
-            bearing_rad if settings.bearing_floor_deg is None else np.radians(settings.bearing_floor_deg),
-            doppler_hz if settings.doppler_floor_hz is None else settings.doppler_floor_hz,
-            (settings.bearing_floor_deg is None, settings.doppler_floor_hz is None),
+            bearing_rad if settings.bearing_floor_deg is None else Floor(np.radians(settings.bearing_floor_deg)),
+            doppler_hz if settings.doppler_floor_hz is None else Floor(settings.doppler_floor_hz),
             _JERK_PER_ROOT_Q * np.sqrt(settings.process_noise) * bench.radio.cpi_s**2 / 40,
         )
         self.tracker = Tracker(
@@ -50,6 +56,8 @@ class Twin:
             Settings(settings.process_noise, settings.gate_sigmas, settings.coast_s, derived.max_speed_mps(bench)),
             errors,
         )
+        if start := prior.start:
+            self.tracker.begin(start.t_s, np.array(start.position_m), start.sigma_m)
 
     def step(self, epoch: int, t_s: float, reports: Iterable[Report]) -> Track:
         """Fuse one epoch's reports, and any late ones. `t_s` is the epoch's time, for when none gives a measurement."""
@@ -82,7 +90,8 @@ class Twin:
             used = fused.accepted & (step.phase in ("tentative", "confirmed"))
             columns = (step.scan.kind, step.scan.link, step.scan.value, np.clip(fused.sigmas, -1e6, 1e6).round(3), used)
             for kind, link, value, sigmas, accepted in zip(*(column.tolist() for column in columns), strict=True):
-                residuals.append(Residual(KINDS[kind], *self._pairs[link], value, sigmas, accepted))
+                tx, rx = self._pairs[link]
+                residuals.append(Residual(KINDS[kind], tx, rx, value, sigmas, accepted))
         belief, last = step.belief, self.tracker.belief
         return Track(
             epoch=epoch,

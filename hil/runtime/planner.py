@@ -109,7 +109,9 @@ class Planner:
     def _durations_s(self, wanted_m: Floats, statuses: Sequence[Status | None]) -> Floats:
         """(M,): 0 for an array that needs no move, or cannot make one now."""
         takes_s = np.zeros(len(statuses))
-        for index in np.flatnonzero((np.abs(wanted_m - self._commanded_m) > 1e-3 * self._reach_m[:, None]).any(axis=1)):
+        for index in np.flatnonzero(
+            (np.abs(wanted_m - self._commanded_m) > 1e-3 * self._reach_m[:, None]).any(axis=1)
+        ).tolist():
             ap, status = self._bench.ap[index], statuses[index]
             if ap.actuator and status and status.shape_m is not None:
                 time_s = move_time_s(ap.actuator, np.array(status.shape_m), wanted_m[index, : ap.elements])
@@ -127,6 +129,14 @@ class Planner:
         statuses: Sequence[Status | None],
     ) -> None:
         """A move that fits between captures is free. The others go best first, while the target stays observable."""
+        if self._bench.user and (txs := np.flatnonzero((takes_s > 0) & self._layout.is_tx)).size:
+            # A moving transmitter carries no data, so they go one at a time, the longest move first.
+            busy = any(
+                status and status.settles_s for status, tx in zip(statuses, self._layout.is_tx, strict=True) if tx
+            )
+            takes_s = takes_s * (
+                ~self._layout.is_tx | (np.arange(len(takes_s)) == txs[takes_s[txs].argmax()]) & (not busy)
+            )
         blind_s = np.ceil(np.maximum(takes_s - gap_s, 0) / period_s) * period_s
         granted = (takes_s > 0) & (blind_s == 0)
         if blind_s.any():

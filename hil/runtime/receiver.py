@@ -7,7 +7,7 @@ from hil.bench import derived
 from hil.bench.schema import Bench
 from hil.bus.messages import ArrayState, Cue, Level, Link, Measured, Report, Sense, pack, unpack
 from hil.devices import Capture
-from hil.model.geometry import bearings, direct_paths, dopplers, foreshortening, subtended, wrap
+from hil.model.geometry import bearings, dopplers, foreshortening, paths_to, subtended, wrap
 from hil.sensing.comb import comb_series
 from hil.sensing.doppler import template_bank
 from hil.sensing.echo import Echoes, find_echoes
@@ -56,7 +56,7 @@ class Receiver:
         else:
             series = comb_series(capture.samples, plan, rx, txs)
         here = [self._index] * len(txs)
-        direct = direct_paths(layout, shapes_m, np.array(here + self._txs), np.array(self._txs + here))
+        direct = paths_to(layout, shapes_m, np.array(here + self._txs), layout.centres_m[self._txs + here])
         bank = template_bank(series.time, plan.max_doppler_hz, 2 * _MAX_ACCELERATION_MPS2 / layout.wavelength_m)
         size = max(len(end.along_m) for end in (rx, *txs))
         echoes = find_echoes(

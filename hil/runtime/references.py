@@ -9,7 +9,7 @@ from hil.bench import derived
 from hil.bench.schema import Ap, Bench
 from hil.bus.messages import ArrayState, DeviceHealth, Prior, Sense, pack, unpack
 from hil.errors import HilError
-from hil.model.geometry import direct_paths
+from hil.model.geometry import paths_to
 from hil.runtime.calibration import Calibration
 from hil.runtime.fleet import Fleet
 from hil.sensing.reference import common_phases, dead_candidates, ripple, silent_elements
@@ -75,7 +75,7 @@ def views_of(bench: Bench, name: str, fields: dict[Pair, Complexes]) -> Views:
                 rows.append(elements[:, np.abs(elements).sum(axis=0).argmax()])
                 others.append(names.index(tx if name == rx else rx))
     seen = np.array(rows).reshape(-1, ap.elements)
-    direct = direct_paths(layout, layout.flat(), np.full(len(rows), names.index(name)), np.array(others, int))
+    direct = paths_to(layout, layout.flat(), np.full(len(rows), names.index(name)), layout.centres_m[others])
     return Views(seen, direct[:, : ap.elements], np.linalg.norm(seen, axis=1))
 
 
@@ -93,7 +93,7 @@ def _find_dead(bench: Bench, fleet: Fleet, ap: Ap, views: Views, usable: set[Pai
     """The sets of dead elements that fit, and the views under the first. More than one set is an ambiguity."""
     silent = silent_elements(views.fields)
     if not ap.switch or not silent.any(axis=1).all():
-        return [silent.all(axis=0)], views
+        return [np.asarray(silent.all(axis=0))], views
     trials = []
     for dead in dead_candidates(silent[silent.sum(axis=1).argmin()]):
         fields = static_fields(fleet, {ap.name: ~dead + 0j})

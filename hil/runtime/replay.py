@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 
 import msgspec
-import numpy as np
 from msgspec.structs import replace
 
 from hil.bench import derived
@@ -16,14 +15,6 @@ from hil.runtime.estimation import Twin
 from hil.runtime.receiver import Receiver
 
 _REMEMBERED_TASKS = 64
-
-
-def twin_from(bench: Bench, prior: Prior) -> Twin:
-    """The twin as it stands before a run's first epoch."""
-    twin = Twin(bench, prior, prior.first_floors)
-    if start := prior.start:
-        twin.tracker.begin(start.t_s, np.array(start.position_m), start.sigma_m)
-    return twin
 
 
 def check_alike(recorded: Bench, bench: Bench, from_samples: bool) -> None:
@@ -70,7 +61,7 @@ class Replay:
                 case RunInfo():
                     message = info
                 case Prior():
-                    twin = twin_from(bench, message)
+                    twin = Twin(bench, message)
                 case Command(task=Sense() as task):
                     self._tasks[task.epoch] = task
                     self._tasks.pop(task.epoch - _REMEMBERED_TASKS, None)

@@ -1,4 +1,4 @@
-"""From silent radios to a bench that can sense: flatten the arrays, trim the crystals, set the gains, take references."""
+"""Start-up: flatten the arrays, trim the crystals, set the gains, take references."""
 
 from collections.abc import Callable
 

@@ -24,6 +24,7 @@ _LEAST_EXPLAINED = 0.55
 _GATED_SHARE = 0.2
 """A peak inside the Doppler gate that is weaker than this, beside the strongest, may be that one's sidelobe."""
 _LINEAR = 0.15
+_LARGEST_MEAN = 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,7 +195,8 @@ def find_echoes(
     noise_samples = free * (slow - 2.0)
     noise = _energy(moving.residual - (matched / template_energy[:, None])[..., None] * fit.template[:, None])
     noise = noise / noise_samples + 1e-30
-    static = moving.static - raw * fit.mean[:, None]
+    # Near zero Doppler the echo's own mean is barely known, and is better left in.
+    static = moving.static - raw * (fit.mean * (np.abs(fit.mean) < _LARGEST_MEAN))[:, None]
     amplitudes = ports.square(raw) * ports.correction(static) * np.sqrt(template_energy / noise)[:, None, None]
     snapshots = ports.snapshots(amplitudes, groups)
     bearing_rad = arrays.polish(snapshots, arrays.polish(snapshots, bearing_rad, 0.5), 0.1)

@@ -31,5 +31,5 @@ def common_phases(views: Complexes, weights: Floats) -> tuple[Complexes, float]:
 
 
 def ripple(views: Complexes) -> float:
-    """The variance of log amplitude across elements. Multipath bends phase as much as amplitude, so this stands for both."""
+    """The variance of log amplitude across elements. Multipath bends phase by as much."""
     return float(np.log(np.abs(views) + 1e-300).var(axis=1, ddof=1).mean())

@@ -33,7 +33,7 @@ def strongest_tone(signal: Complexes, low: float = -0.5, high: float = 0.5) -> t
 
 
 def refined_tone(signal: Complexes, cycles_per_sample: float) -> tuple[float, complex]:
-    """A frequency known to half a bin, made exact by the turn between the signal's halves; and its amplitude at n = 0."""
+    """A rough frequency, made exact by the turn between the signal's halves; and its amplitude at n = 0."""
     half = len(signal) // 2
     first, second = (signal[: 2 * half] * phasor(-cycles_per_sample, 2 * half)).reshape(2, half).sum(axis=1)
     error = float(np.angle(second * np.conj(first))) / (2 * np.pi * half)

@@ -34,6 +34,7 @@ class ErrorModel:
     leverage: Floats
     floors: Floats
     """Variances: of phase in rad^2, and of Doppler in Hz^2."""
+    least_floors: Floats
     adapts: Bools
     velocity_variance: float
     """A capture measures its mean velocity, which a change of acceleration moves from the middle instant's."""
@@ -52,19 +53,27 @@ class ErrorModel:
         """One step of recursive maximum likelihood on the floors."""
         evidence = (_FIRST_WEIGHT * fisher if self.evidence is None else _FORGETTING * self.evidence) + fisher
         step = np.clip(score / (evidence + 1e-300), -0.5 * self.floors, 1 / np.sqrt(fisher + 1e-300))
-        return replace(self, floors=self.floors + step * self.adapts * (fisher > 0), evidence=evidence)
+        floors = np.maximum(self.floors + step * self.adapts * (fisher > 0), self.least_floors)
+        return replace(self, floors=floors, evidence=evidence)
+
+
+@dataclass(frozen=True)
+class Floor:
+    """A standard deviation: where it starts, and the least that it may adapt to. With no least, it is fixed."""
+
+    first: float
+    least: float | None = None
 
 
 def error_model(
     layout: Layout,
     phase_error_rad: Floats,
     per_link: Bools,
-    bearing_floor_rad: float,
-    doppler_floor_hz: float,
-    adapts: tuple[bool, bool],
+    bearing_rad: Floor,
+    doppler_hz: Floor,
     velocity_error_mps: float,
 ) -> ErrorModel:
-    """`phase_error_rad` (M,) is the lasting error. `per_link` (M,) marks transmitters that each link references anew."""
+    """`phase_error_rad` (M,) is the lasting error. `per_link` (M,) marks a Tx that each link references anew."""
     slot = np.full(layout.links.shape, -1)
     owners: dict[tuple[int, int], int] = {}
     for (link, end), ap in np.ndenumerate(layout.links):
@@ -72,6 +81,8 @@ def error_model(
             slot[link, end] = owners.setdefault((ap, link if end == DEPARTURE and per_link[ap] else -1), len(owners))
     leverage = broadside_leverage(layout)
     arrays = leverage[layout.elements > 1] if (layout.elements > 1).any() else leverage
-    floors = np.array([bearing_floor_rad / np.median(arrays), doppler_floor_hz]) ** 2
+    both, units = (bearing_rad, doppler_hz), np.array([np.median(arrays), 1.0])
+    first, least = (np.array([[floor.first, floor.least or 0.0] for floor in both]).T / units) ** 2
     variance = np.array([phase_error_rad[ap] ** 2 for ap, _ in owners])
-    return ErrorModel(slot, variance, leverage, floors, np.array(adapts), velocity_error_mps**2)
+    adapts = np.array([floor.least is not None for floor in both])
+    return ErrorModel(slot, variance, leverage, first, least, adapts, velocity_error_mps**2)

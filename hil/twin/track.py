@@ -59,6 +59,11 @@ class Tracker:
         """A confirmed track at a later time."""
         return self._ahead(self.belief, t_s) if self.belief and self.confirmed else None
 
+    def bias_error_rad(self, ap: int) -> float:
+        """How well the tracks so far have pinned down one array's lasting phase error."""
+        slots = self.errors.bias_slot[(self._layout.links == ap) & (self.errors.bias_slot >= 0)]
+        return float(np.sqrt(self._biases[1].diagonal()[slots].max(initial=0)))
+
     def drop(self) -> None:
         self.belief, self._hits, self._misses = None, 0, 0
         self._past.clear()

@@ -1,0 +1,78 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli.options import AsJson, BackendName, BackendOption, BenchArgument, Overrides, Seed, print_json
+from hil.errors import HilError, InputError
+
+
+def command(
+    bench: BenchArgument,
+    backend: BackendOption = BackendName.sim,
+    duration: Annotated[float, typer.Option(min=1, max=600, help="Seconds for which one person walks the area.")] = 30,
+    seed: Seed = 0,
+    out: Annotated[Path | None, typer.Option(help="Default: BENCH.calibration.json, where `hil run` looks.")] = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Measure and store each array's cable phases, and test its actuators. It transmits, and moves the elements."""
+    import msgspec
+    from threadpoolctl import threadpool_limits
+
+    from hil.bench.reader import load_bench
+    from hil.bus.sockets import Hub
+    from hil.cli.backends import open_backend
+    from hil.cli.console import StatusLine, stop_on_signals
+    from hil.runtime.calibrate import calibration_from, measure
+    from hil.runtime.calibration import default_path, save_calibration
+
+    loaded, status = load_bench(bench, overrides or ()), StatusLine()
+    if loaded.sim.level != "iq":
+        raise InputError(f'{bench}: sim.level is "bound", which makes no samples to calibrate; set it to "iq"')
+    named = loaded.sensing.calibration
+    path = out or (Path(named) if named and named != "none" else default_path(bench))
+    path = path / default_path(bench).name if path.is_dir() else path
+
+    def progress(step: str) -> None:
+        (status.tick if step[0] in "mw" else status.show)(step)
+
+    try:
+        with (
+            stop_on_signals() as stop,
+            threadpool_limits(1),
+            Hub(loaded.bus.address) as hub,
+            open_backend(backend.value, loaded, seed, hub) as running,
+        ):
+            measured = measure(loaded, running, hub, duration, stop, progress)
+        if stop.is_set():
+            raise HilError("calibration was interrupted, and nothing was stored")
+        warnings = [note.words for note in measured.references.notes]
+        warnings += [
+            f"{name}: its actuators were not tested; that needs a direct path in front of it, and four elements"
+            for name, done in measured.exercises.items()
+            if done is None
+        ]
+        for words in warnings:
+            status.say(f"warning: {words}")
+        calibration = calibration_from(loaded, measured)
+    finally:
+        status.clear()
+    save_calibration(calibration, path)
+    moves = {
+        name: {"commanded_m": done.commanded_m, "measured_m": done.moved_m.diagonal().tolist()}
+        for name, done in measured.exercises.items()
+        if done
+    }
+    if as_json:
+        print_json({"file": str(path), **msgspec.to_builtins(calibration), "actuators": moves, "warnings": warnings})
+        return
+    for name, array in calibration.arrays.items():
+        print(
+            f"{name}: phases {' '.join(f'{phase:4.0f}' for phase in array.phases_deg)} +- {array.error_deg:.1f} degrees"
+        )
+    for name, done in measured.exercises.items():
+        if done:
+            moved = " ".join(f"{1e3 * each:4.1f}" for each in done.moved_m.diagonal())
+            print(f"{name}: asked to move {1e3 * done.commanded_m:.1f} mm, its elements moved {moved} mm")
+    print(f"Stored {path}." + (f" Use it with --set sensing.calibration={path}" if out else " `hil run` will use it."))

@@ -1,0 +1,89 @@
+"""Other people's measurements, as the reports that a node would have sent."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+
+import numpy as np
+
+from hil.arrays import Floats, Ints
+from hil.bench.schema import Bench
+from hil.bus.messages import Link, Measured, Report
+from hil.errors import InputError
+from hil.files.table import Table, read_table
+from hil.files.text import UNREADABLE
+
+_KINDS = ("doppler_hz", "departure_deg", "arrival_deg")
+_EXACT = 1e-10
+"""A file states no variances, so the twin's floors stand for all of its error."""
+_LONGEST_EPOCH_S = 0.25
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Rows in order of time. `values` is (rows, 3): Doppler, departure and arrival in radians, or NaN."""
+
+    names: Sequence[str]
+    t_s: Floats
+    tx: Ints
+    rx: Ints
+    values: Floats
+
+    @property
+    def arrays(self) -> int:
+        """How many APs gave a bearing."""
+        return len({*self.tx[np.isfinite(self.values[:, 1])], *self.rx[np.isfinite(self.values[:, 2])]})
+
+    def epochs(self) -> Iterator[list[Report]]:
+        """An epoch ends when a link gives the same kind of measurement again, or after a quarter of a second."""
+        reports: list[Report] = []
+        seen: set[tuple[int, int, int]] = set()
+        epoch = 0
+        starts = np.flatnonzero(np.diff(self.t_s, prepend=-np.inf))
+        for first, last in zip(starts.tolist(), [*starts[1:].tolist(), len(self.t_s)], strict=True):
+            t_s, rows = float(self.t_s[first]), slice(first, last)
+            links: dict[int, list[Link]] = {}
+            now = set()
+            for tx, rx, values in zip(
+                self.tx[rows].tolist(), self.rx[rows].tolist(), self.values[rows].tolist(), strict=True
+            ):
+                doppler, departure, arrival = (Measured(value, _EXACT) if value == value else None for value in values)
+                links.setdefault(rx, []).append(Link(self.names[tx], doppler, departure, arrival))
+                now |= {(tx, rx, kind) for kind, value in enumerate(values) if value == value}
+            if reports and (now & seen or t_s - reports[0].t_s > _LONGEST_EPOCH_S):
+                yield reports
+                reports, seen, epoch = [], set(), epoch + 1
+            reports += [Report(rx=self.names[rx], epoch=epoch, t_s=t_s, links=tuple(links[rx])) for rx in sorted(links)]
+            seen |= now
+        yield reports
+
+
+def read_measurements(path: Path, bench: Bench) -> Measurements:
+    table = read_table(path, ("t_s", "tx", "rx"), _KINDS)
+    t_s = table.numbers("t_s", required=True)
+    values = np.column_stack([table.numbers(kind) for kind in _KINDS])
+    if not np.isfinite(values).any():
+        raise InputError(f"{path} holds no measurements; give a column {', '.join(_KINDS[:-1])} or {_KINDS[-1]}")
+    for column, name, most in ((t_s, "t_s", 1e11), *zip(values.T, _KINDS, (1e7, 360, 360), strict=True)):
+        if (beyond := np.abs(column) > most).any():
+            row = int(beyond.argmax())
+            raise InputError(f"{table.place(row)}: {name} is {column[row]:g}, beyond {most:g}; check its unit")
+    values[:, 1:] = np.radians(values[:, 1:])
+    tx, rx = _indices(table, bench, "tx"), _indices(table, bench, "rx")
+    order = np.lexsort((tx, rx, t_s))
+    return Measurements([ap.name for ap in bench.ap], t_s[order], tx[order], rx[order], values[order])
+
+
+def _indices(table: Table, bench: Bench, role: str) -> Ints:
+    known = {ap.name.lower(): index for index, ap in enumerate(bench.ap) if ap.role == role}
+    indices = np.array([known.get(cell.lower(), -1) for cell in table.cells[role]])
+    if indices.min() < 0:
+        row = int(indices.argmin())
+        cell, names = table.cells[role][row], [bench.ap[index].name for index in known.values()]
+        if UNREADABLE in cell:
+            raise InputError(f"{table.place(row)}: {role} has a letter from a legacy code page; save the file as UTF-8")
+        close = get_close_matches(cell, names, 1, 0.75)
+        advice = f"did you mean {close[0]}?" if close else f"the bench has {', '.join(names)}"
+        raise InputError(f'{table.place(row)}: {role} is {cell[:40]!r}, which is no AP with role "{role}"; {advice}')
+    return indices

@@ -1,0 +1,67 @@
+"""The procedure behind `hil calibrate`: start up, exercise the actuators, then watch a target move."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.bench import derived
+from hil.bench.schema import Bench
+from hil.bus.messages import Sense
+from hil.bus.sockets import Hub
+from hil.errors import HilError
+from hil.runtime.backend import Backend
+from hil.runtime.calibration import ArrayCalibration, Calibration
+from hil.runtime.exercise import Exercise, exercise
+from hil.runtime.fleet import Fleet
+from hil.runtime.references import References, array_states
+from hil.runtime.startup import start_up
+from hil.runtime.survey import Epochs, survey
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """What the radios gave. Working it out needs no transmitter."""
+
+    references: References
+    exercises: dict[str, Exercise | None]
+    epochs: Epochs
+    radios: dict[str, tuple[str, float | None]]
+    """Each AP's serial number and Rx gain."""
+
+
+def measure(
+    bench: Bench, backend: Backend, hub: Hub, duration_s: float, stop: threading.Event, progress: Callable[[str], None]
+) -> Measurement:
+    """Raises HilError, before anyone has to walk, if an actuator is stuck, reversed or swapped."""
+    fleet, clock = Fleet(bench, hub, backend), backend.clock
+    references = start_up(bench, fleet, None, True, progress)
+    exercises = exercise(bench, fleet, clock, references, progress)
+    if faults := [
+        fault for name, done in exercises.items() if done for fault in done.faults(name, references.weights[name])
+    ]:
+        raise HilError("mend these actuators, then calibrate again:\n  " + "\n  ".join(faults))
+    radios = {name: (status.radio_serial, status.rx_gain_db) for name, status in fleet.statuses.items()}
+    clock.sleep_until(backend.first_epoch_s or 0.0)
+    start_s, epochs = clock.now(), []
+    while (began_s := clock.now()) < start_s + duration_s and not stop.is_set():
+        progress(f"walk all over the area: {start_s + duration_s - began_s:.0f} s left")
+        fleet.ask(fleet.rxs, Sense(len(epochs), array_states(fleet, references.weights)))
+        if reports := fleet.take_reports():
+            epochs.append(reports)
+        fleet.wait_until(began_s + derived.period_s(bench))
+    return Measurement(references, exercises, epochs, radios)
+
+
+def calibration_from(bench: Bench, measured: Measurement) -> Calibration:
+    arrays = {}
+    for name, left in survey(bench, measured.references.prior, measured.epochs).items():
+        phases_deg = np.degrees(np.angle(left.phasors * measured.references.weights[name].conj()))
+        arrays[name] = ArrayCalibration(
+            radio_serial=measured.radios[name][0],
+            rx_gain_db=measured.radios[name][1],
+            phases_deg=tuple(phases_deg.round(2).tolist()),
+            error_deg=round(float(np.degrees(left.error_rad)), 2),
+        )
+    return Calibration(carrier_hz=bench.radio.carrier_hz, converter_hz=bench.radio.converter_hz, arrays=arrays)

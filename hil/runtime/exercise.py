@@ -1,0 +1,127 @@
+"""Each element's real displacement, from how the direct path's phase turns when its actuator moves."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.arrays import Complexes, Floats, Ints
+from hil.bench import derived
+from hil.bench.schema import Ap, Bench
+from hil.devices import Clock
+from hil.errors import HilError
+from hil.mechanics import DUTY_WINDOW_S, move_time_s, reach_m
+from hil.runtime.fleet import Fleet
+from hil.runtime.references import Pair, References, static_fields
+
+_LEAST_COSINE = 0.25
+"""A direct path further round than this hardly feels a displacement."""
+_MOVED = 0.45
+
+
+@dataclass(frozen=True)
+class Exercise:
+    commanded_m: float
+    moved_m: Floats
+    """(channels, elements): how far each element went when one channel alone was commanded."""
+
+    def faults(self, name: str, live: Complexes) -> list[str]:
+        found = []
+        for channel in np.flatnonzero(live):
+            shares = self.moved_m[channel] / self.commanded_m
+            other = int(np.abs(shares).argmax())
+            if abs(shares[other]) < _MOVED:
+                found.append(f"{name}: element {channel} is stuck; check its actuator's power, cable and linkage")
+            elif other != channel:
+                found.append(f"{name}: channel {channel} moves element {other}; swap the actuators' cables")
+            elif shares[channel] < 0:
+                found.append(
+                    f"{name}: element {channel} moves backwards; turn it round, or give it -1 in actuator.scales"
+                )
+        return found
+
+
+def _steady_phases(turn: Complexes, multiples: Ints) -> Floats:
+    """The phases of `turn`, less what the unmoved elements share: a phase, and at a wired Tx a start time per tone."""
+    slopes = np.linspace(0, 2 * np.pi, 16 * np.abs(multiples).max() + 1)[:, None]
+    unturned = turn * np.exp(-1j * slopes * multiples)
+    # Each element in turn is left out as the one that moved.
+    others, size = unturned.sum(axis=1, keepdims=True) - unturned, np.abs(turn)
+    row, moved = np.unravel_index((np.abs(others) + size).argmax(), others.shape)
+    phases = np.angle(unturned[row] * others[row, moved].conj())
+    basis, weight = np.column_stack([np.ones(len(turn)), multiples]), np.sqrt(size) * (np.arange(len(turn)) != moved)
+    return (phases - basis @ np.linalg.lstsq(basis * weight[:, None], phases * weight)[0]) * (size > 0)
+
+
+def _displacements(bench: Bench, ap: Ap, before: dict[Pair, Complexes], after: dict[Pair, Complexes]) -> Floats | None:
+    """Least squares over the array's links: the phase turns by k z cos(the direct path's bearing)."""
+    layout, names = derived.layout(bench), [each.name for each in bench.ap]
+    index, (total, weight) = names.index(ap.name), np.zeros((2, ap.elements))
+    multiples = np.zeros(ap.elements, int)
+    if ap.role == "tx" and not ap.switch:
+        bins = derived.tone_plan(bench).bins[int(layout.is_tx[:index].sum())]
+        multiples = (bins - bins[0]) // np.gcd.reduce(bins - bins[0])
+    for pair in (pair for pair in before if ap.name in pair and pair in after):
+        other = names.index(pair[pair[0] == ap.name])
+        towards_m = layout.centres_m[other] - layout.centres_m[index]
+        cosine = towards_m[:2] @ layout.normal[index] / max(np.linalg.norm(towards_m), 1e-9)
+        turn = after[pair] * before[pair].conj()
+        turn = (turn if ap.role == "rx" else turn.T)[-ap.elements :, 0]
+        if abs(cosine) > _LEAST_COSINE and turn.any():
+            phases, strength = _steady_phases(turn, multiples), np.abs(turn) + 1e-300
+            total, weight = total + strength * cosine * phases, weight + strength * cosine**2
+    return total / weight * layout.wavelength_m / (2 * np.pi) if weight.all() else None
+
+
+def _rest(fleet: Fleet, clock: Clock, name: str, needed_s: float) -> None:
+    """Wait for the duty budget, which is full again after a minute."""
+    for _ in range(int(DUTY_WINDOW_S)):
+        if fleet.faults(name) or fleet.statuses[name].duty_budget_s >= needed_s:
+            break
+        fleet.wait_until(clock.now() + 1)
+        fleet.ask([name])
+
+
+def exercise(
+    bench: Bench, fleet: Fleet, clock: Clock, references: References, progress: Callable[[str], None]
+) -> dict[str, Exercise | None]:
+    """Move one channel at a time by up to a quarter of a wavelength. None marks an array that this cannot judge."""
+    results: dict[str, Exercise | None] = {ap.name: None for ap in bench.ap if ap.actuator}
+    judged = [
+        ap
+        for ap in bench.ap
+        if ap.actuator
+        and ap.name not in references.prior.unreferenced
+        and ap.elements > 2 + (ap.role == "tx" and not ap.switch)
+    ]
+
+    def fields() -> dict[Pair, Complexes]:
+        fleet.settle()
+        if faults := [fault for name in fleet.aps for fault in fleet.faults(name)]:
+            raise HilError("the actuators could not be measured:\n  " + "\n  ".join(faults))
+        every = static_fields(fleet, references.weights)
+        return {pair: field for pair, field in every.items() if pair not in references.prior.unusable_links}
+
+    for role in ("tx", "rx"):  # A link's two ends never move together.
+        movers = [
+            (ap, min(reach_m(ap.actuator), derived.wavelength_m(bench) / 4))
+            for ap in judged
+            if ap.actuator and ap.role == role
+        ]
+        flat = fields() if movers else {}
+        rows: dict[str, list[Floats | None]] = {ap.name: [] for ap, _ in movers}
+        for channel in range(max((ap.elements for ap, _ in movers), default=-1) + 1):
+            progress(f"moving channel {channel} of each {role} array")
+            for ap, step_m in movers:
+                shape_m = step_m * (np.arange(ap.elements) == channel)
+                assert ap.actuator
+                _rest(fleet, clock, ap.name, move_time_s(ap.actuator, np.array(fleet.shape_m(ap.name)), shape_m))
+                fleet.want(ap.name, shape_m=tuple(shape_m.tolist()))
+            moved = fields()
+            for ap, _ in movers:
+                if channel < ap.elements:
+                    rows[ap.name].append(_displacements(bench, ap, flat, moved))
+        for ap, step_m in movers:
+            if all(row is not None for row in rows[ap.name]):
+                results[ap.name] = Exercise(step_m, np.array(rows[ap.name]))
+    return results

@@ -1,0 +1,127 @@
+"""Calibration from a moving target, whose echo comes by one path and so is not biased by the room."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec.structs import replace
+
+from hil.arrays import Complexes, Floats
+from hil.bench import derived
+from hil.bench.schema import Bench
+from hil.bus.messages import Prior, Report, Track, unpack
+from hil.errors import HilError
+from hil.model.geometry import Layout, paths_to
+from hil.runtime.estimation import Twin
+from hil.runtime.references import reversed_words
+from hil.sensing.reference import common_phases
+
+_FEWEST_VIEWS = 20
+_LEAST_SPREAD = 0.08
+"""Of the target's positions about their mean, over the area's size."""
+_LEAST_ERROR_RAD = 0.02
+Epochs = list[list[Report]]
+
+
+@dataclass(frozen=True)
+class Phases:
+    """What is left of one array's phases after start-up's weights, and the likely error in that."""
+
+    phasors: Complexes
+    error_rad: float
+
+
+def _follow(bench: Bench, prior: Prior, epochs: Epochs) -> tuple[list[Track], Twin]:
+    """Twice through, so that the second pass starts with the arrays' biases known."""
+    twin = Twin(replace(bench, twin=replace(bench.twin, doppler=True)), prior)
+    for _ in range(2):
+        twin.tracker.drop()
+        tracks = [twin.step(reports[0].epoch, reports[0].t_s, reports) for reports in epochs]
+    return tracks, twin
+
+
+def _views(
+    bench: Bench, layout: Layout, index: int, epochs: Epochs, tracks: list[Track], accepted_only: bool
+) -> dict[tuple[str, str], tuple[Complexes, Complexes]]:
+    """For each of an array's links: the echoes at its elements, and the response that the track predicts for them."""
+    ap = bench.ap[index]
+    found: dict[tuple[str, str], list[tuple[Complexes, Floats]]] = {}
+    for reports, track in zip(epochs, tracks, strict=True):
+        if track.phase != "confirmed" or track.state is None:
+            continue
+        rejected = {(each.tx, each.rx) for each in track.residuals if not each.accepted and accepted_only}
+        for report in reports:
+            place_m = np.append(np.add(track.state[:2], np.multiply(track.state[2:], report.t_s - track.t_s)), 0.0)
+            for link in report.links:
+                view = link.arrival_view if report.rx == ap.name else link.departure_view if link.tx == ap.name else b""
+                if view and (link.tx, report.rx) not in rejected:
+                    found.setdefault((link.tx, report.rx), []).append((unpack(view), place_m))
+    return {
+        pair: (
+            np.array([view for view, _ in rows]),
+            paths_to(layout, layout.flat(), np.full(len(rows), index), np.array([place for _, place in rows]))[
+                :, : ap.elements
+            ],
+        )
+        for pair, rows in found.items()
+    }
+
+
+def _fit(seen: Complexes, expected: Complexes) -> tuple[Complexes, float]:
+    return common_phases(seen / expected, np.ones(len(seen)))
+
+
+def _refuse_reversed(bench: Bench, layout: Layout, prior: Prior, epochs: Epochs) -> None:
+    """Track without each array in turn, and see which order of its elements follows the target."""
+    misfits = {}
+    for index, ap in enumerate(bench.ap):
+        if ap.elements > 1 and ap.name not in prior.unreferenced:
+            tracks, _ = _follow(bench, replace(prior, unreferenced=(*prior.unreferenced, ap.name)), epochs)
+            links = [
+                link
+                for link in _views(bench, layout, index, epochs, tracks, False).values()
+                if len(link[0]) >= _FEWEST_VIEWS
+            ]
+            if links:
+                straight, reverse = (
+                    np.mean([1 - _fit(seen, due[:, ::order])[1] for seen, due in links]) for order in (1, -1)
+                )
+                misfits[ap.name] = reverse / (straight + 1e-9)
+    if misfits and min(misfits.values()) < 0.5:
+        raise HilError(reversed_words(min(misfits, key=misfits.__getitem__)))
+
+
+def survey(bench: Bench, prior: Prior, epochs: Epochs) -> dict[str, Phases]:
+    """From the reports of flat arrays while a target moves about. Raises HilError if they do not suffice.
+
+    A wired transmitter is left out: its tones turn with each capture's start time, so it has no phases to store.
+    """
+    layout = derived.layout(bench)
+    _refuse_reversed(bench, layout, prior, epochs)
+    tracks, twin = _follow(bench, prior, epochs)
+    places_m: Floats = np.array([track.state[:2] for track in tracks if track.phase == "confirmed" and track.state])
+    if len(places_m) < _FEWEST_VIEWS or np.sqrt(places_m.var(axis=0).sum()) < _LEAST_SPREAD * derived.area_size_m(
+        bench
+    ):
+        raise HilError(
+            f"the target was tracked in {len(places_m)} of {len(epochs)} captures, too few or too close together: "
+            "let one person walk all over the area, and give a longer --duration"
+        )
+    found = {}
+    for index, ap in enumerate(bench.ap):
+        if ap.elements == 1 or ap.name in prior.unreferenced or (ap.role == "tx" and not ap.switch):
+            continue
+        links = _views(bench, layout, index, epochs, tracks, True).values()
+        if sum(len(seen) for seen, _ in links) < _FEWEST_VIEWS:
+            raise HilError(
+                f"{ap.name} hardly saw the target; check its position_m and facing_deg, and walk in front of it"
+            )
+        seen, expected = (np.concatenate(part) for part in zip(*links, strict=True))
+        live = np.abs(seen).sum(axis=0) > 0
+        seen, expected, phasors = seen[:, live], expected[:, live], np.ones(ap.elements, complex)
+        phasors[live] = _fit(seen, expected)[0]
+        first, second = (
+            _fit(*half)[0] for half in zip(np.array_split(seen, 2), np.array_split(expected, 2), strict=True)
+        )
+        scatter_rad = np.angle(first * second.conj()).std() / 2
+        found[ap.name] = Phases(phasors, float(max(scatter_rad, twin.tracker.bias_error_rad(index), _LEAST_ERROR_RAD)))
+    return found
