@@ -1,9 +1,11 @@
-"""The `sim` backend: every node is a thread, in front of the simulated world, in virtual time."""
+"""The `sim` backend: the nodes run in threads, in front of the simulated world, in virtual time."""
 
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+
+import zmq
 
 from hil.bench.schema import Ap
 from hil.bus.messages import Status
@@ -19,6 +21,8 @@ from sim_backend.sensors import BoundSensor, WildSensor
 from sim_backend.trajectory import usual_speed_mps
 from sim_backend.world import World
 
+_LONG_CAPTURE = 2**15
+"""In samples. Shorter work holds the interpreter's lock so much that one thread serves all nodes fastest."""
 _START_UP_S = 3600.0
 """Start-up happens before time 0, however slow the actuators are."""
 
@@ -35,16 +39,21 @@ def _node(world: World, ap: Ap, clock: VirtualClock, on_air: set[str]) -> Node:
     return Node(ap.name, sensor, SimActuator(rods, rods.settings, clock, ap.name) if rods else None, clock)
 
 
-def _serve(node: Node, endpoint: str, stop: threading.Event) -> None:
+def _serve(nodes: list[Node], endpoint: str, stop: threading.Event) -> None:
     """Act only when told to, so that nothing depends on how threads are scheduled."""
-    with NodeLink(endpoint, node.name) as link:
-        try:
+    with ExitStack() as stack:
+        poller, served = zmq.Poller(), {}
+        for node in nodes:
+            stack.callback(node.close)
+            link = stack.enter_context(NodeLink(endpoint, node.name))
             link.send(Status(ap=node.name))
-            while not stop.is_set():
-                if command := link.receive(0.05):
-                    link.send(node.obey(command))
-        finally:
-            node.close()
+            poller.register(link.socket, zmq.POLLIN)
+            served[link.socket] = node, link
+        while not stop.is_set():
+            ready = [served[socket] for socket, _ in poller.poll(50)]
+            # Answering together spares the controller from waking, and taking the interpreter, after each node.
+            for link, status in [(link, node.obey(asked)) for node, link in ready if (asked := link.receive(0))]:
+                link.send(status)
 
 
 @contextmanager
@@ -52,9 +61,11 @@ def simulated(world: World, hub: Hub) -> Iterator[Backend]:
     bench, clock, stop = world.bench, VirtualClock(-_START_UP_S), threading.Event()
     on_air: set[str] = set()
     nodes = [_node(world, ap, clock, on_air) for ap in bench.ap]
-    with ThreadPoolExecutor(len(nodes), "node") as pool:
+    long = bench.sim.level == "iq" and bench.radio.sample_rate_hz * bench.radio.cpi_s > _LONG_CAPTURE
+    groups = [[node] for node in nodes] if long else [nodes]
+    with ThreadPoolExecutor(len(groups), "node") as pool:
         try:
-            running = [pool.submit(_serve, node, hub.thread_endpoint, stop) for node in nodes]
+            running = [pool.submit(_serve, group, hub.thread_endpoint, stop) for group in groups]
 
             def supervise() -> None:
                 for node in running:

@@ -121,6 +121,11 @@ class NodeLink(_Sockets):
         self._socket.identity = name.encode()
         self._socket.connect(endpoint)
 
+    @property
+    def socket(self) -> zmq.Socket[bytes]:
+        """For a poller that serves several links."""
+        return self._socket
+
     def send(self, status: Status) -> None:
         try:
             if isinstance(report := status.report, SampledReport):
