@@ -1,1 +1,30 @@
-"""Hardware-in-the-loop testbed controller for cell-free integrated sensing and communication."""
+"""Hardware-in-the-loop testbed controller for cell-free integrated sensing and communication.
+
+What is exported here is the whole public Python interface; docs/python.md describes it. Each name is imported when
+it is first used, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_HOMES = {
+    "load_bench": "hil.bench.reader",
+    "bounds": "hil.bench.bounds",
+    "run": "hil.cli.session",
+    "open_run": "hil.recording.reader",
+    "Twin": "hil.runtime.estimation",
+    "Report": "hil.bus.messages",
+    "Link": "hil.bus.messages",
+    "Measured": "hil.bus.messages",
+    "Outlook": "hil.policy.shapes",
+    "Choice": "hil.policy.shapes",
+    "HilError": "hil.errors",
+    "InputError": "hil.errors",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hil' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

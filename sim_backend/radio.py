@@ -99,7 +99,7 @@ class SimRadio:
     def _noise(self, shape: tuple[int, int], power_mw: float) -> Complexes:
         """Box and Muller's method, which vectorises where the generator's own does not."""
         radius, angle = self._rng.random((2, *shape), np.float32)
-        np.log1p(np.negative(radius, out=radius), out=radius)
+        np.log(np.subtract(np.float32(1), radius, out=radius), out=radius)
         np.sqrt(np.multiply(radius, np.float32(-power_mw), out=radius), out=radius)
         angle *= np.float32(2 * np.pi)
         noise = np.empty(shape, np.complex64)

@@ -24,7 +24,8 @@ def pack(values: Complexes) -> bytes:
 
 
 def unpack(data: bytes) -> Complexes:
-    return np.nan_to_num(np.frombuffer(data, "<c8", len(data) // 8), posinf=0, neginf=0).astype(complex)
+    values = np.frombuffer(data, "<c8", len(data) // 8)
+    return np.where(np.isfinite(values), values, np.complex128(0))
 
 
 class Part(Struct, frozen=True, omit_defaults=True):

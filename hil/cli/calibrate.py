@@ -18,7 +18,6 @@ def command(
 ) -> None:
     """Measure and store each array's cable phases, and test its actuators. It transmits, and moves the elements."""
     import msgspec
-    from threadpoolctl import threadpool_limits
 
     from hil.bench.reader import load_bench
     from hil.bus.sockets import Hub
@@ -26,6 +25,7 @@ def command(
     from hil.cli.console import StatusLine, stop_on_signals
     from hil.runtime.calibrate import calibration_from, measure
     from hil.runtime.calibration import default_path, save_calibration
+    from hil.runtime.process import lean_numerics
 
     loaded, status = load_bench(bench, overrides or ()), StatusLine()
     if loaded.sim.level != "iq":
@@ -40,7 +40,7 @@ def command(
     try:
         with (
             stop_on_signals() as stop,
-            threadpool_limits(1),
+            lean_numerics(),
             Hub(loaded.bus.address) as hub,
             open_backend(backend.value, loaded, seed, hub) as running,
         ):

@@ -10,7 +10,6 @@ from typing import Any
 
 import msgspec
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from hil.bench.schema import Bench
 from hil.bus.messages import DeviceHealth, Message, RunInfo
@@ -22,6 +21,7 @@ from hil.recording.folder import check_unused, new_folder
 from hil.recording.results import Results, check_written, release
 from hil.runtime.calibration import load_calibration
 from hil.runtime.controller import Controller
+from hil.runtime.process import lean_numerics
 
 USUAL_DURATION_S = 20.0
 
@@ -88,7 +88,7 @@ def run_session(
     calibration = load_calibration(Path(stored)) if stored and stored != "none" else None
     summary: dict[str, Any] = {}
     # The files are finished last, when the radios are silent. The matrices are too small to share among threads.
-    with threadpool_limits(1), ExitStack() as files, Hub(bench.bus.address) as hub:
+    with lean_numerics(), ExitStack() as files, Hub(bench.bus.address) as hub:
         start_up: list[tuple[Message, bytes]] = []  # The folder is made only once the bench has started.
         hub.taps += [lambda message, data: start_up.append((message, data)), *audience.taps]
         with open_backend(backend_name, bench, seed, hub) as backend:

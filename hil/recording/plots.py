@@ -51,7 +51,7 @@ def draw_bench(axes: Axes, bench: Bench) -> None:
             edgecolors="white",
             s=70,
             label=label,
-            zorder=4,
+            zorder=4 + (role == "tx"),
         )
     if bench.user:
         axes.scatter(*np.array([user.position_m[:2] for user in bench.user]).T, marker="P", color=PURPLE, label="user")

@@ -8,10 +8,12 @@ from hil.bus.messages import Cue, Plan, Report, Service, pack
 from hil.downlink import beamformer
 from hil.downlink.illumination import Target, sight_target
 from hil.downlink.mrt import mrt_beams
-from hil.downlink.program import SENSING_FLOOR, Program
+from hil.downlink.program import Program
 from hil.downlink.sinr import Beams, isotropic, sinr, sum_rate
 from hil.model.geometry import sightlines
 from hil.runtime.backend import Air
+
+_MOVING_POWER = 0.02
 
 
 def why_not_on_air(bench: Bench) -> str:
@@ -40,11 +42,11 @@ class Downlink:
     def steer(self, sounded_s: float, plan: Plan, cue: Cue | None, reports: list[Report]) -> dict[str, bytes]:
         """New beams, until the next epoch. Returns each transmitter's sensing precoder."""
         channel, power = self._air.channels(sounded_s), np.ones(len(self._txs))
-        # An array that moves outdates its sounding: it carries no data, and adds its floor of sensing to the noise.
+        # An array that moves outdates its sounding: it carries no data, and senses faintly, which adds to the noise.
         moving = np.array([plan.arrays[tx].in_place_m != plan.arrays[tx].commanded_m for tx in self._txs])
         if moving.any():
             heard = (np.abs(channel[:, moving]) ** 2).sum(axis=-1) / self._present[moving].sum(axis=-1)
-            channel = channel * ~moving[:, None] / np.sqrt(1 + SENSING_FLOOR * heard.sum(axis=1))[:, None, None]
+            channel = channel * ~moving[:, None] / np.sqrt(1 + _MOVING_POWER * heard.sum(axis=1))[:, None, None]
         target = self._target(plan, cue, reports) if cue and self._aim else None
         margin = 10 ** (self._bench.policy.sinr_margin_db / 10)
         program = Program(channel, self._demand, power, self._present, target, margin=margin)
@@ -54,7 +56,7 @@ class Downlink:
             self._solved = beamformer.beamform(program, self._solved)
             beams = self._solved.beams
         if moving.any():
-            floor = isotropic(self._present, SENSING_FLOOR * power)
+            floor = isotropic(self._present, _MOVING_POWER * power)
             beams = Beams(beams.data * ~moving[:, None], np.where(moving[:, None, None], floor, beams.covariance))
         self._beams = beams
         if not self._on_air:
