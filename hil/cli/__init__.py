@@ -10,12 +10,15 @@ from hil.errors import HilError, InputError
 # Each name is a module here whose `command` is a function, or a Typer with commands of its own.
 COMMANDS = [
     "run",
+    "gui",
     "replay",
     "init",
     "bounds",
     "bearing",
     "track",
     "calibrate",
+    "reproduce",
+    "sweep",
     "firmware",
 ]
 

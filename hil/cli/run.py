@@ -25,6 +25,7 @@ def command(
     ] = None,
     seed: Seed = 0,
     out: RunFolder = None,
+    gui: Annotated[bool, typer.Option("--gui", help="Open the window. Closing it ends the run.")] = False,
     realtime: Annotated[bool, typer.Option("--realtime", help="Hold a simulation to real time, to watch it.")] = False,
     record_iq: Annotated[bool, typer.Option("--record-iq", help="Keep each receiver's samples, as SigMF.")] = False,
     overrides: Overrides = None,
@@ -35,14 +36,27 @@ def command(
 
     with stop_on_signals() as stop:
         from hil.cli.session import Audience, run_session, usual_duration_s
+        from hil.cli.window import WindowProcess
 
         loaded = bench_for_run(bench, overrides)
         if duration is None:
-            duration = usual_duration_s(loaded, backend.value, False)
+            duration = usual_duration_s(loaded, backend.value, gui)
         status = StatusLine(duration)
-        audience = Audience(stop, status.show, [status.add], lambda address: status.say(f"bus at {address}"), realtime)
+        window = WindowProcess(stop, status.say)
+        if gui:
+            from gui import display
+
+            display.check()
+
+        def on_bus(address: str) -> None:
+            status.say(f"bus at {address}")
+            if gui:
+                window.open(address)
+
+        audience = Audience(stop, status.show, [status.add], on_bus, realtime or gui)
         try:
             summary = run_session(loaded, backend.value, duration, seed, out, True, None, audience, record_iq)
         finally:
+            window.close()
             status.clear()
     show_results(summary, out, as_json)

@@ -1,0 +1,107 @@
+"""Starting Qt, and showing the window or saving its picture."""
+
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from types import TracebackType
+
+from PyQt5.QtCore import Qt, QtMsgType, qInstallMessageHandler
+from PyQt5.QtGui import QColor, QPalette
+from PyQt5.QtWidgets import QApplication
+
+from gui import display
+from gui.feeds import Feed, Live
+from gui.look import font
+from gui.window import SIZE, Window
+from hil.errors import HilError
+
+_JOINING_S = 10.0
+_SETTLING_S = 1.5
+_running: list[QApplication] = []
+"""Qt's application must outlive every widget."""
+
+
+def application(offscreen: bool = False) -> QApplication:
+    """Where Qt would abort, the process exits with advice and status 1."""
+    if isinstance(existing := QApplication.instance(), QApplication):
+        return existing
+    said: list[str] = []
+
+    def hear(kind: QtMsgType, context: object, text: str | None) -> None:
+        said.append((text or "").strip().split("\n")[0])
+        if kind == QtMsgType.QtFatalMsg:
+            unreachable = any("connect to display" in line for line in said)
+            advice = f"{display.NO_DISPLAY} (DISPLAY is {os.environ.get('DISPLAY')})" if unreachable else ""
+            print(f"hil: {advice or f'Qt cannot start: {said[0]}; {display.LIBRARIES}'}", file=sys.stderr, flush=True)
+            os._exit(1)
+
+    QApplication.setAttribute(Qt.ApplicationAttribute.AA_EnableHighDpiScaling)
+    QApplication.setAttribute(Qt.ApplicationAttribute.AA_UseHighDpiPixmaps)
+    QApplication.setHighDpiScaleFactorRoundingPolicy(Qt.HighDpiScaleFactorRoundingPolicy.PassThrough)
+    if offscreen:
+        os.environ.setdefault("QT_FONT_DPI", "96")  # One pixel for each, unless QT_SCALE_FACTOR asks for more.
+    qInstallMessageHandler(hear)
+    app = QApplication(["hil", *["-platform", "offscreen"] * offscreen])
+    qInstallMessageHandler((lambda kind, context, text: None) if offscreen else None)
+    app.setStyle("Fusion")
+    app.setPalette(QPalette(QColor("#f4f4f4"), QColor("#e9ebee")))  # Light, even on a dark desktop.
+    app.setFont(font(12))
+    _running.append(app)
+    return app
+
+
+def show(feed: Feed, on_open: Callable[[Window], None] = lambda window: None) -> None:
+    """Until the window is closed, or Ctrl-C."""
+    app, window = application(), Window(feed)
+    seen: set[str] = set()
+
+    def survive(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        """PyQt would abort, and take the stop button with it."""
+        if kind.__name__ not in seen:
+            seen.add(kind.__name__)
+            print(f"hil: the window could not draw something ({error!r}); please report it", file=sys.stderr)
+
+    sys.excepthook = survive
+    signal.signal(signal.SIGINT, lambda number, frame: app.quit())
+    room = app.primaryScreen().availableGeometry()
+    window.showMaximized() if room.width() <= SIZE[0] or room.height() <= SIZE[1] else window.show()
+    on_open(window)
+    app.exec()
+    feed.close()
+
+
+def screenshot(feed: Feed, path: Path, at_s: float | None = None) -> None:
+    """Of a recording at `at_s`, or else at its end. Of a live run once it has run that long, or else soon."""
+    app, window = application(offscreen=True), Window(feed)
+    window.timer.stop()
+    window.show()
+    try:
+        if isinstance(feed, Live):
+            _follow(feed, at_s)
+        else:
+            feed.playing = False
+            feed.seek(feed.archive.length_s if at_s is None else at_s)
+        for _ in range(3):  # Layouts and axes settle over a few passes.
+            window.frame(everything=True)
+            app.processEvents()
+        window.save_picture(path)
+    finally:
+        window.close()
+
+
+def _follow(feed: Live, at_s: float | None) -> None:
+    scene, deadline_s = feed.scene, time.monotonic() + _JOINING_S
+    while scene.info is None:
+        if feed.problem or time.monotonic() > deadline_s:
+            raise HilError(feed.problem or f"no run answers at {feed.address}; start one, or name a run's folder")
+        feed.poll()
+        time.sleep(0.01)
+    deadline_s = time.monotonic() + _SETTLING_S
+    while not (
+        feed.stale or feed.ended or (time.monotonic() > deadline_s if at_s is None else scene.elapsed_s >= at_s)
+    ):
+        feed.poll()
+        time.sleep(0.01)

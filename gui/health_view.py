@@ -1,0 +1,66 @@
+"""Each device in words: troubles first, with what to do about them."""
+
+from PyQt5.QtCore import Qt
+from PyQt5.QtWidgets import QFrame, QGridLayout, QScrollArea, QVBoxLayout, QWidget
+
+from gui import words
+from gui.look import Panel, Text
+from gui.scene import Scene
+
+_COLUMNS = 3
+
+
+class HealthView(Panel):
+    def __init__(self, scene: Scene) -> None:
+        super().__init__("Health")
+        self._scene, self.verdict = scene, Text("", 11, elastic=True)
+        self.heading.addWidget(self.verdict, 1)
+        self.troubles: list[Text] = []
+        self.well: list[Text] = []
+        self._list, self._grid, page = QVBoxLayout(), QGridLayout(), QWidget()
+        page.setAutoFillBackground(True)
+        page.setBackgroundRole(page.palette().Base)
+        layout = QVBoxLayout(page)
+        layout.setContentsMargins(0, 2, 0, 0)
+        layout.setSpacing(3)
+        layout.addLayout(self._list)
+        layout.addLayout(self._grid)
+        layout.addStretch()
+        for column in range(_COLUMNS):
+            self._grid.setColumnStretch(column, 1)
+        scroller = QScrollArea()
+        scroller.setFrameShape(QFrame.NoFrame)
+        scroller.setWidgetResizable(True)
+        scroller.setWidget(page)
+        self.body.addWidget(scroller, 1)
+
+    def refresh(self, now_s: float) -> None:
+        health = self._scene.health
+        devices = health.devices if health else ()
+        troubles = sorted((device for device in devices if device.level != "ok"), key=lambda device: device.level)
+        well = [device for device in devices if device.level == "ok"]
+        while len(self.troubles) < len(troubles):
+            self.troubles.append(label := Text("", 11))
+            label.setWordWrap(True)
+            label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+            self._list.addWidget(label)
+        while len(self.well) < len(well):
+            self._grid.addWidget(label := Text("", 11, elastic=True), *divmod(len(self.well), _COLUMNS))
+            self.well.append(label)
+        for labels, count in ((self.troubles, len(troubles)), (self.well, len(well))):
+            for index, label in enumerate(labels):
+                label.setVisible(index < count)
+        for label, device in zip(self.troubles, troubles, strict=False):
+            label.announce(
+                device.level, device.words if device.name in device.words else f"{device.name}: {device.words}"
+            )
+        ended = health is not None and health.activity == "ended"
+        for label, device in zip(self.well, well, strict=False):
+            label.setText(f"✓ {words.short(device.name)}: {'was ' * ended}{device.words}")
+
+        counts = [(sum(device.level == level for device in devices), level) for level in ("fault", "warning")]
+        parts = [f"{count} {level}{'s' * (count > 1)}" for count, level in counts if count]
+        parts = parts or [f"all {len(well)} devices are well" if well else "no device has reported"]
+        if health and health.dropped:
+            parts.append(f"{health.dropped} bad messages dropped from the bus")
+        self.verdict.setText(", ".join(parts))

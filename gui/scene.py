@@ -1,0 +1,150 @@
+"""What the window knows of a run: the latest messages, and a short history in bounded memory. No Qt is here."""
+
+from collections import defaultdict, deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from hil.arrays import Floats
+from hil.bench import derived
+from hil.bench.schema import Bench
+from hil.bus.messages import Confirmation, Health, Link, Message, Plan, Report, RunInfo, Service, Track, Truth
+from hil.model.geometry import Layout
+from hil.recording.archive import bench_of
+
+SPAN_S = 30.0
+"""How far back the plots reach."""
+KINDS = (RunInfo, Report, Track, Plan, Service, Truth, Health, Confirmation)
+_ROWS = 2048
+_ECHOES = 600
+_NOWHERE = (np.nan,) * 4
+
+
+class History:
+    """The latest rows of a table whose first column is time."""
+
+    def __init__(self, columns: int) -> None:
+        self._table, self._end = np.empty((2 * _ROWS, 1 + columns)), 0
+
+    def add(self, t_s: float, *values: float | None) -> None:
+        if self._end == len(self._table):
+            self._table[:_ROWS], self._end = self._table[_ROWS:], _ROWS
+        self._table[self._end] = t_s, *values
+        self._end += 1
+
+    def before(self, t_s: float, span_s: float = SPAN_S) -> Floats:
+        """(1 + columns, rows): a copy, with its times counted from `t_s`."""
+        table = self._table[: self._end]
+        recent = table[table[:, 0] >= t_s - span_s].T.copy()
+        recent[0] -= t_s
+        return recent
+
+
+class Scene:
+    """`bench`, `layout` and `names` exist once `info` does. A message that does not fit that bench is ignored."""
+
+    bench: Bench
+    layout: Layout
+    names: dict[str, int]
+
+    def __init__(self) -> None:
+        self.info: RunInfo | None = None
+        self.revision = 0
+        """Grows whenever there is something new to draw."""
+        self.forget()
+
+    def forget(self) -> None:
+        """Everything but the bench."""
+        self.revision += 1
+        self.t_s = self.info.start_s if self.info else 0.0
+        self.track: Track | None = None
+        self.plan: Plan | None = None
+        self.truth: Truth | None = None
+        self.service: Service | None = None
+        self.health: Health | None = None
+        self.confirmation: Confirmation | None = None
+        self.reports: dict[str, Report] = {}
+        self.choices = {"shapes": "", "schedule": ""}
+        self.updated_s: float | None = None
+        """When the track last took a measurement."""
+        self.tracks = History(6)
+        """x, y, position sigma, RMS innovation, rejected measurements, staleness just before the epoch."""
+        self.truths = History(4)
+        """x, y, the track's error, the bound."""
+        self.services = History(1 + len(self.bench.user) if self.info else 1)
+        """Throughput, then each user's SINR."""
+        self.echoes: dict[tuple[str, str], deque[tuple[float, float, bytes]]] = defaultdict(
+            lambda: deque(maxlen=_ECHOES)
+        )
+        """By (Tx, Rx): each capture's time, Doppler and spectrum."""
+
+    @property
+    def elapsed_s(self) -> float:
+        return self.t_s - self.info.start_s if self.info else 0.0
+
+    def link(self, tx: str, rx: str) -> Link | None:
+        links: Sequence[Link] = self.reports[rx].links if rx in self.reports else ()
+        return next((link for link in links if link.tx == tx), None)
+
+    def add(self, message: Message) -> None:
+        """Raises InputError if a RunInfo's bench cannot be read."""
+        if isinstance(message, RunInfo):
+            if message != self.info:
+                self.bench = bench_of(message)
+                self.layout, self.info = derived.layout(self.bench), message
+                self.names = {ap.name: index for index, ap in enumerate(self.bench.ap)}
+                self.forget()
+            return
+        if self.info is None:
+            return
+        ended = self.health and self.health.activity == "ended"
+        if isinstance(message, Track) and (ended or (self.track and message.epoch <= self.track.epoch)):
+            self.forget()  # The same bench and seed, run again.
+        self.revision += 1
+        self.t_s = max(self.t_s, getattr(message, "t_s", self.t_s))
+        match message:
+            case Track() if (len(message.state or ()), len(message.covariance or ())) in ((0, 0), (4, 16)):
+                self._add_track(message)
+            case Truth() if len(message.state or ()) in (0, 4):
+                self._add_truth(message)
+            case Plan() if self._fits([array.commanded_m for array in message.arrays]):
+                if self._fits([array.in_place_m for array in message.arrays]):
+                    self.plan, self.choices = message, {"shapes": message.shapes, "schedule": message.schedule}
+            case Service() if len(message.sinr_db) == len(message.served) == len(self.bench.user):
+                self.service = message
+                self.services.add(message.t_s, message.throughput_bps_per_hz, *message.sinr_db)
+            case Report() if message.rx in self.names and (not message.shapes_m or self._fits(message.shapes_m)):
+                self._add_report(message)
+            case Health():
+                self.health = message
+            case Confirmation():
+                self.confirmation = message
+                if message.control.action in self.choices and not message.refusal:
+                    self.choices[message.control.action] = message.control.choice
+
+    def _fits(self, shapes_m: Sequence[Sequence[float] | None]) -> bool:
+        aps = self.bench.ap
+        return len(shapes_m) == len(aps) and all(
+            shape_m is None or len(shape_m) == ap.elements for shape_m, ap in zip(shapes_m, aps, strict=True)
+        )
+
+    def _add_track(self, track: Track) -> None:
+        staleness_s = None if self.updated_s is None or not track.state else track.t_s - self.updated_s
+        self.track, self.updated_s = track, track.t_s - track.staleness_s if track.state else None
+        sigma_m = abs(track.covariance[0] + track.covariance[5]) ** 0.5 if track.covariance else None
+        innovation = abs(track.surprise) ** 0.5 if track.residuals else None
+        rejected = sum(not residual.accepted for residual in track.residuals)
+        self.tracks.add(track.t_s, *(track.state or _NOWHERE)[:2], sigma_m, innovation, rejected, staleness_s)
+
+    def _add_truth(self, truth: Truth) -> None:
+        self.truth = truth
+        x, y = (truth.state or _NOWHERE)[:2]
+        state = (self.track and self.track.epoch == truth.epoch and self.track.state) or _NOWHERE
+        self.truths.add(truth.t_s, x, y, np.hypot(state[0] - x, state[1] - y), truth.position_bound_m)
+
+    def _add_report(self, report: Report) -> None:
+        self.reports[report.rx] = report
+        for link in report.links:
+            if link.tx in self.names:
+                doppler_hz = link.doppler_hz.value if link.doppler_hz else np.nan
+                self.echoes[link.tx, report.rx].append((report.t_s, doppler_hz, link.spectrum))

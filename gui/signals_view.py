@@ -1,0 +1,129 @@
+"""One link's echo: its Doppler waterfall, its bearing spectra, its SNR and its clock offset."""
+
+import math
+
+import numpy as np
+import pyqtgraph as pg
+from PyQt5.QtCore import QRectF
+from PyQt5.QtWidgets import QComboBox, QGridLayout
+
+from gui import words
+from gui.close_up import round_up
+from gui.look import DASHED, GREEN, RED, Key, Mark, Panel, Text, chart
+from gui.scene import SPAN_S, Scene
+from gui.shapes_view import bearing_span_deg
+from hil.arrays import Floats
+from hil.bench import derived
+from hil.bus.messages import Link, unpack
+from hil.model.array import response
+
+_ARRIVAL, _DEPARTURE = Mark("arrival", GREEN, "s", width=1.5), Mark("departure", RED, "t1", DASHED)
+_MEASURED = Mark("measured", RED, width=1.2)
+_COLUMNS = 300
+_FLOOR_DB = -30.0
+_SHADES = pg.ColorMap([0, 0.35, 1], ["#ffffff", "#9ecae1", "#08306b"]).getLookupTable(nPts=256)
+
+
+class SignalsView(Panel):
+    def __init__(self, scene: Scene) -> None:
+        super().__init__("Signals")
+        self._scene, names = scene, list(scene.names)
+        self._links = [(names[tx], names[rx]) for tx, rx in scene.layout.links]
+        self.chooser, self.figures = QComboBox(), Text("", 11, elastic=True)
+        self.chooser.setAccessibleName("Link")
+        self.chooser.addItems([f"{words.short(tx)} → {words.short(rx)}" for tx, rx in self._links])
+        self.chooser.currentIndexChanged.connect(lambda: self.refresh(scene.t_s))
+        self.heading.addWidget(Text("on the link", 11))
+        self.heading.addWidget(self.chooser)
+        self.heading.addStretch()
+
+        self._doppler = chart("Doppler (Hz)", "time (s)")
+        self._doppler.setXRange(-SPAN_S, 0, padding=0)
+        self._doppler.getAxis("bottom").setTicks([[(-t, f"-{t}" if t else "now") for t in range(0, 31, 10)]])
+        self._doppler.getAxis("left").setWidth(48)
+        self._doppler.getPlotItem().layout.setContentsMargins(0, 6, 14, 0)
+        self._span_hz = 0.0
+        self.waterfall = pg.ImageItem(axisOrder="col-major")
+        self._doppler.addItem(self.waterfall)
+        self._measured = _MEASURED.curve(self._doppler)
+        self._scale = Text("", 11, elastic=True)
+
+        span_deg, bearings = bearing_span_deg(scene), chart("power (dB)", "bearing (°)")
+        self._bearings_deg = np.linspace(-span_deg, span_deg, 241)
+        bearings.setRange(xRange=(-span_deg, span_deg), yRange=(_FLOOR_DB, 4), padding=0)
+        bearings.getAxis("bottom").setTicks([[(deg, str(deg)) for deg in (-span_deg, 0, span_deg)]])
+        bearings.getAxis("left").setTicks([[(db, str(db)) for db in (0, -10, -20, -30)]])
+        bearings.getAxis("left").setWidth(42)
+        bearings.getPlotItem().layout.setContentsMargins(0, 6, 12, 0)
+        self.spectra = [mark.curve(bearings) for mark in (_ARRIVAL, _DEPARTURE)]
+        self._found = [mark.points(bearings, 8) for mark in (_ARRIVAL, _DEPARTURE)]
+
+        grid = QGridLayout()
+        for column, widgets in enumerate([(self._scale, self._doppler), (Key([_ARRIVAL, _DEPARTURE]), bearings)]):
+            for line, widget in enumerate(widgets):
+                grid.addWidget(widget, line, column)
+            grid.setColumnStretch(column, 5 - column)
+        grid.setRowStretch(1, 1)
+        self.body.addWidget(self.figures)
+        self.body.addLayout(grid, 1)
+
+    def refresh(self, now_s: float) -> None:
+        tx, rx = self._links[self.chooser.currentIndex()]
+        link = self._scene.link(tx, rx)
+        self.figures.setText(self._describe(link))
+        self._draw_doppler(tx, rx)
+        link = link or Link(tx)
+        ends = ((rx, link.arrival_view, link.arrival_rad), (tx, link.departure_view, link.departure_rad))
+        for spectrum, found, (name, view, measured) in zip(self.spectra, self._found, ends, strict=True):
+            power_db = self._bearing_spectrum(self._scene.names[name], rx, view)
+            spectrum.setData(self._bearings_deg[: len(power_db)], power_db)
+            found.setData(*(([np.degrees(measured.value)], [2.0]) if measured else ([], [])))
+
+    def _describe(self, link: Link | None) -> str:
+        if link is None:
+            return "nothing is reported on this link"
+        parts = ["no echo" if link.snr_db is None else f"echo SNR {link.snr_db:.0f} dB"]
+        if link.direct_snr_db is not None:
+            parts.append(f"direct path {link.direct_snr_db:.0f} dB")
+        return "  ·  ".join([*parts, f"clock offset {round(link.offset_hz, 1) + 0.0:+.1f} Hz"])
+
+    def _draw_doppler(self, tx: str, rx: str) -> None:
+        scene = self._scene
+        echoes = [echo for echo in scene.echoes.get((tx, rx), ()) if echo[0] >= scene.t_s - SPAN_S]
+        times_s = np.array([echo[0] for echo in echoes]) - scene.t_s
+        self._measured.setData(times_s, np.array([echo[1] for echo in echoes]))
+        span_hz = scene.reports[rx].doppler_span_hz if rx in scene.reports else 0.0
+        span_hz = span_hz or 2 * derived.max_speed_mps(scene.bench) / scene.layout.wavelength_m
+        if span_hz != self._span_hz:
+            self._span_hz, step_hz = span_hz, round_up(span_hz / 3)
+            self._doppler.setYRange(-span_hz, span_hz, padding=0)
+            self._doppler.getAxis("left").setTickSpacing(step_hz, step_hz)
+        bins = len(echoes[-1][2]) if echoes else 0
+        self.waterfall.setVisible(bins > 0)
+        self._measured.setVisible(not bins)
+        if not bins:
+            self._scale.setText("measured; this run has no spectra" if echoes else "")
+            return
+        rows = b"".join([echo[2] if len(echo[2]) == bins else bytes(bins) for echo in echoes] + [bytes(bins)])
+        columns_s = np.linspace(-SPAN_S, 0, _COLUMNS + 1)[1:]
+        latest = np.searchsorted(times_s, columns_s, side="right") - 1
+        latest[columns_s - times_s[latest] > max(1.0, 2 * derived.period_s(scene.bench))] = -1
+        image = np.frombuffer(rows, np.uint8).reshape(-1, bins)[latest]
+        top_db = 5 * max(2, math.ceil(np.median(image.max(axis=1)[latest >= 0]) / 10) if latest.max() >= 0 else 0)
+        self.waterfall.setImage(image, levels=(0, 2 * top_db), lut=_SHADES)
+        edge_hz = span_hz * bins / max(bins - 1, 1)
+        self.waterfall.setRect(QRectF(-SPAN_S, -edge_hz, SPAN_S, 2 * edge_hz))
+        self._scale.setText(f"waterfall: white is noise, dark +{top_db} dB")
+
+    def _bearing_spectrum(self, index: int, rx: str, view: bytes) -> Floats:
+        """In dB below its peak; empty without a view of the echo across the array."""
+        layout, echo = self._scene.layout, unpack(view)
+        if len(echo) != layout.elements[index] or not echo.any():
+            return np.zeros(0)
+        shapes_m = self._scene.reports[rx].shapes_m
+        shape_m = np.array((shapes_m and shapes_m[index]) or 0.0)
+        steering = response(
+            np.radians(self._bearings_deg), layout.along_m[index, : len(echo)], shape_m, layout.wavelength_m
+        )
+        power = np.abs(steering.conj() @ echo) ** 2 + 1e-30
+        return np.maximum(10 * np.log10(power / power.max()), _FLOOR_DB)
