@@ -8,7 +8,7 @@ import numpy as np
 
 from hil.bench import derived
 from hil.bench.schema import Bench
-from hil.bus.messages import Activity, Confirmation, Control, Health, Report, RunInfo, Sense, Service
+from hil.bus.messages import Activity, Confirmation, Control, Health, Plan, Report, RunInfo, Sense, Service
 from hil.bus.sockets import Hub
 from hil.policy.schedule import SCHEDULES
 from hil.policy.shapes import POLICIES, ShapePolicy
@@ -41,7 +41,7 @@ class Controller:
         own_policy: ShapePolicy | None = None,
         paced: bool = False,
     ) -> None:
-        self.fleet = Fleet(bench, hub, backend)
+        self.fleet = Fleet(bench, hub, backend, stop)
         self._bench, self._backend, self._hub, self._clock = bench, backend, hub, backend.clock
         self._stop, self._paced = stop, paced
         self._planner = Planner(bench, own_policy)
@@ -49,7 +49,7 @@ class Controller:
         self._activity: Activity = "starting"
         self._reports: list[Report] = []
         self._service: Service | None = None
-        self._served_s = 0.0
+        self._steered_s: float | None = None
         self._told: tuple[float, Health | None] = (-np.inf, None)
 
     def start(self, calibration: Calibration | None, progress: Callable[[str], None]) -> float:
@@ -73,19 +73,21 @@ class Controller:
         try:
             while next_s < end_s and self._wait(next_s):
                 if self._activity == "running":
-                    next_s, epoch = self._epoch(epoch, next_s), epoch + 1
+                    plan = self._epoch(epoch, next_s)
+                    next_s, epoch = plan.next_s, epoch + 1
+                    self._sound_after_move(plan, min(next_s, end_s))
                 else:
                     next_s = self._clock.now() + _ATTENTION_S
-            self._serve(min(next_s, max(end_s, self._clock.now())) if next_s >= end_s else self._clock.now())
+            self._serve(end_s if next_s >= end_s else self._clock.now(), self._bench.radio.cpi_s)
         finally:
             self._activity = "ended"
             self._tell()
 
-    def _epoch(self, epoch: int, due_s: float) -> float:
+    def _epoch(self, epoch: int, due_s: float) -> Plan:
         bench, fleet, hub, cpi_s = self._bench, self.fleet, self._hub, self._bench.radio.cpi_s
         fleet.check_moves()
         began_s = self._clock.now()
-        self._serve(began_s)
+        self._serve(began_s, cpi_s)
         arrays = array_states(fleet, self.references.weights)
         fleet.ask(fleet.rxs, Sense(epoch, arrays, self._twin.cue(began_s + cpi_s / 2), t_s=began_s + cpi_s / 2))
         self._reports = reports = fleet.take_reports()
@@ -99,11 +101,7 @@ class Controller:
         for ap, array in zip(bench.ap, plan.arrays, strict=True):
             if ap.actuator and array.commanded_m != fleet.setups[ap.name].shape_m:
                 fleet.want(ap.name, shape_m=array.commanded_m)
-        if self._downlink:
-            cue = self._twin.cue(plan.next_s + cpi_s / 2)
-            for name, precoder in self._downlink.steer(began_s + cpi_s / 2, plan, cue, reports).items():
-                fleet.want(name, precoder=precoder)
-            self._served_s = self._clock.now()
+        self._steer(began_s + cpi_s / 2, plan)
         self._follow_drift(reports)
         fleet.flush()
 
@@ -111,25 +109,52 @@ class Controller:
             hub.publish(message)
         if self._scorer:
             hub.publish(self._scorer.score(epoch, track.t_s, arrays))
-        return plan.next_s
+        return plan
 
-    def _serve(self, until_s: float) -> None:
+    def _steer(self, sounded_s: float, plan: Plan) -> None:
+        if self._downlink:
+            fleet = self.fleet
+            moving = [
+                bool(fleet.aps[tx].actuator) and fleet.shape_m(tx) != fleet.setups[tx].shape_m for tx in fleet.txs
+            ]
+            cue = self._twin.cue(plan.next_s + self._bench.radio.cpi_s / 2)
+            for name, precoder in self._downlink.steer(sounded_s, moving, plan, cue, self._reports).items():
+                fleet.want(name, precoder=precoder)
+            self._steered_s = self._clock.now()
+
+    def _sound_after_move(self, plan: Plan, until_s: float) -> None:
+        """A transmitter that settles between epochs goes back to serving at once."""
+        ends_s = [
+            status.settles_s for tx in self.fleet.txs if (status := self.fleet.statuses.get(tx)) and status.settles_s
+        ]
+        if (
+            self._downlink
+            and ends_s
+            and max(ends_s) < until_s
+            and self._wait(max(ends_s))
+            and self._activity == "running"
+        ):
+            self.fleet.check_moves()
+            self._serve(self._clock.now(), 0.0)
+            self._steer(self._clock.now(), plan)
+            self.fleet.flush()
+
+    def _serve(self, until_s: float, then_sensing_s: float) -> None:
         """Publish what the users got since the beams were last set."""
-        if self._downlink and self._served_s:
-            share = (until_s - self._served_s) / (until_s - self._served_s + self._bench.radio.cpi_s)
-            self._service = self._downlink.serve(self._served_s, until_s, share)
-            self._served_s = 0.0
-            if self._service:
-                self._hub.publish(self._service)
+        if self._downlink and self._steered_s is not None and until_s > self._steered_s:
+            share = (until_s - self._steered_s) / (until_s - self._steered_s + then_sensing_s)
+            self._service = self._downlink.serve(self._steered_s, until_s, share)
+            self._hub.publish(self._service)
+        self._steered_s = None
 
     def _follow_drift(self, reports: list[Report]) -> None:
         """Trim again before a warming crystal carries its tones out of the receivers' filters."""
-        usable = self.references.prior.unusable_links
+        unusable = self.references.prior.unusable_links
         offsets_hz = {
             (link.tx, report.rx): link.offset_hz
             for report in reports
             for link in report.links
-            if (link.direct_snr_db or 0.0) > 40 and (link.tx, report.rx) not in usable
+            if (link.direct_snr_db or 0.0) > 40 and (link.tx, report.rx) not in unusable
         }
         if any(abs(offset_hz) > _MOST_DRIFT_HZ for offset_hz in offsets_hz.values()):
             trim_crystals(self.fleet, offsets_hz, derived.tuning_hz(self._bench))
@@ -159,7 +184,7 @@ class Controller:
             case "pause":
                 self._activity = "silenced" if self._activity == "silenced" else "paused"
             case "silence" | "resume":
-                self._serve(self._clock.now())
+                self._serve(self._clock.now(), 0.0)
                 self._activity = "silenced" if control.action == "silence" else "running"
                 for name in self.fleet.txs:
                     self.fleet.want(name, transmit="off" if control.action == "silence" else "tones")

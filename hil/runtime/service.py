@@ -39,11 +39,13 @@ class Downlink:
         self._solved: beamformer.Plan | None = None
         self._beams: Beams | None = None
 
-    def steer(self, sounded_s: float, plan: Plan, cue: Cue | None, reports: list[Report]) -> dict[str, bytes]:
+    def steer(
+        self, sounded_s: float, in_motion: list[bool], plan: Plan, cue: Cue | None, reports: list[Report]
+    ) -> dict[str, bytes]:
         """New beams, until the next epoch. Returns each transmitter's sensing precoder."""
         channel, power = self._air.channels(sounded_s), np.ones(len(self._txs))
         # An array that moves outdates its sounding: it carries no data, and senses faintly, which adds to the noise.
-        moving = np.array([plan.arrays[tx].in_place_m != plan.arrays[tx].commanded_m for tx in self._txs])
+        moving = np.array(in_motion)
         if moving.any():
             heard = (np.abs(channel[:, moving]) ** 2).sum(axis=-1) / self._present[moving].sum(axis=-1)
             channel = channel * ~moving[:, None] / np.sqrt(1 + _MOVING_POWER * heard.sum(axis=1))[:, None, None]
@@ -66,10 +68,9 @@ class Downlink:
             for tx, count, root in zip(self._txs, self._layout.elements[self._txs], beams.sensing, strict=True)
         }
 
-    def serve(self, start_s: float, end_s: float, data_share: float) -> Service | None:
+    def serve(self, start_s: float, end_s: float, data_share: float) -> Service:
         """The beams are judged at the end of their time, when they are most stale."""
-        if self._beams is None or end_s <= start_s:
-            return None
+        assert self._beams is not None
         ratio = self._air.measure(self._beams, end_s) if self._on_air else sinr(self._air.channels(end_s), self._beams)
         return Service(
             t_s=start_s,

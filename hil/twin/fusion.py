@@ -62,11 +62,14 @@ def _stacked(belief: Belief, times_s: Floats, q: float) -> tuple[Floats, Floats]
     return mean, covariance
 
 
-def _without_outliers(precision: Floats, innovation: Floats, gate_sigmas: float) -> tuple[Floats, Floats, Bools]:
+def _without_outliers(
+    precision: Floats, innovation: Floats, scan: Scan, gate_sigmas: float
+) -> tuple[Floats, Floats, Bools]:
     """Drop the worst measurement until all lie within the gate of what the others predict for them.
 
     With W the inverse of the innovations' covariance, that distance is (W v)_i / sqrt(W_ii). Unlike a gate on the
     prediction alone, it catches a wild value inside a wide prior, and keeps good ones after a sharp manoeuvre.
+    A wrong bearing means that the link saw some other path, such as a ghost, so its Doppler goes too.
     """
     accepted, sigmas = np.ones(len(innovation), bool), np.zeros(len(innovation))
     while accepted.any():
@@ -75,9 +78,11 @@ def _without_outliers(precision: Floats, innovation: Floats, gate_sigmas: float)
         worst = int(np.abs(distance).argmax())
         if abs(distance[worst]) <= gate_sigmas:
             break
-        accepted[worst] = False
-        precision = precision - np.outer(precision[worst], precision[worst] / precision[worst, worst])
-        precision[worst] = precision[:, worst] = 0
+        same_echo = (scan.link == scan.link[worst]) & (scan.t_s == scan.t_s[worst]) & (scan.kind == DOPPLER) & accepted
+        for row in {worst, *np.flatnonzero(same_echo).tolist()}:
+            accepted[row] = False
+            precision = precision - np.outer(precision[row], precision[row] / precision[row, row])
+            precision[row] = precision[:, row] = 0
     return precision, sigmas, accepted
 
 
@@ -113,7 +118,7 @@ def fuse(layout: Layout, belief: Belief, scan: Scan, errors: ErrorModel, q: floa
         innovation, cross = miss + jacobian @ (mean - prior), covariance @ jacobian.T
         spread = jacobian @ cross + noise
         spread[row, row] *= 1 + 1e-11  # Rounding must not make it singular when measurements are near exact.
-        precision, sigmas, accepted = _without_outliers(np.linalg.inv(spread), innovation, gate_sigmas)
+        precision, sigmas, accepted = _without_outliers(np.linalg.inv(spread), innovation, scan, gate_sigmas)
         weighted = precision @ innovation
         change = prior + cross @ weighted - mean
         mean, foreseen, used = mean + change, miss - jacobian @ change, jacobian
