@@ -32,3 +32,14 @@ def decode(data: bytes, kind: Any) -> Any:
         return _decoder(kind).decode(data)
     except (msgspec.DecodeError, RecursionError, UnicodeDecodeError):
         return None
+
+
+def objection(data: bytes, kind: Any) -> str:
+    """Why `decode` gives None; empty if it does not."""
+    if len(data) > MAX_MESSAGE_BYTES:
+        return f"it has {len(data)} bytes, and the limit is {MAX_MESSAGE_BYTES}"
+    try:
+        _decoder(kind).decode(data)
+    except (msgspec.DecodeError, RecursionError, UnicodeDecodeError) as error:
+        return str(error)
+    return ""

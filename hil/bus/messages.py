@@ -145,6 +145,15 @@ class Level(Part, frozen=True):
     pilot_snr_db: Number
 
 
+class Vigil(Part, frozen=True):
+    """What a node on the wall clock adds to its status."""
+
+    idle: bool = False
+    """It has had no command since it started, or since it lost the controller."""
+    shape_s: tuple[Number, Number] | None = None
+    """The first and the latest time at which the board showed the present shape in place."""
+
+
 class Status(Message, frozen=True, kw_only=True):
     """A node's answer to a command, and its heartbeat."""
 
@@ -161,6 +170,7 @@ class Status(Message, frozen=True, kw_only=True):
     duty_budget_s: Number = 0.0
     level: Level | None = None
     report: Report | None = None
+    vigil: Vigil | None = None
 
 
 # From the controller to anyone who watches.

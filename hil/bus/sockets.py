@@ -3,21 +3,28 @@
 The hub publishes at its address, serves nodes on the next port, and takes controls on the one after.
 """
 
+import itertools
 import re
 from collections.abc import Callable
+from pathlib import Path
+from socket import gethostbyname
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 import zmq
 from msgspec.structs import replace
 
-from hil.bus.codec import decode, encode, topic
+from hil.bus.codec import decode, encode, objection, topic
+from hil.bus.keys import ADMITTED, Guard, Key, load_key
 from hil.bus.messages import Command, Control, Message, Published, Status
 from hil.bus.samples import MAX_SAMPLES_BYTES, SampledReport, with_frame
 from hil.errors import HilError, InputError
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5570"
-_QUEUE = 256
+BUG = "Please report this, with the bench file and the seed"
+_QUEUE, _INBOX = 256, 32
+_SUBSCRIPTION_BYTES = 4096
+_HUBS = itertools.count()
 _SPARE_ADDRESSES = 200
 Tap = Callable[[Message, bytes], None]
 """Sees every published message, and its JSON, in the controller's own thread."""
@@ -32,14 +39,35 @@ def endpoints(address: str) -> tuple[str, str, str]:
     return f"tcp://{host}:{port}", f"tcp://{host}:{port + 1}", f"tcp://{host}:{port + 2}"
 
 
-class _Sockets:
+def require_keys(address: str, keys: str | Path | None) -> None:
+    """Only a loopback address may go without."""
+    if not keys and not re.match(r"tcp://127(\.\d+){3}:", endpoints(address)[0]):
+        raise InputError(
+            f"the bus address {address} is not on loopback, so it needs keys: run `hil keys DIR` on the controller's "
+            "host, copy each other host its key, and name the folder as bus.keys"
+        )
+
+
+def status_frames(status: Status) -> list[bytes]:
+    if isinstance(report := status.report, SampledReport):
+        return [encode(replace(status, report=report.plain())), report.frame]
+    return [encode(status)]
+
+
+class Sockets:
+    """Owns sockets, and counts the messages that they drop."""
+
     def __init__(self) -> None:
-        self.dropped = 0
+        self._dropped = 0
         self._sockets: list[zmq.Socket[bytes]] = []
 
-    def _open(self, kind: int) -> zmq.Socket[bytes]:
-        socket = zmq.Context.instance().socket(kind)
-        socket.linger, socket.sndhwm, socket.rcvhwm, socket.maxmsgsize = 200, _QUEUE, _QUEUE, MAX_SAMPLES_BYTES
+    @property
+    def dropped(self) -> int:
+        return self._dropped
+
+    def _open(self, kind: int, context: Any = None, queue: int = _QUEUE) -> zmq.Socket[bytes]:
+        socket = (context or zmq.Context.instance()).socket(kind)
+        socket.linger, socket.sndhwm, socket.rcvhwm, socket.maxmsgsize = 200, queue, queue, MAX_SAMPLES_BYTES
         self._sockets.append(socket)
         return socket
 
@@ -54,28 +82,61 @@ class _Sockets:
         self.close()
 
 
-class Hub(_Sockets):
-    """With no address, the first free one on loopback from DEFAULT_ADDRESS upwards."""
+class Hub(Sockets):
+    """With no address, the first free one on loopback from DEFAULT_ADDRESS upwards.
 
-    def __init__(self, address: str | None = None) -> None:
+    Threads reach it at `thread_endpoint`. Other processes reach `gate`, which only a Gateway reads.
+    """
+
+    def __init__(self, address: str | None = None, keys: str | Path | None = None) -> None:
         super().__init__()
+        require_keys(address or DEFAULT_ADDRESS, keys)
+        self.keys = keys
         self.taps: list[Tap] = []
-        host, port = DEFAULT_ADDRESS.rsplit(":", 1)
-        for tried in [address] if address else (f"{host}:{int(port) + 3 * n}" for n in range(_SPARE_ADDRESSES)):
-            self._watchers, self._nodes, self._controls = (self._open(kind) for kind in (zmq.PUB, zmq.ROUTER, zmq.PULL))
-            try:
-                for socket, endpoint in zip(self._sockets, endpoints(tried), strict=True):
-                    socket.bind(endpoint)
-                break
-            except zmq.ZMQError as error:
-                self.close()
-                cause = error.strerror
-        else:
-            raise HilError(f"cannot open the bus at {tried}: {cause}; end the other run, or change bus.address")
-        self.address = endpoints(tried)[0]
-        self.thread_endpoint = f"inproc://nodes-{id(self)}"
-        self._nodes.router_handover = True
+        self.dropped_at_gate = 0
+        self.misheard = ""
+        """Why the last unreadable status was dropped."""
+        key = load_key(keys, ("controller",)) if keys else None
+        self._guard = Guard(key) if key else None
+        try:
+            self.address = self._listen(address, key)
+        except BaseException:
+            self.close()
+            raise
+        self.thread_endpoint = f"inproc://nodes-{next(_HUBS)}"
+        self._nodes = self._open(zmq.ROUTER)
         self._nodes.bind(self.thread_endpoint)
+
+    @property
+    def dropped(self) -> int:
+        return self._dropped + self.dropped_at_gate + (self._guard.refused if self._guard else 0)
+
+    def close(self) -> None:
+        super().close()
+        if self._guard:
+            self._guard.close()
+
+    def _listen(self, address: str | None, key: Key | None) -> str:
+        """Gives the address at which this host reaches the hub."""
+        host, port = DEFAULT_ADDRESS.rsplit(":", 1)
+        context = self._guard and self._guard.context
+        for tried in [address] if address else (f"{host}:{int(port) + 3 * n}" for n in range(_SPARE_ADDRESSES)):
+            self._watchers = self._open(zmq.PUB, context)
+            self.gate, self._controls = (self._open(kind, context, _INBOX) for kind in (zmq.ROUTER, zmq.PULL))
+            self._watchers.maxmsgsize, self.gate.router_handover = _SUBSCRIPTION_BYTES, True
+            try:
+                for socket, endpoint, domain in zip(self._sockets, endpoints(tried), ADMITTED, strict=True):
+                    if key:
+                        key.serve(socket, domain)
+                    name, number = endpoint.removeprefix("tcp://").split(":")
+                    socket.bind(f"tcp://{gethostbyname(name)}:{number}")
+                return endpoints(tried)[0].replace("//0.0.0.0:", "//127.0.0.1:")
+            except (zmq.ZMQError, OSError, UnicodeError) as error:
+                super().close()
+                busy = getattr(error, "errno", 0) == zmq.EADDRINUSE
+                advice = "end the other run, or change bus.address" if busy else "give bus.address one of this host's"
+                cause = f"{getattr(error, 'strerror', 'no such host')}; {advice}"
+        raise HilError(f"cannot open the bus at {tried}: {cause}")
 
     def publish(self, message: Message, data: bytes | None = None) -> None:
         """Never waits: a watcher that falls behind loses messages."""
@@ -98,7 +159,10 @@ class Hub(_Sockets):
         sender, *frames = self._nodes.recv_multipart()
         status = decode(frames[0], Status) if len(frames) in (1, 2) else None
         if status is None or status.ap.encode() != sender:
-            self.dropped += 1
+            self._dropped += 1
+            self.misheard = (
+                f"{sender.decode()}: its status was dropped: {objection(frames[0], Status) or 'a wrong name'}"
+            )
             return None
         return replace(status, report=with_frame(status.report, frames[1])) if frames[1:] and status.report else status
 
@@ -110,14 +174,16 @@ class Hub(_Sockets):
             if control := decode(self._controls.recv_multipart()[-1], Control):
                 found.append(control)
             else:
-                self.dropped += 1
+                self._dropped += 1
         return found
 
 
-class NodeLink(_Sockets):
+class NodeLink(Sockets):
+    """A thread's end, in virtual time. Nothing has a deadline there, so a message that would be dropped is an error."""
+
     def __init__(self, endpoint: str, name: str) -> None:
         super().__init__()
-        self._socket = self._open(zmq.DEALER)
+        self._name, self._socket = name, self._open(zmq.DEALER)
         self._socket.identity = name.encode()
         self._socket.connect(endpoint)
 
@@ -128,39 +194,52 @@ class NodeLink(_Sockets):
 
     def send(self, status: Status) -> None:
         try:
-            if isinstance(report := status.report, SampledReport):
-                self._socket.send_multipart([encode(replace(status, report=report.plain())), report.frame], zmq.NOBLOCK)
+            if isinstance(status.report, SampledReport):
+                self._socket.send_multipart(status_frames(status), zmq.NOBLOCK)
             else:
                 self._socket.send(encode(status), zmq.NOBLOCK)
         except zmq.Again:
-            self.dropped += 1
+            raise HilError(f"{self._name}: its status was dropped, as the controller reads none. {BUG}") from None
 
     def receive(self, timeout_s: float) -> Command | None:
         if not self._socket.poll(int(1000 * timeout_s)):
             return None
-        command = decode(self._socket.recv_multipart()[-1], Command)
-        self.dropped += command is None
+        data = self._socket.recv()
+        if (command := decode(data, Command)) is None:
+            raise HilError(f"{self._name}: a command was dropped: {objection(data, Command)}. {BUG}")
         return command
 
 
-class Watcher(_Sockets):
-    """Hears all that a controller publishes, and reconnects by itself."""
+class Watcher(Sockets):
+    """Hears all that a controller publishes, and reconnects by itself.
 
-    def __init__(self, address: str = DEFAULT_ADDRESS, topics: tuple[str, ...] = ("",)) -> None:
+    `keys` is a key file, or a folder from which it takes the operator's key, or else the watcher's.
+    """
+
+    def __init__(
+        self, address: str = DEFAULT_ADDRESS, topics: tuple[str, ...] = ("",), keys: str | Path | None = None
+    ) -> None:
         super().__init__()
+        require_keys(address, keys)
         watch, _, control = endpoints(address)
+        key = load_key(keys, ("operator", "controller", "watcher")) if keys else None
+        self.may_command = key is None or key.role != "watcher"
         self._feed, self._controls = self._open(zmq.SUB), self._open(zmq.PUSH)
         self._controls.immediate = True  # A control must not wait in a queue for some later run.
+        if key:
+            key.present(self._feed)
+            key.present(self._controls)
         for name in topics:
             self._feed.subscribe(name)
         self._feed.connect(watch)
-        self._controls.connect(control)
+        if self.may_command:
+            self._controls.connect(control)
 
     def receive(self, timeout_s: float = 0.0) -> Published | None:
         while self._feed.poll(int(1000 * timeout_s)):
             if message := decode(self._feed.recv_multipart()[-1], Published):
                 return message
-            self.dropped += 1
+            self._dropped += 1
         return None
 
     def send(self, control: Control) -> bool:

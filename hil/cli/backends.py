@@ -1,21 +1,137 @@
 """The one place that picks a backend."""
 
+import subprocess
+import sys
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
 
-from hil.bench.schema import Bench
+import msgspec
+
+from hil.arrays import Floats
+from hil.bench.digest import digest
+from hil.bench.limits import band_warning, require_buildable
+from hil.bench.schema import Ap, Bench
+from hil.bus.gateway import Gateway
+from hil.bus.messages import Command, Setup
 from hil.bus.sockets import Hub
-from hil.errors import InputError
+from hil.cli.child import Brief, Ready
+from hil.errors import HilError, InputError
 from hil.runtime.backend import Backend
+from hil.runtime.clock import WallClock
+from hil.runtime.keeper import Keeper, end, spawn, tell
+
+_CHILD = "hil.cli.child"
+_FAREWELL_S = 1.5
+_LAST_SERIAL = 2**53
+_DRAG_LEAD_S = 0.1
+
+
+def say(words: str) -> None:
+    print(("\r\x1b[K" if sys.stderr.isatty() else "") + words, file=sys.stderr, flush=True)
 
 
 @contextmanager
 def open_backend(name: str, bench: Bench, seed: int, hub: Hub) -> Iterator[Backend]:
     """Start the nodes. On leaving, however that comes about, every radio is silenced."""
-    if name != "sim":
+    if name == "sim":
+        from sim_backend.backend import simulated
+        from sim_backend.world import World
+
+        opened = simulated(World(bench, seed), hub)
+    elif name in ("emulated", "hardware"):
+        opened = _emulated(bench, seed, hub) if name == "emulated" else _hardware(bench, hub)
+    else:
         raise InputError(f"there is no backend {name!r}; choose sim, emulated or hardware")
-    from sim_backend.backend import simulated
+    with opened as backend:
+        if name != "sim" and bench.user:
+            say(f"note: the {name} backend serves no users, so the bench's {len(bench.user)} are left out")
+        yield backend
+
+
+@contextmanager
+def _hardware(bench: Bench, hub: Hub) -> Iterator[Backend]:
+    local = [ap for ap in bench.ap if not ap.remote]
+    require_buildable(bench, local)
+    if warning := band_warning(bench):
+        say(f"warning: {warning}")
+    with _nodes("hardware", bench, local, hub) as backend:
+        if remote := [ap.name for ap in bench.ap if ap.remote]:
+            say(f"expecting `hil node` for {', '.join(remote)} at {bench.bus.address}")
+        yield backend
+
+
+@contextmanager
+def _emulated(bench: Bench, seed: int, hub: Hub) -> Iterator[Backend]:
+    from sim_backend.trajectory import usual_speed_mps
     from sim_backend.world import World
 
-    with simulated(World(bench, seed), hub) as backend:
-        yield backend
+    require_buildable(bench)
+    world = World(bench, seed)
+    if bench.sim.outlier_rate:
+        say("note: sim.outlier_rate has no effect on the emulated backend")
+    emulator = spawn([_CHILD, "emulator"], msgspec.json.encode(Brief(bench, seed=seed)), subprocess.PIPE)
+    try:
+        assert emulator.stdout
+        line = emulator.stdout.readline()
+        ready = msgspec.json.decode(line, type=Ready) if line else Ready(error="it ended at once; see above")
+        if ready.bench is None:
+            raise HilError(f"cannot start the emulator: {ready.error}")
+        world.origin_s = ready.origin_s
+
+        def drag(goal_m: Floats) -> None:
+            t_s = time.time() - ready.origin_s + _DRAG_LEAD_S
+            world.trajectory.drag(t_s, goal_m, 1.5 * usual_speed_mps(bench))
+            tell(emulator, f"{float(goal_m[0])!r} {float(goal_m[1])!r} {t_s!r}".encode())
+
+        with _nodes("emulated", ready.bench, list(ready.bench.ap), hub) as backend:
+
+            def supervise() -> None:
+                if emulator.poll() is not None:
+                    raise HilError(f"the emulator has ended with status {emulator.returncode}; run again")
+                backend.supervise()
+
+            yield replace(backend, oracle=world, drag_target=drag, supervise=supervise)
+    finally:
+        end(emulator)
+
+
+@contextmanager
+def _nodes(name: str, bench: Bench, local: list[Ap], hub: Hub) -> Iterator[Backend]:
+    """A process for each local AP, and a gateway for those and the rest."""
+    from hil.cli.real_devices import require_drivers, silence
+
+    require_drivers(bench, local)
+    clock, keepers = WallClock(), []
+    brief = msgspec.json.encode(Brief(bench, hub.address, str(hub.keys) if hub.keys else None))
+
+    def supervise() -> None:
+        if failures := [keeper.failure for keeper in keepers if keeper.failure]:
+            raise HilError("\n  ".join(failures))
+
+    with Gateway(hub, [ap.name for ap in bench.ap], clock, digest(bench)) as gateway, ExitStack() as joins:
+        try:
+            for ap in local:
+                start, pings = partial(spawn, [_CHILD, "node", ap.name], brief), partial(gateway.pings.get, ap.name, 0)
+                keepers.append(Keeper(ap.name, start, pings, partial(silence, ap), say))
+                joins.callback(keepers[-1].join)
+            yield Backend(name, clock, supervise=supervise)
+        finally:
+            for keeper in keepers:
+                keeper.dismiss()
+            _silence_remote(hub, {ap.name for ap in bench.ap if ap not in local and gateway.pings[ap.name]})
+
+
+def _silence_remote(hub: Hub, names: set[str]) -> None:
+    taps, hub.taps = hub.taps, []  # A failed recorder must not stand between a transmitter and its silence.
+    for name in names:
+        hub.command(Command(ap=name, serial=_LAST_SERIAL, setup=Setup()))
+    hub.taps = taps
+    until_s = time.monotonic() + _FAREWELL_S
+    while names and time.monotonic() < until_s:
+        if (status := hub.status(0.05)) and status.answers == _LAST_SERIAL and not status.radio_fault:
+            names.discard(status.ap)
+    for name in sorted(names):
+        say(f"warning: {name} did not confirm that it is silent; if its node or its radio is cut off, unplug the radio")

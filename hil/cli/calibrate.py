@@ -41,7 +41,7 @@ def command(
         with (
             stop_on_signals() as stop,
             lean_numerics(),
-            Hub(loaded.bus.address) as hub,
+            Hub(loaded.bus.address, loaded.bus.keys) as hub,
             open_backend(backend.value, loaded, seed, hub) as running,
         ):
             measured = measure(loaded, running, hub, duration, stop, progress)

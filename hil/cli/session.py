@@ -88,7 +88,7 @@ def run_session(
     calibration = load_calibration(Path(stored)) if stored and stored != "none" else None
     summary: dict[str, Any] = {}
     # The files are finished last, when the radios are silent. The matrices are too small to share among threads.
-    with lean_numerics(), ExitStack() as files, Hub(bench.bus.address) as hub:
+    with lean_numerics(), ExitStack() as files, Hub(bench.bus.address, bench.bus.keys) as hub:
         start_up: list[tuple[Message, bytes]] = []  # The folder is made only once the bench has started.
         hub.taps += [lambda message, data: start_up.append((message, data)), *audience.taps]
         with open_backend(backend_name, bench, seed, hub) as backend:

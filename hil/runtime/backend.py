@@ -41,7 +41,7 @@ class Backend:
     air: Air | None = None
     drag_target: Callable[[Floats], None] | None = None
     supervise: Callable[[], None] = lambda: None
-    """Called often while the controller waits. It may restart a node, or raise."""
+    """Called often while the controller waits. It raises if the run cannot go on."""
 
     @property
     def virtual(self) -> bool:

@@ -35,7 +35,7 @@ def measure(
     bench: Bench, backend: Backend, hub: Hub, duration_s: float, stop: threading.Event, progress: Callable[[str], None]
 ) -> Measurement:
     """Raises HilError, before anyone has to walk, if an actuator is stuck, reversed or swapped."""
-    fleet, clock = Fleet(bench, hub, backend), backend.clock
+    fleet, clock = Fleet(bench, hub, backend, stop), backend.clock
     references = start_up(bench, fleet, None, True, progress)
     exercises = exercise(bench, fleet, clock, references, progress)
     if faults := [

@@ -1,6 +1,12 @@
-"""The nodes as the controller sees them: the state that each should be in, and what each last said."""
+"""The nodes as the controller sees them: the state that each should be in, and what each last said.
 
+In virtual time every node answers every command. On the wall clock a node may be late or gone: start-up waits for it,
+and the loop does not.
+"""
+
+import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -10,15 +16,25 @@ from hil.arrays import Complexes
 from hil.bench.schema import Bench
 from hil.bus.messages import Command, Listen, Numbers, Report, Sense, Setup, Status
 from hil.bus.samples import MAX_SAMPLES_BYTES, SampledReport
-from hil.bus.sockets import Hub
+from hil.bus.sockets import BUG, Hub
 from hil.errors import HilError, InputError
+from hil.runtime.attendance import Attendance, condition
 from hil.runtime.backend import Backend
+from hil.runtime.placements import Placements
 
 _JOIN_S = 30.0
+_START_UP_ANSWER_S = 20.0
+_SETUP_ANSWER_S = 0.3
+_LONGEST_ANSWER_S = 1.5
+"""In the loop, beyond the CPI: for a first report, or for word that a transmitter is silent."""
+_TASK_BEGINS_S = 0.5
+_MOST_AT_ONCE = 1000
 
 
 class Fleet:
-    def __init__(self, bench: Bench, hub: Hub, backend: Backend) -> None:
+    """On the wall clock, `stop` breaks off start-up with an error."""
+
+    def __init__(self, bench: Bench, hub: Hub, backend: Backend, stop: threading.Event | None = None) -> None:
         self.aps = {ap.name: ap for ap in bench.ap}
         self.txs = [ap.name for ap in bench.ap if ap.role == "tx"]
         self.rxs = [ap.name for ap in bench.ap if ap.role == "rx"]
@@ -26,26 +42,46 @@ class Fleet:
         self.statuses: dict[str, Status] = {}
         self.on_samples: Callable[[Report, Complexes], None] | None = None
         """If set, it gets each epoch's reports with their (channels, n) captures, during `take_reports`."""
-        self._capture_samples = bench.radio.sample_rate_hz * bench.radio.cpi_s
-        self._hub, self._backend = hub, backend
+        self._radio, self._hub, self._backend, self._stop = bench.radio, hub, backend, stop
+        self._live = not backend.virtual
+        self._attendance, self._placements = Attendance(bench.radio.cpi_s), Placements(bench)
+        self._looping = False
         self._sent: dict[str, Setup] = {}
         self._reports: list[Report] = []
         self._serial = 0
 
     def join(self) -> None:
         """Wait for every node, and have it connect its devices. One error lists all that failed."""
-        deadline = time.monotonic() + _JOIN_S
-        while len(self.statuses) < len(self.aps) and time.monotonic() < deadline:
+        self.gather(self.aps, _JOIN_S)
+        faults = [fault for name in self.aps for fault in self.faults(name)]
+        if self._live:
+            faults += shared_radios({name: status.radio_serial for name, status in self.statuses.items()})
+        if faults:
+            raise HilError("cannot start:\n  " + "\n  ".join(faults))
+
+    def gather(self, names: Iterable[str], timeout_s: float) -> None:
+        """Wait for these nodes, and command those that come."""
+        wanted, deadline = set(names), time.monotonic() + timeout_s
+        while wanted - self.statuses.keys() and time.monotonic() < deadline:
             self._hear(0.1)
         self.ask(self.statuses)
-        if faults := [fault for name in self.aps for fault in self.faults(name)]:
-            raise HilError("cannot start:\n  " + "\n  ".join(faults))
 
     def faults(self, name: str) -> list[str]:
         """What is wrong at one AP, each with advice. Empty if all is well."""
-        if (status := self.statuses.get(name)) is None:
-            return [f"{name}: its node does not answer"]
-        return [fault for fault in (status.radio_fault, status.actuator_fault) if fault]
+        status = self.statuses.get(name)
+        if status is None or (self._live and name not in self._attendance.present):
+            if self.aps[name].remote and self._backend.name == "hardware":
+                advice = f"run `hil node BENCH {name}` on its host, and check bus.address, the keys and the network"
+            else:
+                advice = "it is restarted if it has crashed; otherwise lighten the load on this host"
+            return [f"{name}: its node does not answer; {advice}"]
+        faults = [fault for fault in (status.radio_fault, status.actuator_fault) if fault]
+        if self._live and not faults:
+            if status.transmitting and self._sent.get(name, Setup()).transmit == "off":
+                return [f"{name} has not confirmed that it is silent; cut its power if this lasts"]
+            if self._attendance.overdue(name):
+                return [f"{name}: its node does not answer in time; check its devices, and the load on its host"]
+        return faults
 
     def want(self, name: str, **changes: Any) -> None:
         """Change fields of a node's Setup. It hears of them at the next `ask` or `flush`."""
@@ -58,6 +94,8 @@ class Fleet:
         """Command these nodes at once, and give the answers that come in time."""
         if self.on_samples and isinstance(task, Sense) and task.epoch >= 0:
             task = self._with_samples(task)
+        if self._live:
+            return self._ask_in_time({name: self.setups[name] for name in sorted(names)}, task)
         self._serial += 1
         waiting, answers = set(names), {}
         for name in sorted(waiting):
@@ -73,11 +111,18 @@ class Fleet:
 
     def wait_until(self, t_s: float) -> None:
         """Let time pass, keeping in touch with the nodes."""
-        self._backend.clock.sleep_until(t_s)
+        clock = self._backend.clock
+        while self._live and (left_s := t_s - clock.now()) > 0.001:
+            self._hear(min(left_s, 0.1))
+        clock.sleep_until(t_s)
 
     def take_reports(self) -> list[Report]:
         """All that came since the last call, late ones too, in a fixed order."""
         reports, self._reports = sorted(self._reports, key=lambda report: (report.epoch, report.rx)), []
+        if self._live:
+            doubted = {name for report in reports for name in self._placements.doubted(report)}
+            self._ask_in_time({name: self._sent[name] for name in sorted(doubted & self._sent.keys())}, None)
+            reports = [self._placements.vet(report) for report in reports]
         for index, report in enumerate(reports):
             if isinstance(report, SampledReport):
                 reports[index] = report.plain()
@@ -90,10 +135,17 @@ class Fleet:
         ap, status = self.aps[name], self.statuses.get(name)
         if ap.actuator is None:
             return (0.0,) * ap.elements
+        if self._live and status:
+            unheeded = self._attendance.owes(name) and self._sent[name].shape_m != status.shape_m
+            if unheeded or name not in self._attendance.present:
+                return None
         return status.shape_m if status else None
 
     def check_moves(self) -> None:
-        """Ask those whose move should have ended by now."""
+        """Learn which moves have ended. On the wall clock the nodes say so themselves."""
+        if self._live:
+            self._catch_up()
+            return
         now_s = self._backend.clock.now()
         self.ask(
             [name for name, seen in self.statuses.items() if seen.settles_s is not None and seen.settles_s <= now_s]
@@ -102,12 +154,56 @@ class Fleet:
     def settle(self) -> None:
         """Carry out the wanted moves, and wait for them."""
         self.flush()
-        while ends_s := [status.settles_s for status in self.statuses.values() if status.settles_s is not None]:
-            self.wait_until(max(*ends_s, self._backend.clock.now() + 0.01))
+        while ends_s := [
+            status.settles_s
+            for name, status in self.statuses.items()
+            if status.settles_s is not None and (not self._live or name in self._attendance.present)
+        ]:
+            soon_s = self._backend.clock.now() + 0.01
+            self.wait_until(soon_s if self._live else max(*ends_s, soon_s))
             self.check_moves()
 
+    def _ask_in_time(self, setups: dict[str, Setup], task: Listen | Sense | None) -> dict[str, Status]:
+        """In the loop, a node that still owes an answer gets no task, and nobody waits for it."""
+        self._catch_up()
+        self._looping |= isinstance(task, Sense) and task.epoch >= 0
+        attendance, began_s = self._attendance, time.monotonic()
+        self._serial += 1
+        serial, until_s, answers = self._serial, {}, {}
+        for name, setup in setups.items():
+            silencing = setup.transmit == "off" != self._sent.get(name, setup).transmit
+            if name in attendance.present and (silencing or not (self._looping and attendance.owes(name))):
+                until_s[name] = began_s + self._patience_s(name, task, silencing)
+                self._send(name, serial, setup, task)
+            elif setup != self._sent.get(name):
+                self._send(name, serial, setup, None)
+        # When the whole host is slow, an epoch with no reports at all would gain nothing.
+        first_s = began_s + (self._radio.cpi_s + _LONGEST_ANSWER_S if task else 0.0)
+        while True:
+            now_s = time.monotonic()
+            until_s = {name: end_s for name, end_s in until_s.items() if name in attendance.present}
+            if not until_s or now_s >= max(first_s, *until_s.values()):
+                return answers
+            status = self._hear(0.02)
+            if status and status.ap in until_s and (status.answers or 0) >= serial:
+                del until_s[status.ap]
+                answers[status.ap] = status
+                first_s = 0.0 if status.report or status.level else first_s
+
+    def _patience_s(self, name: str, task: Listen | Sense | None, silencing: bool) -> float:
+        if not self._looping:
+            return _START_UP_ANSWER_S + self._radio.cpi_s
+        return self._attendance.patience_s(name) if task else _LONGEST_ANSWER_S if silencing else _SETUP_ANSWER_S
+
+    def _send(self, name: str, serial: int, setup: Setup, task: Listen | Sense | None) -> None:
+        deadline_s = self._backend.clock.now() + _TASK_BEGINS_S if task and self._looping else None
+        self._sent[name] = setup
+        self._attendance.sent(name, serial, task is not None, time.monotonic())
+        self._hub.command(Command(ap=name, serial=serial, setup=setup, task=task, deadline_s=deadline_s))
+
     def _with_samples(self, task: Sense) -> Sense:
-        size_bytes = 8 * self._capture_samples * max(self.aps[name].channels for name in self.rxs)
+        channels = max(self.aps[name].channels for name in self.rxs)
+        size_bytes = 8 * self._radio.sample_rate_hz * self._radio.cpi_s * channels
         if size_bytes > MAX_SAMPLES_BYTES:
             raise InputError(
                 f"a capture takes {size_bytes / 2**20:.0f} MiB, and the bus carries {MAX_SAMPLES_BYTES // 2**20} at "
@@ -115,11 +211,49 @@ class Fleet:
             )
         return replace(task, with_samples=True)
 
+    def _catch_up(self) -> None:
+        for _ in range(_MOST_AT_ONCE):
+            if self._hear(0.0) is None:
+                return
+
     def _hear(self, timeout_s: float) -> Status | None:
         if (status := self._hub.status(timeout_s)) is None:
             self._backend.supervise()
+            if self._live:
+                self._attendance.review(time.monotonic())
+            elif self._hub.misheard:
+                raise HilError(f"{self._hub.misheard}. {BUG}")
         elif status.ap in self.aps:
+            if self._live:
+                status = self._attend(status)
             self.statuses[status.ap] = status
             if status.report:
                 self._reports.append(status.report)
         return status
+
+    def _attend(self, status: Status) -> Status:
+        if self._stop and self._stop.is_set() and not self._looping:
+            raise HilError("stopped during start-up")
+        name, before, now_s = status.ap, self.statuses.get(status.ap), time.monotonic()
+        if status.report and status.report.rx != name:
+            status = replace(status, report=None)
+        self._attendance.heard(status, now_s)
+        self._placements.note(status)
+        if name in self._sent and self._attendance.needs_reminder(status, now_s):
+            self._serial += 1
+            self._send(name, self._serial, self._sent[name], None)
+        if before is None or status.answers != before.answers or condition(status) != condition(before):
+            self._hub.publish(replace(status, report=None))
+        return status
+
+
+def shared_radios(serials: dict[str, str]) -> list[str]:
+    """A fault for each radio that more than one AP reaches, from each AP's serial number."""
+    users = defaultdict(list)
+    for name, serial in sorted(serials.items()):
+        users[serial].append(name)
+    return [
+        f"{' and '.join(names)} reach one radio, serial number {serial}; give each AP the uri of its own"
+        for serial, names in users.items()
+        if serial and len(names) > 1
+    ]

@@ -1,0 +1,19 @@
+"""A short digest of the settings on which a controller and its nodes must agree."""
+
+import hashlib
+
+import msgspec
+
+from hil.bench import derived
+from hil.bench.schema import Bench
+
+
+def digest(bench: Bench) -> str:
+    """It leaves out what is local to a host, such as addresses and ports, and what only the controller uses."""
+    arrays = [
+        (ap.name, ap.role, ap.position_m, ap.facing_deg, ap.elements, ap.spacing_m, ap.switch, ap.actuator is None)
+        for ap in bench.ap
+    ]
+    powers = [derived.tx_gain_db(bench, ap) for ap in bench.ap if ap.role == "tx"]
+    shared = bench.radio, bench.area, bench.sensing.false_alarm_rate, arrays, powers
+    return hashlib.sha256(msgspec.json.encode(shared)).hexdigest()[:16]

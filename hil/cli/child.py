@@ -1,0 +1,87 @@
+"""The processes that a backend starts: `python -m hil.cli.child node AP` and `... emulator`."""
+
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable
+
+import msgspec
+
+from hil.bench.schema import Bench
+from hil.errors import HilError
+
+_LINGER_S = 2.0
+"""An orphaned emulator outlives the nodes, which have radios to silence."""
+
+
+class Brief(msgspec.Struct, frozen=True):
+    bench: Bench
+    address: str = ""
+    keys: str | None = None
+    seed: int = 0
+
+
+class Ready(msgspec.Struct, frozen=True):
+    """The emulator's one line of output."""
+
+    bench: Bench | None = None
+    origin_s: float = 0.0
+    error: str = ""
+
+
+def _follow_parent(stop: threading.Event, on_line: Callable[[str], object], linger_s: float) -> None:
+    def read() -> None:
+        try:
+            while line := _line():
+                on_line(line.decode())
+            time.sleep(linger_s)
+        finally:
+            stop.set()
+
+    threading.Thread(target=read, name="parent", daemon=True).start()
+
+
+def _line() -> bytes:
+    """Unbuffered, since a thread that waits inside sys.stdin keeps the interpreter from ending cleanly."""
+    line = bytearray()
+    while not line.endswith(b"\n") and (byte := os.read(0, 1)):
+        line += byte
+    return bytes(line)
+
+
+def _emulate(brief: Brief, stop: threading.Event) -> None:
+    from sim_backend.emulators.bench import Emulation
+
+    try:
+        with Emulation(brief.bench, brief.seed, as_named=False) as emulation:
+            print(msgspec.json.encode(Ready(emulation.bench, emulation.origin_s)).decode(), flush=True)
+            _follow_parent(stop, lambda line: emulation.drag(*map(float, line.split())), _LINGER_S)
+            stop.wait()
+    except HilError as error:
+        print(msgspec.json.encode(Ready(error=str(error))).decode(), flush=True)
+
+
+def main(kind: str, name: str = "") -> None:
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        # From a thread, because the interrupted code may hold the event's lock.
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    if not (line := _line()):
+        return
+    brief = msgspec.json.decode(line, type=Brief)
+    if kind == "emulator":
+        _emulate(brief, stop)
+        return
+    from hil.cli.real_devices import serve_node
+
+    _follow_parent(stop, len, 0.0)
+    try:
+        serve_node(brief.bench, name, brief.address, brief.keys, stop)
+    except HilError as error:
+        sys.exit(f"hil: {error}")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

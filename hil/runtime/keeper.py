@@ -1,0 +1,112 @@
+"""Child processes, and the keeper that silences and restarts a node which has crashed or hangs."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Sequence
+
+from hil.errors import HilError
+
+_TICK_S = 0.1
+_HUNG_TICKS, _STARTING_TICKS = 30, 600
+"""Counted, not timed, so that a controller which is itself suspended blames nobody."""
+_ENDING_S = 6.0
+_FALSE_STARTS = 3
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def spawn(arguments: Sequence[str], brief: bytes, stdout: int = subprocess.DEVNULL) -> "subprocess.Popen[bytes]":
+    """Run a module, with `brief` as the first line of its input. That input ends when its parent does.
+
+    It has a session of its own, so a signal to the terminal's process group leaves the order of shutdown to the parent.
+    """
+    child = subprocess.Popen(
+        [sys.executable, "-P", "-m", *arguments],
+        bufsize=0,
+        stdin=subprocess.PIPE,
+        stdout=stdout,
+        env=os.environ | _ONE_THREAD,
+        start_new_session=True,
+    )
+    tell(child, brief)
+    return child
+
+
+def tell(child: "subprocess.Popen[bytes]", line: bytes) -> None:
+    assert child.stdin
+    with contextlib.suppress(BrokenPipeError):
+        child.stdin.write(line + b"\n")
+
+
+def end(child: "subprocess.Popen[bytes]") -> int:
+    """Ask, then insist. Gives its exit status."""
+    child.terminate()
+    try:
+        child.wait(_ENDING_S)
+    except subprocess.TimeoutExpired:
+        child.kill()
+    for pipe in (child.stdin, child.stdout):
+        if pipe:
+            pipe.close()
+    return child.wait()
+
+
+class Keeper:
+    """Keeps one node running, from a thread. `pings` counts that node's signs of life."""
+
+    def __init__(
+        self,
+        name: str,
+        start: Callable[[], "subprocess.Popen[bytes]"],
+        pings: Callable[[], int],
+        silence: Callable[[], None],
+        say: Callable[[str], None],
+    ) -> None:
+        self.failure = ""
+        """Why it has given up, if the node never ran at all."""
+        self._name, self._start, self._pings, self._silence, self._say = name, start, pings, silence, say
+        self._ending = threading.Event()
+        self._thread = threading.Thread(target=self._keep, name=f"{name} keeper")
+        self._thread.start()
+
+    def dismiss(self) -> None:
+        self._ending.set()
+
+    def join(self) -> None:
+        """Until the node has ended, and its radio is silent or beyond reach."""
+        self._thread.join()
+
+    def _keep(self) -> None:
+        false_starts = 0
+        while not self._ending.is_set():
+            before = self._pings()
+            try:
+                child = self._start()
+            except OSError as error:
+                self.failure = f"{self._name}: its node cannot be started: {error.strerror}"
+                return
+            self._watch(child)
+            status, ran = end(child), self._pings() != before
+            if status and (ran or not self._ending.is_set()):
+                try:
+                    self._silence()
+                except HilError as error:
+                    self._say(f"warning: {self._name} could not be silenced; unplug it if it was transmitting. {error}")
+            if self._ending.is_set():
+                return
+            false_starts = 0 if ran else false_starts + 1
+            if false_starts >= _FALSE_STARTS and not self._pings():
+                self.failure = f"{self._name}: its node ends as soon as it starts, with status {status}; see above"
+                return
+            how = f"by signal {-status}" if status < 0 else f"with status {status}"
+            self._say(f"warning: {self._name}: its node ended {how}; restarting it")
+            self._ending.wait(min(0.5 * false_starts, 5.0))
+
+    def _watch(self, child: "subprocess.Popen[bytes]") -> None:
+        seen, ticks_left = self._pings(), _STARTING_TICKS
+        while child.poll() is None and not self._ending.wait(_TICK_S):
+            seen, ticks_left = self._pings(), _HUNG_TICKS if self._pings() != seen else ticks_left - 1
+            if not ticks_left:
+                child.kill()

@@ -1,0 +1,151 @@
+"""A node on the wall clock: heartbeats, the controller's time, and silence as soon as the controller is gone."""
+
+import threading
+import time
+from collections.abc import Callable
+
+from msgspec.structs import replace
+
+from hil.bus.gateway import Ping, Pong, Uplink
+from hil.bus.messages import Command, Setup, Status, Vigil
+from hil.devices import Actuator
+from hil.errors import HilError
+from hil.runtime.attendance import condition
+from hil.runtime.clock import BusClock
+from hil.runtime.minders import BoardMinder, BoardView, Minder, RadioMinder, RadioView
+from hil.runtime.sensor import Sensor
+
+HEARTBEAT_S = 0.2
+LEASE_S = 1.25
+"""A node transmits for this long after sending the last ping that was answered."""
+_CLOSING_S = 4.0
+
+
+class LiveNode:
+    """The sensor runs on `clock` and the actuator on a SteadyClock. `say` hears of each change worth a line."""
+
+    def __init__(
+        self,
+        name: str,
+        sensor: Sensor,
+        actuator: Actuator | None,
+        clock: BusClock,
+        link: Uplink,
+        digest: str,
+        say: Callable[[str], None] = lambda words: None,
+    ) -> None:
+        self._name, self._clock, self._link, self._digest, self._say = name, clock, link, digest, say
+        self._radio = RadioMinder(name, sensor, clock, link.wake)
+        self._board = BoardMinder(name, actuator, link.wake) if actuator else None
+        self._minders: list[Minder] = [self._radio, *([self._board] if self._board else [])]
+        self._radio_view = RadioView()
+        self._unsent: RadioView | None = None
+        """A task's outcome, until the board too has seen to the command."""
+        self._setup = Setup()
+        self._command: Command | None = None
+        self._answered: int | None = None
+        self._run = self._misfit = self._refusal = ""
+        self._lease_s: float | None = None
+        self._told = Status(ap=name)
+
+    def serve(self, stop: threading.Event) -> None:
+        """Until `stop` is set. The radio is silenced however this ends."""
+        beat_s = 0.0
+        try:
+            for minder in self._minders:
+                minder.thread.start()
+            while not stop.is_set():
+                if beating := time.monotonic() >= beat_s:
+                    beat_s = time.monotonic() + HEARTBEAT_S
+                    self._link.send(Ping(ap=self._name, sent_s=time.monotonic()))
+                self._tell(beating)
+                message = self._link.receive(min(beat_s, self._lease_s or beat_s) - time.monotonic())
+                if isinstance(message, Pong):
+                    self._renew(message)
+                if self._lease_s and time.monotonic() >= self._lease_s:
+                    self._lease_s = None
+                    self._rest()
+                    self._say(f"{self._name}: the controller is gone; silent until it returns")
+                if isinstance(message, Command) and self._lease_s:
+                    self._obey(message)
+                if not all(minder.thread.is_alive() for minder in self._minders):
+                    raise HilError(f"{self._name}: a device's thread has failed. Please report the traceback above")
+        finally:
+            for minder in self._minders:
+                minder.end()
+            until_s = time.monotonic() + _CLOSING_S
+            for minder in self._minders:
+                if minder.thread.is_alive():
+                    minder.thread.join(until_s - time.monotonic())
+
+    def _renew(self, pong: Pong) -> None:
+        now_s = time.monotonic()
+        if pong.refusal != self._refusal and pong.refusal:
+            self._say(f"{self._name}: refused: {pong.refusal}")
+        self._refusal = pong.refusal
+        if pong.refusal or not 0 <= now_s - pong.sent_s < LEASE_S:
+            return
+        if pong.run != self._run:
+            self._run, self._answered, self._unsent = pong.run, None, None
+            self._clock.forget()
+            self._rest()
+        self._clock.compare(pong.sent_s, pong.controller_s, now_s)
+        self._misfit = (pong.bench != self._digest) * (
+            f"{self._name}: its node has another bench than the controller; give both the same file and --set"
+        )
+        if self._lease_s is None:
+            ahead_s = self._clock.now() - time.time()
+            self._say(
+                f"{self._name}: joined the controller, whose clock is {1e3 * ahead_s:+.1f} ms from this host's, "
+                f"within {1e3 * self._clock.error_s:.1f} ms"
+            )
+        self._lease_s = pong.sent_s + LEASE_S
+
+    def _obey(self, command: Command) -> None:
+        self._command = replace(command, setup=Setup(), task=None) if self._misfit else command
+        self._setup = self._command.setup
+        for minder in self._minders:
+            minder.take(self._command)
+
+    def _rest(self) -> None:
+        """Stop transmitting, and start no move."""
+        self._command = None
+        for minder in self._minders:
+            minder.take(Command(ap=self._name, serial=0, setup=replace(self._setup, transmit="off", shape_m=None)))
+
+    def _tell(self, beating: bool) -> None:
+        """A status goes out with each heartbeat, and at once when something has changed."""
+        while self._radio.views:
+            self._radio_view = self._radio.views.popleft()
+            if self._radio_view.level or self._radio_view.report:
+                self._unsent = self._radio_view
+        radio, board, command = self._radio_view, self._board.view if self._board else BoardView(), self._command
+        board_done = self._board is None or board.done is command or board.lost
+        if command and (radio.done is command or radio.fault) and board_done:
+            self._answered = command.serial
+        outcome = RadioView()
+        if self._unsent and (board_done or self._unsent.done is not command):
+            outcome, self._unsent = self._unsent, None
+        offset_s, told = self._clock.offset_s, self._told
+        status = Status(
+            ap=self._name,
+            answers=self._answered,
+            radio_serial=radio.serial,
+            radio_fault=self._misfit or radio.fault,
+            actuator_fault=board.fault,
+            rx_gain_db=radio.rx_gain_db,
+            transmitting=radio.transmitting,
+            shape_m=board.shape_m,
+            settles_s=None if board.settles_s is None else board.settles_s + offset_s,
+            duty_budget_s=board.budget_s,
+            level=outcome.level,
+            report=outcome.report,
+            vigil=Vigil(command is None, board.shape_s and (board.shape_s[0] + offset_s, board.shape_s[1] + offset_s)),
+        )
+        for fault, before in ((status.radio_fault, told.radio_fault), (status.actuator_fault, told.actuator_fault)):
+            if fault != before:
+                self._say(fault or f"{self._name}: the device is back")
+        news = outcome.done or status.answers != told.answers or condition(status) != condition(told)
+        if self._lease_s and (beating or news):
+            self._link.send(status)
+        self._told = status

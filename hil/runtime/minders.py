@@ -1,0 +1,142 @@
+"""On the wall clock each device has a thread, so that neither holds up the other or the node's heartbeat."""
+
+import logging
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from msgspec.structs import replace
+
+from hil.bus.messages import Command, Level, Numbers, Report, Setup
+from hil.devices import Actuator, Clock, DeviceError
+from hil.runtime.node import BoardSide, RadioSide
+from hil.runtime.sensor import Sensor
+
+_WATCH_S, _MOVING_S, _RETRY_S = 0.25, 0.02, 0.4
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class RadioView:
+    done: Command | None = None
+    serial: str = ""
+    fault: str = ""
+    rx_gain_db: float | None = None
+    transmitting: bool = False
+    level: Level | None = None
+    report: Report | None = None
+
+
+@dataclass(frozen=True)
+class BoardView:
+    """Times are on the steady clock."""
+
+    done: Command | None = None
+    lost: bool = False
+    fault: str = ""
+    shape_m: Numbers | None = None
+    shape_s: tuple[float, float] | None = None
+    settles_s: float | None = None
+    budget_s: float = 0.0
+
+
+class Minder(ABC):
+    """Keeps one device in step with the latest command. There is no queue: a new command replaces one not yet begun."""
+
+    def __init__(self, name: str, changed: Callable[[], None]) -> None:
+        self._command = Command(ap=name, serial=0, setup=Setup())
+        self._changed, self._due, self._ending = changed, threading.Event(), False
+        self.thread = threading.Thread(target=self._mind, name=f"{name} {type(self).__name__}", daemon=True)
+
+    def take(self, command: Command) -> None:
+        self._command = command
+        self._due.set()
+
+    def end(self) -> None:
+        """The thread closes its device, and ends."""
+        self._ending = True
+        self._due.set()
+
+    @abstractmethod
+    def _step(self, command: Command) -> float:
+        """Gives the time until the next step, unless a command comes first."""
+
+    @abstractmethod
+    def _close(self) -> None: ...
+
+    def _mind(self) -> None:
+        try:
+            while not self._ending:
+                pause_s = self._step(self._command)
+                self._changed()
+                if self._due.wait(pause_s):
+                    self._due.clear()
+        finally:
+            self._close()
+
+
+class RadioMinder(Minder):
+    def __init__(self, name: str, sensor: Sensor, clock: Clock, changed: Callable[[], None]) -> None:
+        super().__init__(name, changed)
+        self.views: deque[RadioView] = deque(maxlen=16)
+        """What it has done, for the node to take."""
+        self._side = RadioSide(sensor, clock)
+        self._done: Command | None = None
+        self._tried: Command | None = None
+
+    def _step(self, command: Command) -> float:
+        side, level, report = self._side, None, None
+        try:
+            if side.serial is None:
+                # Connecting is slow, so the command is read again afterwards: it may no longer say to transmit.
+                side.serial = side.sensor.connect()
+                self._done = None
+                return 0.0
+            if command is self._done:
+                side.sensor.ping()
+                return _WATCH_S
+            again, self._done, self._tried = command is self._tried, command, command
+            level, report = side.obey(replace(command, task=None) if again else command)
+        except DeviceError as error:
+            side.fail(str(error))
+        except (ValueError, IndexError) as error:
+            log.debug("a command does not fit", exc_info=True)
+            side.fail(f"{command.ap}: a command does not fit this AP ({error}); give every host the same release")
+        done = None if side.fault else command
+        self.views.append(
+            RadioView(done, side.serial or "", side.fault, side.rx_gain_db, side.transmitting, level, report)
+        )
+        return _RETRY_S if side.fault else _WATCH_S
+
+    def _close(self) -> None:
+        self._side.sensor.close()
+
+
+class BoardMinder(Minder):
+    def __init__(self, name: str, actuator: Actuator, changed: Callable[[], None]) -> None:
+        super().__init__(name, changed)
+        self.view = BoardView()
+        self._side = BoardSide(actuator)
+
+    def _step(self, command: Command) -> float:
+        side, asked_s = self._side, time.monotonic()
+        # As with a radio, the command may be out of date by the time that the board is connected.
+        fresh = not side.connected
+        if (state := side.obey(Setup() if fresh else command.setup)) is None:
+            self.view = BoardView(lost=True, fault=side.fault)
+            return _RETRY_S
+        if fresh:
+            return 0.0
+        shape_m, shape_s = None if state.shape_m is None else tuple(state.shape_m.tolist()), None
+        if shape_m is not None:
+            before = self.view.shape_s if self.view.shape_m == shape_m else None
+            shape_s = before[0] if before else time.monotonic(), asked_s
+        self.view = BoardView(command, False, side.fault, shape_m, shape_s, state.settles_s, state.budget_s)
+        return _WATCH_S if state.settles_s is None else _MOVING_S
+
+    def _close(self) -> None:
+        self._side.actuator.close()

@@ -1,0 +1,91 @@
+"""A whole bench on loopback: a virtual Pluto for each AP and a board for each actuator, in one simulated world."""
+
+import re
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from msgspec.structs import replace
+
+from hil.bench import derived
+from hil.bench.schema import Ap, Bench
+from hil.errors import InputError
+from sim_backend.emulators.boards import emulate_board
+from sim_backend.emulators.boards.cable import EmulatedBoard
+from sim_backend.emulators.pluto import VirtualPluto
+from sim_backend.radio import SimRadio
+from sim_backend.trajectory import usual_speed_mps
+from sim_backend.world import World
+
+_IIO_PORT = 30431
+
+
+class _Stopwatch:
+    """The world counts from its own start, as a float of Unix seconds resolves only half a sample."""
+
+    def __init__(self) -> None:
+        self.origin_s = time.time()
+
+    def now(self) -> float:
+        return time.time() - self.origin_s
+
+    def sleep_until(self, t_s: float) -> None:
+        time.sleep(max(0.0, t_s - self.now()))
+
+
+class Emulation:
+    """Serves within a `with` block. `bench` then names its devices, and `world` is at time 0 at Unix time `origin_s`.
+
+    With `as_named`, it takes the loopback ports and the paths outside /dev that the bench names, and picks the rest.
+    """
+
+    def __init__(self, bench: Bench, seed: int, as_named: bool = True) -> None:
+        self.bench, self.world, self.clock = bench, World(bench, seed), _Stopwatch()
+        self.origin_s = self.clock.origin_s
+        self.radios: dict[str, VirtualPluto] = {}
+        self.boards: dict[str, EmulatedBoard] = {}
+        self._as_named = as_named
+        self._running = ExitStack()
+
+    def __enter__(self) -> Self:
+        with ExitStack() as running:
+            folder = Path(running.enter_context(tempfile.TemporaryDirectory(prefix="hil-boards-")))
+            aps = [self._serve(ap, folder / f"board{index}", running) for index, ap in enumerate(self.bench.ap)]
+            self.bench, self._running = replace(self.bench, ap=tuple(aps)), running.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._running.close()
+
+    def drag(self, x_m: float, y_m: float, t_s: float | None = None) -> None:
+        """Send the target to a point in the area, from `t_s` on the world's clock or from now."""
+        goal_m = np.clip([x_m, y_m], *derived.area_m(self.bench))
+        self.world.trajectory.drag(self.clock.now() if t_s is None else t_s, goal_m, 1.5 * usual_speed_mps(self.bench))
+
+    def _serve(self, ap: Ap, link: Path, running: ExitStack) -> Ap:
+        named = re.fullmatch(r"ip:(?:127\.0\.0\.1|localhost)(?::(\d{1,5}))?", ap.uri or "") if self._as_named else None
+        radio = VirtualPluto(
+            SimRadio(self.world, ap.name, self.clock),
+            channels=ap.channels,
+            serial=ap.serial or f"sim-{ap.name}",
+            port=int(named[1] or _IIO_PORT) if named else 0,
+            now=self.clock.now,
+        )
+        self.radios[ap.name] = running.enter_context(radio)
+        rods = self.world.stations[ap.name].rods
+        if not (ap.actuator and rods):
+            return replace(ap, uri=radio.uri)
+        if self._as_named and ap.actuator.port:
+            path = Path(ap.actuator.port).absolute()
+            link = link if path.parent.resolve().is_relative_to("/dev") else path
+        board = emulate_board(ap.actuator, rods, self.clock, link=link, dwell_s=ap.switch and ap.switch.dwell_s)
+        try:
+            self.boards[ap.name] = running.enter_context(board)
+        except OSError as error:
+            raise InputError(
+                f"{ap.name}: cannot make the port {link}: {error.strerror}; change actuator.port"
+            ) from None
+        return replace(ap, uri=radio.uri, actuator=replace(ap.actuator, port=board.port))
