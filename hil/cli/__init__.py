@@ -19,6 +19,11 @@ COMMANDS = [
     "calibrate",
     "reproduce",
     "sweep",
+    "check",
+    "shape",
+    "node",
+    "keys",
+    "emulate",
     "firmware",
 ]
 

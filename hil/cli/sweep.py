@@ -1,0 +1,86 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hil.cli.options import AsJson, BenchArgument, Overrides, bench_for_run, print_json
+from hil.errors import HilError, InputError
+
+if TYPE_CHECKING:
+    from sim_backend.studies.sweep.grid import Grid
+    from sim_backend.studies.sweep.table import Interval, Row
+
+_PRINTED = ("position_rmse_m", "velocity_rmse_mps", "tracked_fraction")
+
+
+def command(
+    bench: BenchArgument = "ring",
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B,C", help="A bench key and its values, which may be lists. May repeat."),
+    ] = None,
+    seeds: Annotated[int, typer.Option(min=1, help="Runs of each combination, with seeds from 0.")] = 5,
+    duration: Annotated[float | None, typer.Option(help="Seconds in each run. Default: 20.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="A new folder, or a sweep's own to resume it. Default: one under runs/.")
+    ] = None,
+    workers: Annotated[int | None, typer.Option(min=1, max=256, help="Local processes. Default: one a core.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, in place of local processes.")
+    ] = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Simulate a bench over values of its keys and over seeds, on Dask."""
+    from hil.cli.console import StatusLine, stop_on_signals
+    from hil.cli.session import USUAL_DURATION_S, run
+    from hil.recording.folder import new_folder
+    from sim_backend.studies.sweep.cluster import require_dask
+    from sim_backend.studies.sweep.grid import make_grid
+    from sim_backend.studies.sweep.runner import sweep
+    from sim_backend.studies.sweep.table import records
+
+    if scheduler is not None and not scheduler.strip():
+        raise InputError("--scheduler is empty; write tcp://HOST:PORT, or leave it out to use local processes")
+    if scheduler and workers:
+        raise InputError("--workers counts local processes, and a scheduler has its own workers; give only one of them")
+    duration_s = USUAL_DURATION_S if duration is None else duration
+    grid = make_grid(lambda varied: bench_for_run(bench, [*(overrides or ()), *varied]), vary or (), seeds, duration_s)
+    require_dask()
+    folder, status = out or new_folder(None, f"sweep-{Path(bench).stem}"), StatusLine()
+    with stop_on_signals() as stop:
+        try:
+            swept = sweep(
+                grid, run, folder, scheduler=scheduler, workers=workers, stop=stop, progress=status.tick, say=status.say
+            )
+        finally:
+            status.clear()
+    if as_json:
+        print_json(records(grid, swept.rows))
+    else:
+        _print_table(grid, swept.rows)
+        print(f"\nMeans with 95% intervals. The whole table is {folder / 'sweep.csv'}")
+    again = f"repeat the command with --out {folder}"
+    if swept.unfinished:
+        raise HilError(f"stopped with {swept.unfinished} of {len(grid.cases)} cases left; to resume, {again}")
+    if swept.failed:
+        raise HilError(
+            f"{len(swept.failed)} of {len(grid.cases)} cases failed, for the reasons in "
+            f"{folder / 'cases' / 'cases.csv'}; to try only those again, {again}"
+        )
+
+
+def _print_table(grid: "Grid", rows: "list[Row]") -> None:
+    def shown(one: "Interval") -> str:
+        if one.mean is None:
+            return "-"
+        return f"{one.mean:.3g}" + ("" if one.high is None else f" +- {one.high - one.mean:.2g}")
+
+    lines = [[*(axis.key for axis in grid.axes), "seeds", "failed", *_PRINTED]]
+    for row in rows:
+        lines.append(
+            [*row.values, str(row.finished), str(row.failed), *(shown(row.metrics[name]) for name in _PRINTED)]
+        )
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(map(str.ljust, line, widths)).rstrip())

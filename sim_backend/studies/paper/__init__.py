@@ -1,0 +1,1 @@
+"""The paper's numerical results, under its own model and under the physical one."""

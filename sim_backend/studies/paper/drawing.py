@@ -1,0 +1,107 @@
+"""A study's panels as PNG, PDF and CSV."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+
+from hil.model.array import Model
+from hil.recording.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, save
+from sim_backend.studies.paper.outcome import Curve, Outcome, Panel, Style
+from sim_backend.studies.sheets import write_sheet
+
+_COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, "black")
+_STYLES: dict[Style, dict[str, Any]] = {
+    "solid": {},
+    "dashed": {"linestyle": "--", "zorder": 3},
+    "dotted": {"linestyle": ":"},
+    "marked": {"marker": "o", "markersize": 4},
+    "points": {"marker": "o", "markersize": 4, "linestyle": "", "zorder": 4},
+}
+_MOST_COLUMNS = 3
+_MOST_TICKS = 10
+_MOST_INSIDE = 5
+"""A longer legend goes below its panel."""
+
+
+def _draw_curve(axes: Axes, curve: Curve) -> None:
+    colour = _COLOURS[curve.colour % len(_COLOURS)]
+    axes.plot(curve.x, curve.y, color=colour, label=curve.label, **_STYLES[curve.style])
+    if curve.error is not None:
+        ends = curve.x, curve.y - curve.error, curve.y + curve.error
+        if curve.style == "points":
+            axes.vlines(*ends, color=colour)
+        else:
+            axes.fill_between(*ends, color=colour, alpha=0.18, linewidth=0)
+
+
+def _draw_panel(axes: Axes, panel: Panel, title: str) -> None:
+    for curve in panel.curves:
+        _draw_curve(axes, curve)
+    if panel.level is not None:
+        axes.axhline(panel.level, color=GREY, linewidth=1, linestyle=":")
+    axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
+    axes.set_title(title, fontsize=10)
+    if "x" in panel.log:
+        axes.set_xscale("log")
+        axes.set_xticks([], minor=True)
+    x = panel.curves[0].x
+    if x.dtype.kind == "i" and len(x) <= _MOST_TICKS:
+        axes.set_xticks(x, map(str, x))
+    if "y" in panel.log:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=30))
+        axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
+        axes.yaxis.set_minor_formatter(NullFormatter())
+    if panel.y_range:
+        axes.set_ylim(*panel.y_range)
+    axes.grid(alpha=0.3)
+    if len(panel.curves) > _MOST_INSIDE:
+        axes.legend(fontsize=7.5, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.18), frameon=False)
+    elif len(panel.curves) > 1:
+        axes.legend(fontsize=7.5, framealpha=0.7)
+
+
+def _alike(first: Sequence[Panel], second: Sequence[Panel]) -> bool:
+    ours, theirs = ([curve.y for panel in panels for curve in panel.curves] for panels in (first, second))
+    return all(np.allclose(one, other, rtol=1e-6, equal_nan=True) for one, other in zip(ours, theirs, strict=True))
+
+
+def draw(stem: Path, title: str, outcomes: Mapping[Model, Outcome]) -> None:
+    """The paper's model comes first, and then the physical one, mostly on the same scales, if it differs."""
+    paper, physical = outcomes["paper"].panels, outcomes["physical"].panels
+    twice = bool(paper) and not _alike(paper, physical)
+    if twice:
+        panels = [(panel, f"{panel.title}: {model} model") for model in outcomes for panel in outcomes[model].panels]
+    else:
+        panels = [(panel, panel.title) for panel in physical]
+        title += ", alike in both models" if paper else ""
+    columns = max(len(paper), 2) if twice else min(len(panels), _MOST_COLUMNS)
+    rows = math.ceil(len(panels) / columns)
+    figure = Figure(figsize=(3 + 3.7 * columns, 0.5 + 4 * rows), layout="constrained")
+    for index, (panel, heading) in enumerate(panels):
+        above = figure.axes[index - len(paper)] if twice and index >= len(paper) and not panel.y_range else None
+        _draw_panel(figure.add_subplot(rows, columns, index + 1, sharey=above), panel, heading)
+    figure.suptitle(title)
+    save(figure, stem.with_suffix(".png"))
+    figure.set_layout_engine("none")  # The second file keeps the first one's layout, which is most of the work.
+    save(figure, stem.with_suffix(".pdf"))
+
+
+def write_curves(path: Path, outcomes: Mapping[Model, Outcome]) -> None:
+    """One row for each point."""
+    rows = [
+        (model, panel.title, curve.label, panel.x_label, float(x), panel.y_label, float(y), float(error))
+        for model, outcome in outcomes.items()
+        for panel in outcome.panels
+        for curve in panel.curves
+        for x, y, error in zip(
+            curve.x, curve.y, np.zeros(len(curve.x)) if curve.error is None else curve.error, strict=True
+        )
+    ]
+    write_sheet(path, ("model", "panel", "curve", "x_name", "x", "y_name", "y", "y_error"), rows)

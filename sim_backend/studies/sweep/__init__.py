@@ -1,0 +1,1 @@
+"""Many runs of one bench, over values of its keys and over seeds."""
