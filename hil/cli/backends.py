@@ -105,7 +105,9 @@ def _nodes(name: str, bench: Bench, local: list[Ap], hub: Hub) -> Iterator[Backe
 
     require_drivers(bench, local)
     clock, keepers = WallClock(), []
-    brief = msgspec.json.encode(Brief(bench, hub.address, str(hub.keys) if hub.keys else None))
+    brief = msgspec.json.encode(
+        Brief(bench, hub.address, str(hub.keys) if hub.keys else None, radiates=name == "hardware")
+    )
 
     def supervise() -> None:
         if failures := [keeper.failure for keeper in keepers if keeper.failure]:

@@ -1,5 +1,6 @@
 """The processes that a backend starts: `python -m hil.cli.child node AP` and `... emulator`."""
 
+import logging
 import os
 import signal
 import sys
@@ -21,6 +22,7 @@ class Brief(msgspec.Struct, frozen=True):
     address: str = ""
     keys: str | None = None
     seed: int = 0
+    radiates: bool = False
 
 
 class Ready(msgspec.Struct, frozen=True):
@@ -76,6 +78,8 @@ def main(kind: str, name: str = "") -> None:
         return
     from hil.cli.real_devices import serve_node
 
+    # The drivers warn of what goes on the air, which from an emulated radio is nothing.
+    logging.basicConfig(format="warning: %(message)s", level=logging.WARNING if brief.radiates else logging.ERROR)
     _follow_parent(stop, len, 0.0)
     try:
         serve_node(brief.bench, name, brief.address, brief.keys, stop)

@@ -1,0 +1,183 @@
+"""Whether a bench can track, and whether it can be built, judged from its file alone."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from hil.arrays import Floats
+from hil.bench import derived, limits
+from hil.bench.schema import Bench
+from hil.errors import InputError
+from hil.mechanics import move_time_s, reach_m
+from hil.model.bounds import rmse_bounds
+from hil.model.geometry import Layout, sightlines
+from hil.model.information import cpi_information, velocity_information
+from hil.sensing.plan import TONE_AMPLITUDE
+
+Verdict = Literal["ok", "warning", "failure"]
+_GRID = 15
+_DETECTABLE_DB, _AMPLE_DB = 13.0, 23.0
+_THERMAL_DBM_PER_HZ = -174.0
+_USB_SAMPLES_PER_S = 4e6
+_COARSE_SHARE = 0.05
+"""Of the area's size: a single-CPI bound beyond this is hardly a position."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    subject: str
+    verdict: Verdict
+    words: str
+    advice: str = ""
+
+
+def finding_of(subject: str, verdict: Verdict, fault: str) -> Finding:
+    """From a message in the form "what is so; what to do"."""
+    words, _, advice = fault.partition("; ")
+    return Finding(subject, verdict, words, advice)
+
+
+def judge(bench: Bench, real_radios: bool) -> list[Finding]:
+    """Without `real_radios`, what only a real radio would refuse is a warning."""
+    layout, (low, high) = derived.layout(bench), derived.area_m(bench)
+    # Off the middle of each cell, so that a symmetric layout's singular lines do not count as whole rows.
+    shares = np.stack(np.meshgrid(np.arange(_GRID) + 0.43, np.arange(_GRID) + 0.54), -1).reshape(-1, 2) / _GRID
+    points_m = low + shares * (high - low)
+    snr = link_snrs(bench, layout, points_m)
+    unbuildable: Verdict = "failure" if real_radios else "warning"
+    return [
+        _position(bench, layout, points_m, snr),
+        _velocity(layout, points_m),
+        _link_budget(bench, layout, snr),
+        _resolution(bench),
+        _ambiguity(bench),
+        _tones(bench),
+        _usb(bench),
+        *([finding_of("tuning", unbuildable, fault) for fault in limits.tuning_faults(bench)] or [_tuning(bench)]),
+        *(finding_of("wiring", unbuildable, fault) for fault in limits.wiring_faults(bench)),
+        _band(bench),
+        *_actuators(bench),
+    ]
+
+
+def link_snrs(bench: Bench, layout: Layout, points_m: Floats) -> Floats:
+    """(points, K) ratios by the radar equation, with the power, noise, antennas and target of the [sim] table."""
+    sim, (tx, rx) = bench.sim, layout.links.T
+    if sim.link_snr_db is not None:
+        return np.full((len(points_m), len(tx)), 10 ** (sim.link_snr_db / 10))
+    sight, range_m = sightlines(layout, points_m)
+    pattern = 4 * np.maximum((sight * layout.normal).sum(-1), 0.1) ** 2 if sim.element_pattern == "patch" else 1.0
+    end = pattern * np.array([ap.channels for ap in bench.ap]) / range_m**2
+    sent_dbm = sim.tx_power_dbm + np.array([derived.tx_gain_db(bench, bench.ap[index]) for index in tx])
+    over_noise_hz = TONE_AMPLITUDE**2 * 10 ** ((sent_dbm - _THERMAL_DBM_PER_HZ - sim.noise_figure_db) / 10)
+    echo = sim.rcs_m2 * layout.wavelength_m**2 / (4 * np.pi) ** 3
+    return over_noise_hz * bench.radio.cpi_s * echo * end[:, tx] * end[:, rx]
+
+
+def _position(bench: Bench, layout: Layout, points_m: Floats, snr: Floats) -> Finding:
+    states = np.column_stack([points_m, np.zeros_like(points_m)])
+    information = cpi_information(layout, states, layout.flat(), snr, bench.radio.cpi_s, bench.policy.model)
+    bounds_m = rmse_bounds(information)[0]
+    advice = "give at least two APs two or more elements, stand them well apart, and face them at the area"
+    if (blind := float(np.mean(~np.isfinite(bounds_m)))) > 0.5:
+        return Finding("position", "failure", f"unobservable in {blind:.0%} of the area", advice)
+    words = f"the bound from one CPI is {np.median(bounds_m):.2g} m in the median"
+    if (coarse := float(np.mean(bounds_m > _COARSE_SHARE * derived.area_size_m(bench)))) > 0.1:
+        words += f", and over {_COARSE_SHARE * derived.area_size_m(bench):.2g} m in {coarse:.0%} of the area"
+        return Finding("position", "warning", words, f"{advice}; `hil bounds` draws the map")
+    return Finding("position", "ok", words)
+
+
+def _velocity(layout: Layout, points_m: Floats) -> Finding:
+    if (seen := float(np.mean(velocity_information(layout, points_m, np.ones(len(layout.links))).rank == 2))) < 0.9:
+        words = f"Doppler gives both components in only {seen:.0%} of the area"
+        return Finding("velocity", "warning", words, "add an AP that sees the area from another side")
+    return Finding("velocity", "ok", f"Doppler gives both components in {seen:.0%} of the area")
+
+
+def _link_budget(bench: Bench, layout: Layout, snr: Floats) -> Finding:
+    links_db = 10 * np.log10(np.median(snr, axis=0) + 1e-30)
+    tx, rx = (bench.ap[index].name for index in layout.links[links_db.argmin()])
+    words = f"median link SNRs of {links_db.min():.0f} dB ({tx} to {rx}) to {links_db.max():.0f} dB"
+    if links_db.min() >= _AMPLE_DB:
+        return Finding("link budget", "ok", words)
+    advice = "raise the transmitters' gain_db or radio.cpi_s, move the APs closer, or face them at the area"
+    verdict: Verdict = "failure" if links_db.max() < _DETECTABLE_DB and bench.sim.level == "iq" else "warning"
+    return Finding("link budget", verdict, f"{words}, and detection needs about {_DETECTABLE_DB:.0f} dB", advice)
+
+
+def _resolution(bench: Bench) -> Finding:
+    cpi_s, fastest_mps = bench.radio.cpi_s, derived.max_speed_mps(bench)
+    bin_mps = derived.wavelength_m(bench) / 2 / cpi_s
+    words = f"{1 / cpi_s:.3g} Hz, so a target slower than {bin_mps:.2g} m/s merges with the static paths"
+    if bin_mps <= fastest_mps / 6:
+        return Finding("Doppler resolution", "ok", words)
+    verdict: Verdict = "failure" if bin_mps > fastest_mps / 3 and bench.sim.level == "iq" else "warning"
+    return Finding(
+        "Doppler resolution", verdict, words, f"raise radio.cpi_s to {10 * cpi_s * bin_mps / fastest_mps:.2g} or so"
+    )
+
+
+def _ambiguity(bench: Bench) -> Finding:
+    cycles_s = [ap.switch.dwell_s * (ap.elements + 1) for ap in bench.ap if ap.switch]
+    revisit_s = max(cycles_s, default=1 / bench.radio.sample_rate_hz)
+    clear_mps, fastest_mps = derived.wavelength_m(bench) / 4 / revisit_s, derived.max_speed_mps(bench)
+    words = f"none up to {clear_mps:.3g} m/s, for targets of up to {fastest_mps:g} m/s"
+    if clear_mps > fastest_mps:
+        return Finding("Doppler ambiguity", "ok", words)
+    remedy = "lower switch.dwell_s" if cycles_s else "raise radio.sample_rate_hz"
+    return Finding("Doppler ambiguity", "failure", words, f"{remedy}, or lower area.max_speed_mps")
+
+
+def _tones(bench: Bench) -> Finding:
+    try:
+        plan = derived.tone_plan(bench)
+    except InputError as error:
+        reasons = str(error).split("\n  ")
+        verdict: Verdict = "failure" if bench.sim.level == "iq" else "warning"
+        return Finding("tones", verdict, "no tone plan works", ". ".join(reasons[1:] or reasons))
+    return Finding("tones", "ok", f"{sum(map(len, plan.bins))}, at least {plan.spacing_hz / 1e3:.3g} kHz apart")
+
+
+def _usb(bench: Bench) -> Finding:
+    """A Pluto fills its buffer first and sends it afterwards. Those on one host may share one USB 2 bus."""
+    radio, rxs = bench.radio, [ap for ap in bench.ap if ap.role == "rx"]
+    loads = [min(ap.channels, 2) * radio.sample_rate_hz * radio.cpi_s / _USB_SAMPLES_PER_S for ap in rxs]
+    shared_s = sum(load for load, ap in zip(loads, rxs, strict=True) if not ap.remote) / 2
+    transfer_s, period_s = max(*loads, shared_s), derived.period_s(bench)
+    fastest = 1 / (radio.cpi_s + transfer_s)
+    words = f"captures take about {transfer_s:.2g} s to cross USB 2, which allows {fastest:.2g} epochs a second"
+    if fastest * period_s >= 0.5:
+        return Finding("USB rate", "ok", words)
+    advice = "lower radio.sample_rate_hz or radio.cpi_s, or give receivers hosts of their own"
+    return Finding("USB rate", "warning", f"{words} of the {1 / period_s:.2g} asked for", advice)
+
+
+def _tuning(bench: Bench) -> Finding:
+    tuning_hz = derived.tuning_hz(bench)
+    stock = limits.STOCK_TUNING_HZ[0] <= tuning_hz <= limits.STOCK_TUNING_HZ[1]
+    reach = "as shipped" if stock else "after `hil firmware pluto`"
+    return Finding("tuning", "ok", f"{tuning_hz / 1e6:g} MHz, which a Pluto reaches {reach}")
+
+
+def _band(bench: Bench) -> Finding:
+    if warning := limits.band_warning(bench):
+        return finding_of("band", "warning", warning)
+    gain_db = max(derived.tx_gain_db(bench, ap) for ap in bench.ap if ap.role == "tx")
+    return Finding("band", "ok", f"licence-free where local rules agree; Tx gain {gain_db:g} dB at most")
+
+
+def _actuators(bench: Bench) -> list[Finding]:
+    wanted_m, findings = bench.policy.reach_wavelengths * derived.wavelength_m(bench), []
+    moving = [(ap, ap.actuator) for ap in bench.ap if ap.actuator]
+    if short := [ap.name for ap, actuator in moving if reach_m(actuator) < 0.9 * wanted_m]:
+        words = f"{', '.join(short)}: the stroke falls short of the policy's {1e3 * wanted_m:.1f} mm each way"
+        findings.append(Finding("stroke", "warning", words, "lengthen actuator.travel_m, or accept a smaller gain"))
+    for ap, actuator in moving:
+        if (homing_s := move_time_s(actuator, None, np.zeros(ap.elements)) - actuator.settle_s) > 60 * actuator.duty:
+            words = f"{ap.name} needs {homing_s:.0f} s to find flat, more than its duty budget"
+            findings.append(Finding("stroke", "failure", words, "check actuator.speed_mps and actuator.duty"))
+    if moving and not findings:
+        findings.append(Finding("stroke", "ok", f"every moving array reaches about {1e3 * wanted_m:.1f} mm each way"))
+    return findings

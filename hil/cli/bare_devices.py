@@ -1,0 +1,53 @@
+"""One AP's devices on any backend, with no node in front of them: for `hil check` and `hil shape`."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from hil.bench.schema import Ap, Bench
+from hil.devices import Actuator, Clock, Radio
+from hil.runtime.clock import SteadyClock
+
+
+@dataclass(frozen=True)
+class Devices:
+    """Each is built when asked for, and not yet connected. `clock` is the actuators'."""
+
+    clock: Clock
+    radio: Callable[[Ap], Radio]
+    actuator: Callable[[Ap], Actuator | None]
+
+
+@contextmanager
+def open_devices(backend: str, bench: Bench) -> Iterator[Devices]:
+    if backend == "sim":
+        yield _simulated(bench)
+    elif backend == "emulated":
+        from sim_backend.emulators.bench import Emulation
+
+        with Emulation(bench, 0, as_named=False) as emulation:
+            yield _real(emulation.bench)
+    else:
+        yield _real(bench)
+
+
+def _real(bench: Bench) -> Devices:
+    from hil.cli.real_devices import actuator_of, radio_of
+
+    aps, clock = {ap.name: ap for ap in bench.ap}, SteadyClock()
+    return Devices(clock, lambda ap: radio_of(bench, aps[ap.name], clock), lambda ap: actuator_of(aps[ap.name]))
+
+
+def _simulated(bench: Bench) -> Devices:
+    from sim_backend.clock import VirtualClock
+    from sim_backend.mechanics import SimActuator
+    from sim_backend.radio import SimRadio
+    from sim_backend.world import World
+
+    world, clock = World(bench, 0), VirtualClock()
+
+    def actuator(ap: Ap) -> Actuator | None:
+        rods = world.stations[ap.name].rods
+        return SimActuator(rods, rods.settings, clock, ap.name) if rods else None
+
+    return Devices(clock, lambda ap: SimRadio(world, ap.name, clock), actuator)

@@ -1,0 +1,47 @@
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hil.cli.options import BenchArgument, Overrides
+from hil.errors import InputError
+
+if TYPE_CHECKING:
+    from hil.bench.schema import Ap, Bench
+
+ApArgument = Annotated[str, typer.Argument(metavar="AP", help="The name of one of the bench's APs.")]
+
+
+def ap_named(bench: "Bench", name: str) -> "Ap":
+    for ap in bench.ap:
+        if ap.name.lower() == name.lower():
+            return ap
+    raise InputError(f"{bench.name} has no AP called {name}; choose one of {', '.join(ap.name for ap in bench.ap)}")
+
+
+def command(bench: BenchArgument, ap: ApArgument, overrides: Overrides = None) -> None:
+    """Run one AP for the controller at bus.address, run after run, until Ctrl-C. It transmits when told to."""
+    from hil.cli.console import stop_on_signals
+
+    with stop_on_signals() as stop:
+        from threadpoolctl import threadpool_limits
+
+        from hil.bench.limits import band_warning, require_buildable
+        from hil.bench.reader import load_bench
+        from hil.cli.backends import say
+        from hil.cli.real_devices import serve_node
+
+        loaded = load_bench(bench, overrides or ())
+        own = ap_named(loaded, ap)
+        if not own.remote:
+            raise InputError(
+                f"{own.name} is run by the controller itself; give it remote = true in both hosts' bench files"
+            )
+        require_buildable(loaded, [own])
+        address = loaded.bus.address or ""
+        if "0.0.0.0:" in address:
+            raise InputError(f"{address} names no one host; add --set bus.address=tcp://CONTROLLER:PORT")
+        if own.role == "tx" and (warning := band_warning(loaded)):
+            say(f"warning: {warning}")
+        say(f"{own.name}: waiting for the controller at {address}")
+        with threadpool_limits(1):
+            serve_node(loaded, own.name, address, loaded.bus.keys, stop, say)

@@ -1,0 +1,64 @@
+"""Looking at devices without transmitting or moving: directly, or through their nodes."""
+
+from collections.abc import Callable, Sequence
+
+from hil.bench import derived
+from hil.bench.feasibility import Finding
+from hil.bench.schema import Ap, Bench
+from hil.devices import Actuator, Radio
+from hil.errors import HilError
+from hil.runtime.fleet import Fleet
+
+_PROBE_SAMPLES = 4096
+_NODES_S = 5.0
+
+
+def failure(subject: str, error: object) -> Finding:
+    """A device's message holds its own advice."""
+    return Finding(subject, "failure", "not usable", str(error))
+
+
+def probe_radio(bench: Bench, ap: Ap, build: Callable[[Ap], Radio]) -> tuple[Finding, str]:
+    """With the radio's serial number. It is left silent."""
+    subject, serial, radio = f"{ap.name} radio", "", None
+    try:
+        radio = build(ap)
+        info = radio.connect()
+        serial = info.serial
+        radio.tune(derived.tuning_hz(bench), bench.radio.sample_rate_hz, ap.channels)
+        if ap.role == "rx":
+            radio.capture(_PROBE_SAMPLES)
+    except HilError as error:
+        return failure(subject, error), serial
+    finally:
+        if radio:
+            radio.close()
+    words = f"{info.model}, serial {serial or 'unknown'}, {info.channels} channel{'s' * (info.channels > 1)}"
+    return Finding(subject, "ok", words + (", captures" if ap.role == "rx" else "")), serial
+
+
+def probe_board(ap: Ap, build: Callable[[Ap], Actuator | None]) -> Finding:
+    subject, actuator = f"{ap.name} board", None
+    try:
+        actuator = build(ap)
+        assert actuator
+        info = actuator.connect()
+    except HilError as error:
+        return failure(subject, error)
+    finally:
+        if actuator:
+            actuator.close()
+    identity = "" if info.board_id is None else f", id {info.board_id}"
+    return Finding(subject, "ok", f"{info.model}{identity}; positions are {info.position_is}")
+
+
+def probe_nodes(fleet: Fleet, aps: Sequence[Ap]) -> tuple[list[Finding], dict[str, str]]:
+    """With the serial numbers of the radios that the nodes reach."""
+    fleet.gather([ap.name for ap in aps], _NODES_S)
+    findings, serials = [], {name: status.radio_serial for name, status in fleet.statuses.items()}
+    for ap in aps:
+        subject = f"{ap.name} node"
+        findings += [failure(subject, fault) for fault in fleet.faults(ap.name)] or [
+            Finding(subject, "ok", f"reaches radio {serials[ap.name]}" + (" and its board" if ap.actuator else ""))
+        ]
+    return findings, serials
