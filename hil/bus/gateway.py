@@ -49,8 +49,7 @@ class Gateway(Sockets):
 
     def __init__(self, hub: Hub, names: Iterable[str], clock: Clock, digest: str) -> None:
         super().__init__()
-        self.pings: Counter[str] = Counter()
-        """By AP. The count stands still while its node hangs."""
+        self._pings: Counter[str] = Counter()
         self._hub, self._clock, self._digest, self._run = hub, clock, digest, secrets.token_hex(8)
         self._inner = {name: self._open(zmq.DEALER, queue=_QUEUE) for name in names}
         for name, socket in self._inner.items():
@@ -60,6 +59,10 @@ class Gateway(Sockets):
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._relay, name="bus gateway", daemon=True)
         self._thread.start()
+
+    def pings(self, name: str) -> int:
+        """So far, from this AP. The count stands still while its node hangs."""
+        return self._pings[name]
 
     def close(self) -> None:
         self._stop.set()
@@ -102,7 +105,7 @@ class Gateway(Sockets):
         if holder != peer and time.monotonic() - heard_s < _TENURE_S:
             return "another node runs this AP already; end one of them"
         self._holders[name] = peer, time.monotonic()
-        self.pings[name] += 1
+        self._pings[name] += 1
         return ""
 
 
@@ -117,6 +120,7 @@ class Uplink(Sockets):
         self._identity = secrets.token_hex(8).encode()
         self._woken, self._waker = os.pipe()
         os.set_blocking(self._waker, False)
+        self._poller, self._heard_s = zmq.Poller(), 0.0
         self._dial()
 
     def send(self, message: Status | Ping) -> None:

@@ -104,7 +104,8 @@ def _nodes(name: str, bench: Bench, local: list[Ap], hub: Hub) -> Iterator[Backe
     from hil.cli.real_devices import require_drivers, silence
 
     require_drivers(bench, local)
-    clock, keepers = WallClock(), []
+    clock = WallClock()
+    keepers: list[Keeper] = []
     brief = msgspec.json.encode(
         Brief(bench, hub.address, str(hub.keys) if hub.keys else None, radiates=name == "hardware")
     )
@@ -116,14 +117,14 @@ def _nodes(name: str, bench: Bench, local: list[Ap], hub: Hub) -> Iterator[Backe
     with Gateway(hub, [ap.name for ap in bench.ap], clock, digest(bench)) as gateway, ExitStack() as joins:
         try:
             for ap in local:
-                start, pings = partial(spawn, [_CHILD, "node", ap.name], brief), partial(gateway.pings.get, ap.name, 0)
+                start, pings = partial(spawn, [_CHILD, "node", ap.name], brief), partial(gateway.pings, ap.name)
                 keepers.append(Keeper(ap.name, start, pings, partial(silence, ap), say))
                 joins.callback(keepers[-1].join)
             yield Backend(name, clock, supervise=supervise)
         finally:
             for keeper in keepers:
                 keeper.dismiss()
-            _silence_remote(hub, {ap.name for ap in bench.ap if ap not in local and gateway.pings[ap.name]})
+            _silence_remote(hub, {ap.name for ap in bench.ap if ap not in local and gateway.pings(ap.name)})
 
 
 def _silence_remote(hub: Hub, names: set[str]) -> None:

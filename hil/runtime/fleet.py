@@ -169,26 +169,47 @@ class Fleet:
         self._looping |= isinstance(task, Sense) and task.epoch >= 0
         attendance, began_s = self._attendance, time.monotonic()
         self._serial += 1
-        serial, until_s, answers = self._serial, {}, {}
+        serials, until_s = dict.fromkeys(setups, self._serial), {}
+        answers: dict[str, Status] = {}
         for name, setup in setups.items():
             silencing = setup.transmit == "off" != self._sent.get(name, setup).transmit
             if name in attendance.present and (silencing or not (self._looping and attendance.owes(name))):
                 until_s[name] = began_s + self._patience_s(name, task, silencing)
-                self._send(name, serial, setup, task)
+                self._send(name, serials[name], setup, task)
             elif setup != self._sent.get(name):
-                self._send(name, serial, setup, None)
+                self._send(name, serials[name], setup, None)
         # When the whole host is slow, an epoch with no reports at all would gain nothing.
         first_s = began_s + (self._radio.cpi_s + _LONGEST_ANSWER_S if task else 0.0)
         while True:
             now_s = time.monotonic()
             until_s = {name: end_s for name, end_s in until_s.items() if name in attendance.present}
             if not until_s or now_s >= max(first_s, *until_s.values()):
-                return answers
+                break
             status = self._hear(0.02)
-            if status and status.ap in until_s and (status.answers or 0) >= serial:
-                del until_s[status.ap]
-                answers[status.ap] = status
-                first_s = 0.0 if status.report or status.level else first_s
+            if status is None or status.ap not in until_s or (status.answers or 0) < serials[status.ap]:
+                continue
+            if status.report or status.level:
+                first_s = 0.0
+            elif task and not self._looping and not status.radio_fault:  # The node lost the controller for a moment.
+                serials[status.ap] = self._serial = self._serial + 1
+                self._send(status.ap, self._serial, setups[status.ap], task)
+                continue
+            del until_s[status.ap]
+            answers[status.ap] = status
+        if task and not self._looping:
+            self._require_radios()
+        return answers
+
+    def _require_radios(self) -> None:
+        """What start-up measures stands for the whole run, so a missing radio must not pass for a blocked path."""
+        attendance = self._attendance
+        lost = [
+            name
+            for name, status in self.statuses.items()
+            if status.radio_fault or name not in attendance.present or attendance.overdue(name)
+        ]
+        if lost:
+            raise HilError("start-up failed:\n  " + "\n  ".join(fault for name in lost for fault in self.faults(name)))
 
     def _patience_s(self, name: str, task: Listen | Sense | None, silencing: bool) -> float:
         if not self._looping:
@@ -221,6 +242,8 @@ class Fleet:
             self._backend.supervise()
             if self._live:
                 self._attendance.review(time.monotonic())
+                if self._stop and self._stop.is_set() and not self._looping:
+                    raise HilError("stopped during start-up")
             elif self._hub.misheard:
                 raise HilError(f"{self._hub.misheard}. {BUG}")
         elif status.ap in self.aps:
@@ -232,8 +255,6 @@ class Fleet:
         return status
 
     def _attend(self, status: Status) -> Status:
-        if self._stop and self._stop.is_set() and not self._looping:
-            raise HilError("stopped during start-up")
         name, before, now_s = status.ap, self.statuses.get(status.ap), time.monotonic()
         if status.report and status.report.rx != name:
             status = replace(status, report=None)

@@ -36,6 +36,12 @@ class _Stopwatch:
         time.sleep(max(0.0, t_s - self.now()))
 
 
+def _is_real_port(path: Path) -> bool:
+    """In /dev, or someone's own link to a port. A link to a pty is an earlier emulation's."""
+    linked = path.is_symlink() and not path.readlink().is_relative_to("/dev/pts")
+    return linked or path.parent.resolve().is_relative_to("/dev")
+
+
 class Emulation:
     """Serves within a `with` block. `bench` then names its devices, and `world` is at time 0 at Unix time `origin_s`.
 
@@ -80,8 +86,9 @@ class Emulation:
             return replace(ap, uri=radio.uri)
         if self._as_named and ap.actuator.port:
             path = Path(ap.actuator.port).absolute()
-            link = link if path.parent.resolve().is_relative_to("/dev") else path
-        board = emulate_board(ap.actuator, rods, self.clock, link=link, dwell_s=ap.switch and ap.switch.dwell_s)
+            link = link if _is_real_port(path) else path
+        dwell_s = ap.switch.dwell_s if ap.switch else None
+        board = emulate_board(ap.actuator, rods, self.clock, link=link, dwell_s=dwell_s)
         try:
             self.boards[ap.name] = running.enter_context(board)
         except OSError as error:

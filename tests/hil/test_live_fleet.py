@@ -1,0 +1,176 @@
+"""The controller's side of late nodes, doubtful shapes, clocks and raw samples."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+import pytest
+
+from hil.bench.digest import digest
+from hil.bench.reader import load_bench
+from hil.bench.schema import Bench
+from hil.bus.gateway import Gateway, Uplink
+from hil.bus.messages import Level, Link, Measured, Report, Sense, Setup, Status, Vigil
+from hil.bus.sockets import Hub, NodeLink
+from hil.cli.backends import open_backend
+from hil.errors import HilError
+from hil.runtime.backend import Backend
+from hil.runtime.clock import BusClock, WallClock
+from hil.runtime.fleet import Fleet
+from hil.runtime.live_node import LiveNode
+from hil.runtime.placements import Placements
+from hil.runtime.references import array_states
+from sim_backend.clock import VirtualClock
+from tests.end_to_end.live_rig import free_address, wait_for
+
+FLAT, BENT = (0.0,) * 8, (0.01,) * 8
+
+
+class Ahead(WallClock):
+    """A controller whose host is an hour fast."""
+
+    def now(self) -> float:
+        return time.time() + 3600
+
+
+class HeldSensor:
+    """Its captures end only while `free` is set."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self.clock, self.free, self.setup = name, BusClock(), threading.Event(), Setup()
+        self.free.set()
+
+    def connect(self) -> str:
+        return self.name
+
+    def apply(self, setup: Setup) -> None:
+        self.setup = setup
+
+    def listen(self) -> Level:
+        return Level((0.0,), 0.0, 0.0)
+
+    def sense(self, task: Sense) -> Report:
+        report = Report(rx=self.name, epoch=task.epoch, t_s=self.clock.now(), links=())
+        self.free.wait(60)
+        return report
+
+    def ping(self) -> None:
+        pass
+
+    def close(self) -> None:
+        self.setup = Setup()
+
+
+@contextmanager
+def live(bench: Bench, nodes_bench: Bench) -> Iterator[tuple[Fleet, dict[str, HeldSensor]]]:
+    sensors, stop = {ap.name: HeldSensor(ap.name) for ap in bench.ap}, threading.Event()
+    with Hub(free_address()) as hub, Gateway(hub, sensors, Ahead(), digest(bench)), ExitStack() as stack:
+        for name, sensor in sensors.items():
+            link = stack.enter_context(Uplink(hub.address, None))
+            node = LiveNode(name, sensor, None, sensor.clock, link, digest(nodes_bench))
+            thread = threading.Thread(target=node.serve, args=(stop,))
+            thread.start()
+            for undo in (thread.join, sensor.free.set):
+                stack.callback(undo)
+        stack.callback(stop.set)
+        yield Fleet(bench, hub, Backend("hardware", Ahead())), sensors
+
+
+@pytest.mark.realtime
+def test_a_late_node_is_waited_for_once_and_its_report_keeps_the_controllers_time() -> None:
+    bench = load_bench("starter")
+    with live(bench, bench) as (fleet, sensors):
+        fleet.join()
+        sensors["rx1"].free.clear()
+        asked_s = Ahead().now()
+        assert set(fleet.ask(fleet.rxs, Sense(0, ()))) == {"rx0"}
+        began_s = time.monotonic()
+        for epoch in range(1, 11):
+            assert set(fleet.ask(fleet.rxs, Sense(epoch, ()))) == {"rx0"}
+        assert time.monotonic() - began_s < 5  # Waiting each time would take 11 s.
+        assert {report.rx for report in fleet.take_reports()} == {"rx0"}
+        sensors["rx1"].free.set()
+        late = []
+        wait_for(lambda: fleet.check_moves() or late.extend(fleet.take_reports()) or late, "the late report")
+        assert [(report.rx, report.epoch) for report in late] == [("rx1", 0)]
+        assert late[0].t_s == pytest.approx(asked_s, abs=0.6)
+        assert set(fleet.ask(fleet.rxs, Sense(11, ()))) == {"rx0", "rx1"}
+
+
+@pytest.mark.realtime
+def test_a_node_with_another_bench_is_refused_and_does_not_transmit() -> None:
+    with live(load_bench("starter"), load_bench("starter", ["radio.carrier_hz=2.45e9"])) as (fleet, sensors):
+        fleet.want("tx0", transmit="tones")
+        with pytest.raises(HilError, match="tx0: its node has another bench"):
+            fleet.join()
+        assert sensors["tx0"].setup.transmit == "off"
+
+
+def test_hosts_may_differ_in_their_addresses() -> None:
+    local = ["ap.rx0.uri=ip:127.0.0.1", "ap.rx0.actuator.port=board", "bus.keys=keys", "twin.doppler=false"]
+    assert digest(load_bench("lab", local)) == digest(load_bench("lab"))
+
+
+def test_the_quickest_round_trip_sets_the_clock() -> None:
+    clock = BusClock()
+    for sent_s, out_s, back_s in ((1.0, 0.3, 0.001), (2.0, 0.001, 0.001), (3.0, 0.002, 0.2)):
+        clock.compare(sent_s, 500 + sent_s + out_s, sent_s + out_s + back_s)
+    assert (clock.offset_s, clock.error_s) == pytest.approx((500, 0.001))
+
+
+@pytest.mark.parametrize(
+    ("name", "shape_m", "shape_s", "kept"),
+    [
+        ("tx0", FLAT, (9.0, 10.1), ["tx0", "tx1"]),
+        ("tx0", FLAT, (9.0, 10.05), ["tx1"]),
+        ("tx0", FLAT, (9.95, 11.0), ["tx1"]),
+        ("tx0", BENT, (9.0, 11.0), ["tx1"]),
+        ("rx0", FLAT, (9.0, 10.05), []),
+        ("rx1", BENT, (10.0, 10.0), ["tx0", "tx1"]),
+    ],
+)
+def test_a_link_counts_only_if_both_shapes_stood_for_the_whole_capture(
+    name: str, shape_m: tuple[float, ...], shape_s: tuple[float, float], kept: list[str]
+) -> None:
+    bench = load_bench("lab")  # Its capture about 10 s lasts from 9.92 to 10.08 s.
+    placements, seen = Placements(bench), {ap.name: (FLAT, (0.0, 20.0)) for ap in bench.ap} | {name: (shape_m, shape_s)}
+    for ap, (shape, span_s) in seen.items():
+        placements.note(Status(ap=ap, shape_m=shape, vigil=Vigil(shape_s=span_s)))
+    links = tuple(Link(tx, *[Measured(0.1, 0.1)] * 3) for tx in ("tx0", "tx1"))
+    vetted = placements.vet(Report(rx="rx0", epoch=0, t_s=10.0, links=links, shapes_m=(FLAT,) * 5))
+    assert [link.tx for link in vetted.links if link.doppler_hz or link.arrival_rad or link.departure_rad] == kept
+
+
+def test_raw_samples_reach_the_recorder_and_not_the_watchers() -> None:
+    bench, got, sizes = load_bench("starter", ["radio.cpi_s=0.04"]), [], []
+    with Hub(free_address()) as hub, open_backend("sim", bench, 0, hub) as backend:
+        hub.taps.append(lambda message, data: sizes.append(len(data)))
+        fleet = Fleet(bench, hub, backend)
+        fleet.join()
+        fleet.on_samples = lambda report, samples: got.append((report, samples))
+        for epoch in (-1, 0):
+            fleet.ask(fleet.rxs, Sense(epoch, array_states(fleet, {})))
+        reports = fleet.take_reports()
+    assert [report for report, _ in got] == [report for report in reports if report.epoch == 0]
+    assert [samples.shape for _, samples in got] == [(2, 64_000)] * 2
+    assert all(np.abs(samples.view(np.float32)).max() == pytest.approx(report.peak) for report, samples in got)
+    assert max(sizes) < 10_000
+
+
+def test_in_virtual_time_a_dropped_status_is_an_error() -> None:
+    with Hub(free_address()) as hub, NodeLink(hub.thread_endpoint, "rx0") as link:
+        link.send(Status(ap="rx0", duty_budget_s=float("nan")))
+        with pytest.raises(HilError, match=r"rx0: its status was dropped: .*duty_budget_s"):
+            Fleet(load_bench("starter"), hub, Backend("sim", VirtualClock(), first_epoch_s=0.0)).ask(["rx0"])
+
+
+def test_in_virtual_time_a_dropped_command_is_an_error() -> None:
+    bench = load_bench("starter")
+    with Hub(free_address()) as hub, open_backend("sim", bench, 0, hub) as backend:
+        fleet = Fleet(bench, hub, backend)
+        fleet.join()
+        fleet.want("rx0", trim_ppm=float("nan"))
+        with pytest.raises(HilError, match=r"rx0: a command was dropped: .*trim_ppm"):
+            fleet.flush()
