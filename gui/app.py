@@ -66,7 +66,7 @@ def show(feed: Feed, on_open: Callable[[Window], None] = lambda window: None) ->
 
     sys.excepthook = survive
     signal.signal(signal.SIGINT, lambda number, frame: app.quit())
-    room = app.primaryScreen().availableGeometry()
+    room = screen.availableGeometry() if (screen := app.primaryScreen()) else window.geometry()
     window.showMaximized() if room.width() <= SIZE[0] or room.height() <= SIZE[1] else window.show()
     on_open(window)
     app.exec()

@@ -34,8 +34,9 @@ class StopButton(QPushButton):
         self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.setStyleSheet(
             "QPushButton {background: #b3261e; color: white; border: none; border-radius: 3px; padding: 6px 14px}"
-            "QPushButton:pressed {background: #70140f}"
+            "QPushButton:pressed {background: #70140f} QPushButton:disabled {background: #8a8a8a}"
         )
+        self.setEnabled(feed.may_command)
         self.clicked.connect(lambda: feed.ask("silence"))
         shortcut = QShortcut(QKeySequence("Esc"), self)
         shortcut.setContext(Qt.ShortcutContext.ApplicationShortcut)
@@ -72,12 +73,13 @@ class LiveControls(QWidget):
 
     def refresh(self) -> None:
         feed, scene = self._feed, self._feed.scene
-        self.setEnabled(scene.info is not None and not feed.stale and not feed.ended)
+        self.setEnabled(feed.may_command and scene.info is not None and not feed.stale and not feed.ended)
         activity = scene.health.activity if scene.health else "running"
         self.pause.setText({"paused": "Resume", "silenced": "Transmit again"}.get(activity, "Pause"))
         asked = {control.action for control, _ in feed.unconfirmed}
         for action, chooser in self.choosers.items():
-            if action not in asked and not chooser.view().isVisible():
+            choosing = (popup := chooser.view()) is not None and popup.isVisible()
+            if action not in asked and not choosing:
                 chooser.setPlaceholderText(scene.choices[action])
                 chooser.setCurrentIndex(chooser.findText(scene.choices[action]))
 
@@ -85,7 +87,8 @@ class LiveControls(QWidget):
 class _Slider(QSlider):
     """A click goes straight to that time."""
 
-    def mousePressEvent(self, event: QMouseEvent) -> None:
+    def mousePressEvent(self, event: QMouseEvent | None) -> None:
+        assert event
         self.setValue(QStyle.sliderValueFromPosition(self.minimum(), self.maximum(), event.x(), self.width()))
         super().mousePressEvent(event)
 

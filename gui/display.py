@@ -9,7 +9,8 @@ from hil.errors import HilError
 INSTALL = "install them with: pip install 'isac-hil[gui]'"
 PACKAGES = (
     "libgl1 libglib2.0-0 libfontconfig1 libdbus-1-3 libxkbcommon-x11-0 libxcb-icccm4 libxcb-image0 libxcb-keysyms1 "
-    "libxcb-randr0 libxcb-render-util0 libxcb-shape0 libxcb-xfixes0 libxcb-xinerama0 libsm6 fonts-dejavu-core"
+    "libxcb-randr0 libxcb-render-util0 libxcb-shape0 libxcb-xfixes0 libxcb-xinerama0 libxcb-sync1 "
+    "libxcb-shm0 libx11-xcb1 libxext6 fonts-dejavu-core"
 )
 LIBRARIES = f"on Debian or Ubuntu, Qt needs: sudo apt install {PACKAGES}"
 NO_DISPLAY = (

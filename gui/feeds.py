@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gui.scene import KINDS, SPAN_S, Scene
-from hil.bus.messages import Confirmation, Control, Health, Published
+from hil.bus.messages import Confirmation, Control, Health, Published, RunInfo
 from hil.bus.sockets import Watcher
 from hil.errors import InputError
 from hil.recording.archive import Archive
@@ -32,6 +32,7 @@ class Request:
 class Live:
     def __init__(self, watcher: Watcher, address: str, clock: Callable[[], float] = time.monotonic) -> None:
         self.scene, self.address = Scene(), address
+        self.may_command = watcher.may_command
         self.problem = ""
         """Why the run that is heard cannot be shown."""
         self._watcher, self._clock = watcher, clock
@@ -73,17 +74,28 @@ class Live:
         self._send()
         until_s = time.monotonic() + _READING_S
         while time.monotonic() < until_s and (message := self._watcher.receive()):
-            self._heard_s, before_s = self._clock(), self.scene.t_s
-            try:
-                self.scene.add(message)
-            except InputError as error:
-                self.problem = str(error)
-            if self.scene.t_s != before_s:
-                self._advanced_s = self._heard_s
             if isinstance(message, Confirmation):
-                self._confirmed_s = self._heard_s
-                if (request := self._requests.get(message.control.action)) and request.control == message.control:
-                    del self._requests[message.control.action]
+                self._confirm(message)
+            # After a silence this may be another run, on another bench or backend: wait until it says which.
+            last_word = isinstance(message, Health) and message.activity == "ended"
+            if isinstance(message, RunInfo) or last_word or not (self.stale or self.ended):
+                self._take(message)
+
+    def _confirm(self, answer: Confirmation) -> None:
+        self._confirmed_s, self.scene.confirmation = self._clock(), answer
+        if (request := self._requests.get(answer.control.action)) and request.control == answer.control:
+            del self._requests[answer.control.action]
+
+    def _take(self, message: Published) -> None:
+        if self.ended and isinstance(message, RunInfo):
+            self.scene.forget()
+        self._heard_s, before_s = self._clock(), self.scene.t_s
+        try:
+            self.scene.add(message)
+        except InputError as error:
+            self.problem, self.scene.info = str(error), None
+        if self.scene.t_s != before_s:
+            self._advanced_s = self._heard_s
 
     def close(self) -> None:
         self._watcher.close()

@@ -145,7 +145,9 @@ class HistoryView(Panel):
         scene = self._scene
         parts = ["no track" if scene.updated_s is None else f"{max(now_s - scene.updated_s, 0):.2f} s"]
         if scene.plan and (scene.health is None or scene.health.activity == "running"):
-            parts.append(f"next sensing in {max(scene.plan.next_s - now_s, 0):.2f} s")
+            wait_s = scene.plan.next_s - now_s
+            late = wait_s < -1 - scene.bench.radio.cpi_s
+            parts.append("sensing is overdue" if late else f"next sensing in {max(wait_s, 0):.2f} s")
         self.staleness.now.setText("; ".join(parts))
 
     def _draw_sinr(self, now_s: float) -> None:

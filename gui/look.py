@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import pyqtgraph as pg
 from PyQt5.QtCore import QPointF, QRectF, QSize, Qt
-from PyQt5.QtGui import QColor, QFont, QPainter, QPaintEvent, QPen
+from PyQt5.QtGui import QColor, QFont, QGuiApplication, QPainter, QPaintEvent, QPen
 from PyQt5.QtWidgets import QFrame, QHBoxLayout, QLabel, QSizePolicy, QVBoxLayout, QWidget
 from pyqtgraph.graphicsItems.ScatterPlotItem import drawSymbol
 
@@ -19,7 +20,7 @@ LEVELS = {
     "ok": ("●", "#dff1ea", INK),
     "idle": ("○", "#e2e9f0", INK),
     "warning": ("▲", "#ffd966", INK),
-    "fault": ("✖", "#a83200", "white"),
+    "fault": ("✖", "#ffc9bd", "#6b1300"),
 }
 """A sign, a background and a text colour: the level never rests on colour alone."""
 
@@ -31,8 +32,11 @@ def font(pixels: int = 11, bold: bool = False) -> QFont:
     return made
 
 
+@cache
 def pen(colour: str, width: float = 1.0, style: Qt.PenStyle = SOLID) -> QPen:
-    return pg.mkPen(colour, width=width, style=style)
+    """Qt counts such a pen's width in the device's own pixels, so a dense screen needs more of them."""
+    density = max((screen.devicePixelRatio() for screen in QGuiApplication.screens()), default=1.0)
+    return pg.mkPen(colour, width=width * density, style=style)
 
 
 class Text(QLabel):
@@ -72,6 +76,8 @@ class Mark:
 
     def curve(self, chart: pg.PlotWidget, connect: str = "finite") -> pg.PlotCurveItem:
         item = pg.PlotCurveItem(pen=self.pen, connect=connect, antialias=True)
+        if self.style == SOLID and self.pen.widthF() > 1:
+            item.setSegmentedLineMode("on")  # Qt is slow to stroke a wide path as a whole.
         chart.addItem(item, ignoreBounds=True)
         return item
 

@@ -95,8 +95,8 @@ class MapView(Panel):
         plot.setAspectLocked()
         plot.setMouseEnabled(True, True)
         plot.getAxis("left").setWidth(40)
-        for side in ("left", "bottom"):
-            plot.getAxis(side).setTickDensity(1.8)
+        for axis in ("left", "bottom"):
+            plot.getAxis(axis).setTickDensity(1.8)
         self.backdrop = pg.ImageItem(axisOrder="row-major")
         plot.addItem(self.backdrop)
         self._unit_bounds_m: Floats | None = None
@@ -150,8 +150,7 @@ class MapView(Panel):
             self._label.setAnchor((0.5, 1.6 if state[0, 3] < 0 else -0.6))
             self._label.setPos(*state[0, :2])
         self._draw_rays(state[0, :2] if len(state) else self._area_m.mean(axis=0))
-        devices = scene.health.devices if scene.health else ()
-        faulty = [scene.names[d.name] for d in devices if d.level == "fault" and d.name in scene.names]
+        faulty = [scene.names[name] for name in scene.faulty if name in scene.names]
         self._faults.setData(pos=scene.layout.position_m[faulty])
         self.plot.grip_m = (truth[0], truth[1]) if truth and self._steerable else None
         self._hint.setText("drag the target to steer it; scroll to zoom" if self.plot.grip_m else "scroll to zoom")

@@ -82,6 +82,12 @@ class Scene:
     def elapsed_s(self) -> float:
         return self.t_s - self.info.start_s if self.info else 0.0
 
+    @property
+    def faulty(self) -> list[str]:
+        """The devices that have a fault."""
+        devices = self.health.devices if self.health else ()
+        return list(dict.fromkeys(device.name for device in devices if device.level == "fault"))
+
     def link(self, tx: str, rx: str) -> Link | None:
         links: Sequence[Link] = self.reports[rx].links if rx in self.reports else ()
         return next((link for link in links if link.tx == tx), None)
@@ -97,8 +103,7 @@ class Scene:
             return
         if self.info is None:
             return
-        ended = self.health and self.health.activity == "ended"
-        if isinstance(message, Track) and (ended or (self.track and message.epoch <= self.track.epoch)):
+        if isinstance(message, Track) and self.track and message.epoch <= self.track.epoch:
             self.forget()  # The same bench and seed, run again.
         self.revision += 1
         self.t_s = max(self.t_s, getattr(message, "t_s", self.t_s))

@@ -64,10 +64,9 @@ class _Rows(QWidget):
                 painter.setPen(pen("#e6e6e6"))
                 painter.drawLine(QPointF(0, top), QPointF(self.width(), top))
                 self._draw_words(painter, QRectF(0, top + height / 2 - 14, _NAMES - 8, 14), index, array)
-                painter.setRenderHint(QPainter.Antialiasing)
-                self._draw_elements(painter, elements.adjusted(0, top + 6, 0, top + height - 5), array)
+                self._draw_elements(painter, elements.adjusted(0, top + 8, 0, top + height - 7), ap.name, array)
                 if ap.elements > 1:
-                    self._draw_pattern(painter, pattern.adjusted(0, top + 3, 0, top + height - 1), index, array)
+                    self._draw_pattern(painter, pattern.adjusted(0, top + 6, 0, top + height - 2), index, array)
 
     def _draw_axes(self, painter: QPainter, elements: QRectF, pattern: QRectF) -> None:
         painter.setFont(font(10))
@@ -95,7 +94,7 @@ class _Rows(QWidget):
         regime = words.short(array.regime) if ap.actuator else "no actuator"
         painter.drawText(line.translated(0, 14), LEFT, regime)
 
-    def _draw_elements(self, painter: QPainter, box: QRectF, array: ArrayPlan) -> None:
+    def _draw_elements(self, painter: QPainter, box: QRectF, name: str, array: ArrayPlan) -> None:
         step, scale = box.width() / len(array.commanded_m), box.height() / 2 / (self._reach_m or 1.0)
         middle = box.center().y()
         painter.setPen(pen(FAINT))
@@ -106,6 +105,7 @@ class _Rows(QWidget):
             painter.drawLine(QPointF(x, middle), QPointF(x, y))
             painter.setPen(_COMMANDED.pen)
             painter.drawLine(QPointF(x - min(0.38 * step, 7), y), QPointF(x + min(0.38 * step, 7), y))
+        painter.setRenderHint(QPainter.Antialiasing)
         painter.setPen(Qt.PenStyle.NoPen)
         painter.setBrush(QColor(BLUE))
         for n, in_place_m in enumerate(array.in_place_m or ()):
@@ -116,14 +116,7 @@ class _Rows(QWidget):
             painter.setPen(QColor(INK))
             label = QRectF(box.center().x() - 26, middle - 6, 52, 13)
             painter.fillRect(label, QColor(255, 255, 255, 220))
-            painter.drawText(label, CENTRE, "moving" if self._moving(array) else "unknown")
-
-    def _moving(self, array: ArrayPlan) -> bool:
-        """An array's place is also unknown while its AP has a fault."""
-        scene = self._scene
-        assert scene.plan
-        name = next(ap.name for ap, other in zip(scene.bench.ap, scene.plan.arrays, strict=True) if other is array)
-        return not any(d.name == name and d.level == "fault" for d in (scene.health.devices if scene.health else ()))
+            painter.drawText(label, CENTRE, "unknown" if name in self._scene.faulty else "moving")
 
     def _draw_pattern(self, painter: QPainter, box: QRectF, index: int, array: ArrayPlan) -> None:
         layout, span_rad = self._scene.layout, self._bearings_rad[-1]

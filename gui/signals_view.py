@@ -82,7 +82,8 @@ class SignalsView(Panel):
     def _describe(self, link: Link | None) -> str:
         if link is None:
             return "nothing is reported on this link"
-        parts = ["no echo" if link.snr_db is None else f"echo SNR {link.snr_db:.0f} dB"]
+        heard = link.doppler_hz or link.arrival_rad or link.departure_rad
+        parts = [("SNR unknown" if heard else "no echo") if link.snr_db is None else f"echo SNR {link.snr_db:.0f} dB"]
         if link.direct_snr_db is not None:
             parts.append(f"direct path {link.direct_snr_db:.0f} dB")
         return "  ·  ".join([*parts, f"clock offset {round(link.offset_hz, 1) + 0.0:+.1f} Hz"])

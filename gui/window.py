@@ -49,7 +49,7 @@ class Panels(QWidget):
         self.shapes, self.signals = ShapesView(scene), SignalsView(scene)
         down, across = Qt.Orientation.Vertical, Qt.Orientation.Horizontal
         left = _split(down, (self.map, 80), (self.health, 20))
-        middle = _split(down, (self.shapes, 58), (self.signals, 42))
+        middle = _split(down, (self.shapes, 60), (self.signals, 40))
         layout = row(_split(across, (left, 42), (middle, 32), (self.history, 26)))
         layout.setContentsMargins(0, 0, 0, 0)
         self.setLayout(layout)
@@ -157,7 +157,10 @@ class Window(QWidget):
         if self.panels:
             self.panels.hide()
             self.panels.deleteLater()
-        self.panels = Panels(self.feed.scene, isinstance(self.feed, Live))
+            self.panels = None
+        if self._info is None:
+            return
+        self.panels = Panels(self.feed.scene, isinstance(self.feed, Live) and self.feed.may_command)
         self._slot.addWidget(self.panels)
         if isinstance(self.controls, LiveControls):
             self.panels.map.plot.dragged.connect(self.controls.drag)
@@ -178,7 +181,7 @@ class Window(QWidget):
         if self.panels:
             self.panels.history.count_down(feed.now_s)
         stale = isinstance(feed, Live) and feed.stale
-        self.veil.text = "Stale: this is the last that was heard" if stale else "Waiting for a run"
+        self.veil.text = "No data: this picture is out of date" if stale else "Waiting for a run"
         self.veil.setGeometry(self._stage.geometry())
         self.veil.setVisible(stale or self.panels is None)
         self.veil.raise_()

@@ -78,8 +78,7 @@ def state(feed: Feed) -> tuple[Level, str]:
         return "warning", f"{source}: transmitting is stopped"
     if activity == "paused":
         return "warning", f"{source}: sensing is paused; the transmitters are still on"
-    if faults := [device.name for device in (scene.health.devices if scene.health else ()) if device.level == "fault"]:
-        named = short(", ".join(dict.fromkeys(faults)), 24)
+    if named := short(", ".join(scene.faulty), 24):
         return "fault", f"{source}: FAULT in {named} (see Health); {target(scene)}"
     tracking = isinstance(feed, Live) and scene.track and scene.track.phase == "confirmed"
     return "ok" if tracking else "idle", f"{source}: {target(scene)}"
@@ -103,6 +102,8 @@ def notice(feed: Feed) -> tuple[Level, str]:
             return "fault", f"Not done: {_named(answer.control)}: {answer.refusal}"
         if feed.confirmation_age_s < _NOTICE_S:
             return "ok", f"Confirmed: {_named(answer.control)}"
+    if isinstance(feed, Live) and not feed.may_command:
+        return "idle", "Watching only: the controls need the operator's key"
     if isinstance(feed, Playback) and not feed.archive.complete:
         return "warning", "This recording was cut short"
     return "idle", ""

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from gui.feeds import Feed
 
 
-def _feed(source: str | None) -> "Feed":
+def _feed(source: str | None, keys: Path | None) -> "Feed":
     from gui.feeds import TOPICS, Live, Playback
     from hil.bus.sockets import DEFAULT_ADDRESS, Watcher, endpoints
     from hil.recording.archive import Archive
@@ -20,7 +20,7 @@ def _feed(source: str | None) -> "Feed":
     if source and (Path(source).exists() or not re.search(r"://|:\d+$", source)):
         return Playback(Archive(source))
     address = endpoints(source or DEFAULT_ADDRESS)[0]
-    return Live(Watcher(address, TOPICS), address)
+    return Live(Watcher(address, TOPICS, keys), address)
 
 
 def command(
@@ -35,6 +35,9 @@ def command(
         float | None,
         typer.Option(metavar="S", help="Seconds into the run: where a recording opens, or when the picture is taken."),
     ] = None,
+    keys: Annotated[
+        Path | None, typer.Option(help="A key from `hil keys`, or its folder. The watcher's key cannot steer.")
+    ] = None,
     attached: Annotated[bool, typer.Option("--attached", hidden=True)] = False,
 ) -> None:
     """Watch and steer a live run, or play a recording."""
@@ -46,7 +49,7 @@ def command(
         raise InputError(f"--at is {at:g}; give the seconds since the run began")
     if screenshot and screenshot.suffix.lower() not in (".png", ".jpg", ".jpeg"):
         raise InputError(f"--screenshot {screenshot}: the name must end in .png or .jpg")
-    feed = _feed(source)
+    feed = _feed(source, keys)
     try:
         display.check(needs_display=screenshot is None)
         try:

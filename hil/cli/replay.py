@@ -32,13 +32,12 @@ def command(
     from hil.cli.console import StatusLine, show_results, stop_on_signals
 
     with stop_on_signals() as stop:
-        from threadpoolctl import threadpool_limits
-
         from hil.bench.reader import parse_bench
         from hil.bench.writer import bench_toml
         from hil.bus.messages import Message
         from hil.recording.reader import open_run
         from hil.recording.results import write_run
+        from hil.runtime.process import lean_numerics
         from hil.runtime.replay import Replay
 
         run = open_run(folder)
@@ -58,7 +57,7 @@ def command(
         about = {"seed": run.info.seed, "calibrated": run.info.calibration is not None}
         source = {} if run.info.backend == "measurements" else {"backend": run.info.backend, **about}
         try:
-            with threadpool_limits(1):
+            with lean_numerics():  # As in the run: the number of threads changes the last bits.
                 summary = write_run(bench, shown(), out, **source, replayed="samples" if from_samples else "reports")
         finally:
             status.clear()

@@ -51,7 +51,7 @@ def command(
         def on_bus(address: str) -> None:
             status.say(f"bus at {address}")
             if gui:
-                window.open(address)
+                window.open(address, *(("--keys", loaded.bus.keys) if loaded.bus.keys else ()))
 
         audience = Audience(stop, status.show, [status.add], on_bus, realtime or gui)
         try:

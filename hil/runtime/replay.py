@@ -42,9 +42,9 @@ class Replay:
     beams, sensing times and cues were decided when the run was made."""
 
     def __init__(self, run: Run, bench: Bench, from_samples: bool = False) -> None:
-        check_alike(run.bench, bench, from_samples)
         if from_samples and not run.has_samples:
             raise InputError(f"{run.folder} holds no samples; record them with hil run --record-iq")
+        check_alike(run.bench, bench, from_samples)
         self.unsampled = 0
         """Reports that were kept as recorded, for want of their samples."""
         self._run, self._bench = run, bench
