@@ -23,6 +23,7 @@ _LEAST_EXPLAINED = 0.55
 """A stepped array's worst sidelobe explains 0.45 of an echo."""
 _GATED_SHARE = 0.2
 """A peak inside the Doppler gate that is weaker than this, beside the strongest, may be that one's sidelobe."""
+_LEAST_BALANCE = 0.1
 _LINEAR = 0.15
 _LARGEST_MEAN = 0.85
 
@@ -223,6 +224,12 @@ def find_echoes(
         np.minimum(fitted, across / noise) > threshold(false_alarm_rate, blocks, extents, noise_samples)
     )
     detected &= fitted > _LEAST_EXPLAINED * (whole - streams - 3 * np.sqrt(streams))
+    if (blocks > 1).any():
+        # An echo reaches every antenna about equally. A switch's spur lies in one block.
+        sizes = ports.gains(ports.observed, ports.groups(steering != 0) * 1.0).real
+        each = np.where(sizes > 0, gains / np.maximum(sizes, 1), np.nan).reshape(links, -1)
+        each[streams == 0] = 1.0
+        detected &= np.nanmin(each + 0.5, axis=1) > _LEAST_BALANCE * np.nanmax(each, axis=1)
     if moving.direction is not None:
         detected &= across > _DYNAMIC_RANGE * slow * _energy(static)
     unexplained = _energy(along_beam) - np.abs((along_beam * fit.template.conj()).sum(axis=1)) ** 2 / template_energy

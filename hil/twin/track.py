@@ -17,6 +17,8 @@ Phase = Literal["searching", "tentative", "confirmed", "coasting"]
 _HITS_TO_CONFIRM = 3
 _MISSES_TO_LOSE = 3
 _REMEMBERED_SCANS = 32
+_SHARE_OF_USUAL = 0.22
+"""Of the measurements that an update of this track usually has."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Tracker:
         self._finder = Finder(layout, area_m)
         self._size_m = float(np.ptp(area_m, axis=0).max())
         self._hits = self._misses = 0
+        self._usual = 0.0
         self._past: deque[tuple[Belief, Scan]] = deque(maxlen=_REMEMBERED_SCANS)
         self._biases = np.zeros(len(errors.bias_variance)), np.diag(errors.bias_variance)
 
@@ -65,7 +68,7 @@ class Tracker:
         return float(np.sqrt(self._biases[1].diagonal()[slots].max(initial=0)))
 
     def drop(self) -> None:
-        self.belief, self._hits, self._misses = None, 0, 0
+        self.belief, self._hits, self._misses, self._usual = None, 0, 0, 0.0
         self._past.clear()
 
     def begin(self, t_s: float, position_m: Floats, sigma_m: float) -> None:
@@ -112,21 +115,28 @@ class Tracker:
         return Belief(t_s, mean, covariance)
 
     def _supports(self, fused: Fused, scan: Scan) -> bool:
-        """Half the measurements must fit. A new track must also be placed by several arrays that agree."""
-        accepted = int(fused.accepted.sum())
+        """Half the measurements must fit, and they must be more than the few that spurs can supply.
+
+        A new track must also be placed by most of the arrays, and explain half of the Dopplers. Spurs look like
+        echoes along the direct paths, whose bearings cross somewhere, but where no real target has any Doppler.
+        """
+        accepted, is_doppler = int(fused.accepted.sum()), scan.kind == DOPPLER
         if 2 * accepted < len(scan) or not np.isfinite(fused.belief.covariance).all():
             return False
         if self.confirmed:
-            return accepted >= min(2, len(scan))
-        arrays = set(scan.source(self._layout)[fused.accepted & (scan.kind != DOPPLER)].tolist())
-        offered = len(set(scan.source(self._layout)[scan.kind != DOPPLER].tolist()))
-        needed = max(2, min(3, offered), (int((self._layout.elements > 1).sum()) + 2) // 3)
-        return len(arrays) >= needed and fused.belief.covariance[:2, :2].trace() < (self._size_m / 5) ** 2
+            return accepted >= _SHARE_OF_USUAL * self._usual
+        placed = len(set(scan.source(self._layout)[fused.accepted & ~is_doppler].tolist()))
+        return bool(
+            placed >= np.clip(0.6 * (self._layout.elements > 1).sum(), 2, 4)
+            and 2 * fused.accepted[is_doppler].sum() >= is_doppler.sum()
+            and fused.belief.covariance[:2, :2].trace() < (self._size_m / 5) ** 2
+        )
 
     def _accept(self, fused: Fused, scan: Scan) -> Step:
         assert self.belief is not None
         self._past.append((self.belief, scan))
         self.belief, self._hits, self._misses = fused.belief, self._hits + 1, 0
+        self._usual += (fused.accepted.sum() - self._usual) / min(self._hits, 10)
         self.number += self._hits == _HITS_TO_CONFIRM
         if self.confirmed:
             self.errors = self.errors.learn(fused.score, fused.fisher)
