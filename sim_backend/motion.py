@@ -8,6 +8,7 @@ import numpy as np
 from hil.arrays import Floats
 
 STEP_S = 0.1
+_BRAKING_S = 0.4
 Motion = Iterator[Floats]
 
 
@@ -54,8 +55,11 @@ def steered(
         wanted = min(speed, 1.5 * speed_mps) if acceleration_noise else speed_mps * (1 + np.clip(pace, -0.5, 0.5))
         after = (speed + 0.3 * (wanted - speed)) * heading * np.exp(1j * np.clip(rate * STEP_S, -1, 1))
         kick, slip = np.sqrt(acceleration_noise * STEP_S) * (rng.normal(size=2) + 1j * rng.normal(size=2))
-        place += (velocity + after + kick) / 2 * STEP_S + slip * STEP_S / np.sqrt(12)
-        velocity = after + kick
+        # Whatever the steering left undone, brake so as not to reach an edge.
+        room = np.array([(place - centre).real, (place - centre).imag]) + 0.95 * np.array([[1], [-1]]) * half
+        after = complex(*np.clip([(after + kick).real, (after + kick).imag], *(-room / _BRAKING_S)))
+        place += (velocity + after) / 2 * STEP_S + slip * STEP_S / np.sqrt(12)
+        velocity = after
 
 
 def towards(state: Floats, goal_m: Floats, speed_mps: float) -> Motion:

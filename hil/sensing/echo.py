@@ -24,6 +24,8 @@ _LEAST_EXPLAINED = 0.55
 _GATED_SHARE = 0.2
 """A peak inside the Doppler gate that is weaker than this, beside the strongest, may be that one's sidelobe."""
 _LEAST_BALANCE = 0.1
+_BEYOND_GATE = 1.6
+"""Scan steps by which refining can leave a gate."""
 _LINEAR = 0.15
 _LARGEST_MEAN = 0.85
 
@@ -216,7 +218,7 @@ def find_echoes(
         [
             np.full(links, len(bank.doppler_hz) * np.pi / np.sqrt(12)),
             np.full(links, 0.3 * np.ptp(bank.curve_rad) + (len(bank.basis) - 1)),
-            *(1.2 * half_width_rad / arrays.step_rad * (aperture > 1e-6)).reshape(2, links),
+            *(1.2 * (half_width_rad / arrays.step_rad + _BEYOND_GATE) * (aperture > 1e-6)).reshape(2, links),
         ]
     )
     across = _energy(matched) / template_energy

@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from hil import InputError
+from hil.files.table import read_table
+
+CLEAN = "t_s,x_m,y_m\n0,1.5,-2\n0.25,,3e-1\n"
+
+
+def read(folder, content):
+    path = folder / "in.csv"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    table = read_table(path, ("t_s", "x_m"), ("y_m",))
+    return np.column_stack([table.numbers("t_s", required=True), table.numbers("x_m"), table.numbers("y_m")])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+        "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
+        'Walk 3, K\u00fcche\n\n T_S , X (m), "Y_m",\n\n0, "1,5",\u22122,\n,,,\n# paused\n"0,25",NaN,3E-01,',
+        "note,y_m,t_s,x_m\ra,-2,0,1.5\rb,0.3,.25,\r",
+        ("M\u00e4rz\n" + CLEAN).encode("cp1252"),
+    ],
+)
+def test_a_table_reads_alike_however_it_was_saved(tmp_path, content):
+    np.testing.assert_array_equal(read(tmp_path, content), [[0, 1.5, -2], [0.25, np.nan, 0.3]])
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("t_s,y_m\n1,2\n", "no column named x_m"),
+        ("t_s,x_m,ym\n1,2,3\n", "did you mean y_m"),
+        ("t_s,x_m\n1,2\n2,1,5\n", "line 3: 3 cells under 2"),
+        ("t_s,x_m\n1,2\n2,1.5 m\n", "line 3: x_m is '1.5 m'"),
+        ("t_s,x_m\n1,inf\n", "line 2: x_m is 'inf'"),
+        ("t_s,x_m\n,2\n", "line 2: t_s is empty"),
+        ("t_s,x_m\n1,2\n2", "line 3: only 1 of 2 cells"),
+        ("t_s;x_m\n0,5;1.234\n", "could be thousands"),
+        ("t_s,x_m,x_m\n1,2,3\n", "two columns"),
+        ("t_s,x_m\n", "no rows"),
+        (b"PK\x03\x04", "workbook"),
+    ],
+)
+def test_a_faulty_table_is_refused_with_its_place_and_cause(tmp_path, content, words):
+    with pytest.raises(InputError, match=words):
+        read(tmp_path, content)
+
+
+@settings(max_examples=300, derandomize=True, deadline=None)
+@given(st.text('01.,;e-"\n\t x\x00', max_size=30))
+def test_any_body_gives_finite_times_or_a_message(tmp_path_factory, body):
+    try:
+        assert np.isfinite(read(tmp_path_factory.getbasetemp(), "t_s,x_m\n" + body)[:, 0]).all()
+    except InputError as error:
+        assert "in.csv" in str(error)

@@ -1,0 +1,163 @@
+import numpy as np
+import pytest
+
+from hil import Link, Measured, Report, Twin, load_bench
+from hil.bench import derived
+from hil.bus.messages import Prior
+from hil.twin import ekf
+from hil.twin.errors import Floor, error_model
+from hil.twin.fusion import Belief, fuse
+from hil.twin.scan import ARRIVAL, DOPPLER, Scan
+from tests.rig import cone_angle, path_doppler
+
+LAB = load_bench("lab")
+LAYOUT = derived.layout(LAB)
+EXACT = Prior(phase_error_rad=(0.0,) * 5)
+
+
+def circling(t_s):
+    return np.array([1.5 * np.cos(t_s / 1.5), 1.5 * np.sin(t_s / 1.5), -np.sin(t_s / 1.5), np.cos(t_s / 1.5)])
+
+
+def reports(rng, epoch, bearing_sigma=0.01, claimed=1.0, bias=None, spread_s=0.0, wild=0.0):
+    """Each receiver captures at its own time. `claimed` scales the stated standard deviations."""
+
+    def measured(value, sigma, span):
+        value = rng.uniform(-span, span) if rng.random() < wild else value + sigma * rng.normal()
+        return Measured(value, (claimed * sigma) ** 2)
+
+    for index, rx in enumerate(LAB.ap[2:]):
+        t_s = 0.25 * epoch + spread_s * index
+        state = circling(t_s)
+        links = (
+            Link(
+                tx.name,
+                measured(path_doppler(LAB, tx, rx, state), 0.5, 100),
+                *(
+                    measured(cone_angle(end, state, 1.2) + (bias or {}).get(end.name, 0), bearing_sigma, 1.5)
+                    for end in (tx, rx)
+                ),
+            )
+            for tx in LAB.ap[:2]
+        )
+        yield Report(rx=rx.name, epoch=epoch, t_s=t_s, links=tuple(links))
+
+
+def follow(twin, epochs=120, **how):
+    """The position RMSE and the NEES, after the first ten seconds."""
+    rng = np.random.default_rng(0)
+    tracks = [twin.step(epoch, 0.25 * epoch, reports(rng, epoch, **how)) for epoch in range(epochs)][40:]
+    assert {track.phase for track in tracks} == {"confirmed"}
+    errors = np.array([track.state - circling(track.t_s) for track in tracks])
+    nees = [
+        error @ np.linalg.solve(np.reshape(track.covariance, (4, 4)), error)
+        for error, track in zip(errors, tracks, strict=True)
+    ]
+    return np.sqrt((errors[:, :2] ** 2).sum(axis=1).mean()), np.mean(nees)
+
+
+def test_the_batched_update_is_the_textbook_kalman_update_with_wrapped_angles():
+    rng, layout = np.random.default_rng(0), derived.layout(load_bench("ring"))
+    states = np.array([[3.0, 1e-4, 1, 2], [-5, 8, 0, -1]])
+    expected, jacobian = ekf.expect(layout, states)
+    innovation, information = 0.01 * rng.normal(size=expected.shape), rng.uniform(1, 1e3, expected.shape)
+    measured = expected + innovation + 2 * np.pi * (np.arange(24) < 8)
+    after, spread = ekf.update(layout, states, np.stack([np.eye(4)] * 2), measured, information)
+    for trial, h in enumerate(jacobian):
+        gain = h.T @ np.linalg.inv(h @ h.T + np.diag(1 / information[trial]))
+        assert after[trial] == pytest.approx(states[trial] + gain @ innovation[trial])
+        assert spread[trial] == pytest.approx(np.eye(4) - gain @ h, abs=1e-7)
+    measured[0, 9] += 1e5
+    gated = ekf.update(layout, states[0], np.eye(4), measured[0], information[0], 4.0)[0]
+    assert gated == pytest.approx(
+        ekf.update(layout, states[0], np.eye(4), measured[0], information[0] * (np.arange(24) != 9))[0]
+    )
+
+
+def test_measurements_at_several_times_fuse_as_if_one_after_another():
+    errors = error_model(LAYOUT, np.zeros(5), np.zeros(5, bool), Floor(0.0), Floor(0.0), 0.0)
+    start = Belief(0.0, circling(0), 1e-3 * np.eye(4))
+    rows = [
+        (t_s, k, DOPPLER, ekf.expect(LAYOUT, circling(t_s))[0][5 + k], 1.0) for k, t_s in enumerate([0.02, 0.05, 0.09])
+    ]
+    stepwise = start
+    for row in rows:
+        stepwise = fuse(LAYOUT, stepwise, Scan.of([row]), errors, 1.0, 4.0).belief
+    together = fuse(LAYOUT, start, Scan.of(rows[::-1]), errors, 1.0, 4.0).belief
+    assert together.mean == pytest.approx(stepwise.mean, abs=1e-3)
+    assert together.covariance == pytest.approx(stepwise.covariance, abs=1e-4)
+
+
+def test_links_that_share_an_array_share_its_error():
+    errors = error_model(LAYOUT, np.zeros(5), np.zeros(5, bool), Floor(0.02), Floor(0.0), 0.0)
+    start, bearing = Belief(0.0, circling(0), np.eye(4)), cone_angle(LAB.ap[2], circling(0), 1.2)
+    one, both = (
+        fuse(
+            LAYOUT, start, Scan.of([(0.0, k, ARRIVAL, bearing, 1e-8) for k in links]), errors, 1.0, 4.0
+        ).belief.covariance
+        for links in ([0], [0, 3])
+    )
+    assert both == pytest.approx(one, abs=1e-6)
+
+
+def test_a_track_is_tentative_confirmed_coasting_lost_and_found_again():
+    twin, rng = Twin(LAB, EXACT), np.random.default_rng(0)
+    tracks = [twin.step(e, 0.25 * e, [] if e < 1 or 6 <= e < 14 else reports(rng, e)) for e in range(17)]
+    assert (
+        "".join(track.phase[:3] + " " for track in tracks)
+        == "sea " + "ten " * 2 + "con " * 3 + "coa " * 6 + "sea " * 2 + "ten ten con "
+    )
+    assert (tracks[-1].number, tracks[8].staleness_s) == (2, 0.75)
+    assert tracks[1].state[:2] == pytest.approx(circling(0.25)[:2], abs=0.1)
+
+
+def test_wild_values_alone_confirm_no_track():
+    twin, rng = Twin(LAB, EXACT), np.random.default_rng(0)
+    assert [twin.step(e, 0.25 * e, reports(rng, e, wild=1.0)).number for e in range(200)][-1] == 0
+
+
+def test_a_tenth_of_wild_values_costs_less_than_half_again():
+    assert follow(Twin(LAB, EXACT), wild=0.1)[0] < 1.5 * follow(Twin(LAB, EXACT))[0]
+
+
+def test_captures_that_start_apart_are_fused_at_their_own_times():
+    rmse_m, nees = follow(Twin(LAB, EXACT), spread_s=0.1)
+    assert rmse_m < 0.04
+    assert 1 < nees < 6
+
+
+def test_a_late_report_gives_the_track_that_it_would_have_given_on_time():
+    bench, rng = load_bench("lab", ["twin.bearing_floor_deg=0", "twin.doppler_floor_hz=0"]), np.random.default_rng(0)
+    epochs = [list(reports(rng, epoch, spread_s=0.01)) for epoch in range(10)]
+    delayed, missing = [list(each) for each in epochs], [list(each) for each in epochs]
+    delayed[9].append(delayed[7].pop(1))
+    missing[7].pop(1)
+    ends = []
+    for run in (epochs, delayed, missing):
+        twin = Twin(bench, EXACT)
+        ends.append([twin.step(epoch, 0.25 * epoch, each) for epoch, each in enumerate(run)][-1].state)
+    assert ends[1] == pytest.approx(ends[0], abs=1e-9)
+    assert ends[2] != pytest.approx(ends[0], abs=1e-5)
+
+
+def test_floors_adapt_until_understated_variances_are_honest():
+    twin = Twin(LAB, Prior(phase_error_rad=(1e-3,) * 5))
+    _, nees = follow(twin, claimed=0.7)
+    assert 2 < nees < 6
+    assert twin.tracker.errors.floors[1] == pytest.approx(0.5**2 * (1 - 0.7**2), rel=0.5)
+
+
+def test_an_arrays_lasting_bias_is_learnt():
+    bias = {"tx0": 0.03, "rx1": -0.02}
+    assert follow(Twin(LAB, Prior(phase_error_rad=(0.3,) * 5)), bias=bias, bearing_sigma=0.003)[0] < 0.025
+
+
+def test_values_that_are_not_finite_never_reach_the_filter():
+    twin, rng = Twin(LAB, EXACT), np.random.default_rng(0)
+    bad = Link("tx0", Measured(np.nan, 1.0), Measured(0.0, np.inf), Measured(0.0, -1.0))
+    for epoch in range(5):
+        track = twin.step(
+            epoch, 0.25 * epoch, [*reports(rng, epoch), Report(rx="rx0", epoch=epoch, t_s=0.25 * epoch, links=(bad,))]
+        )
+    assert len(track.residuals) == 18
+    assert track.state == pytest.approx(circling(1.0), abs=0.1)
