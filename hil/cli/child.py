@@ -12,6 +12,7 @@ import msgspec
 
 from hil.bench.schema import Bench
 from hil.errors import HilError
+from hil.runtime.process import lean_numerics
 
 _LINGER_S = 2.0
 """An orphaned emulator outlives the nodes, which have radios to silence."""
@@ -88,4 +89,5 @@ def main(kind: str, name: str = "") -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    with lean_numerics():
+        main(*sys.argv[1:])

@@ -46,12 +46,11 @@ def command(
     from hil.cli.console import stop_on_signals
 
     with stop_on_signals() as stop, ExitStack() as stack:
-        from threadpoolctl import threadpool_limits
-
         from hil.bench.limits import require_buildable
         from hil.bench.reader import bench_path, load_bench
         from hil.bench.writer import bench_toml
         from hil.cli.backends import say
+        from hil.runtime.process import lean_numerics
         from sim_backend.emulators.bench import Emulation
         from sim_backend.emulators.orders import Agenda, read_order, read_timed_order
 
@@ -64,7 +63,7 @@ def command(
         _check_writable(truth, _TRUTH_HEAD, Path(loaded.sim.trajectory))
         if loaded.sim.outlier_rate:
             say("note: sim.outlier_rate has no effect on emulated radios")
-        stack.enter_context(threadpool_limits(1))
+        stack.enter_context(lean_numerics())
         emulation = stack.enter_context(Emulation(loaded, seed))
         agenda, orders = Agenda(emulation, say), _Input()
         for t_s, order in timed:

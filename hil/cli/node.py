@@ -23,12 +23,11 @@ def command(bench: BenchArgument, ap: ApArgument, overrides: Overrides = None) -
     from hil.cli.console import stop_on_signals
 
     with stop_on_signals() as stop:
-        from threadpoolctl import threadpool_limits
-
         from hil.bench.limits import band_warning, require_buildable
         from hil.bench.reader import load_bench
         from hil.cli.backends import say
         from hil.cli.real_devices import serve_node
+        from hil.runtime.process import lean_numerics
 
         loaded = load_bench(bench, overrides or ())
         own = ap_named(loaded, ap)
@@ -43,5 +42,5 @@ def command(bench: BenchArgument, ap: ApArgument, overrides: Overrides = None) -
         if own.role == "tx" and (warning := band_warning(loaded)):
             say(f"warning: {warning}")
         say(f"{own.name}: waiting for the controller at {address}")
-        with threadpool_limits(1):
+        with lean_numerics():
             serve_node(loaded, own.name, address, loaded.bus.keys, stop, say)
