@@ -35,13 +35,13 @@ def command(
     from hil.cli.console import StatusLine, stop_on_signals
     from hil.cli.session import USUAL_DURATION_S, run
     from hil.recording.folder import new_folder
-    from sim_backend.studies.sweep.cluster import require_dask
+    from sim_backend.studies.sweep.cluster import check_address, require_dask
     from sim_backend.studies.sweep.grid import make_grid
     from sim_backend.studies.sweep.runner import sweep
     from sim_backend.studies.sweep.table import records
 
-    if scheduler is not None and not scheduler.strip():
-        raise InputError("--scheduler is empty; write tcp://HOST:PORT, or leave it out to use local processes")
+    if scheduler is not None:
+        check_address(scheduler)
     if scheduler and workers:
         raise InputError("--workers counts local processes, and a scheduler has its own workers; give only one of them")
     duration_s = USUAL_DURATION_S if duration is None else duration

@@ -1,6 +1,8 @@
 """Running cases on dask.distributed: local processes, or someone's scheduler."""
 
 import logging
+import re
+import signal
 import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -9,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 from importlib.util import find_spec
 from itertools import islice
+from multiprocessing import resource_tracker
 from typing import Any, Protocol
 
 from hil.bench.schema import Bench
@@ -19,7 +22,8 @@ from sim_backend.studies.sweep.store import Summary
 _LOOPBACK = "127.0.0.1"
 _CONNECT_S = 10
 _POLL_S = 0.25
-_FETCH_S = 30
+_FETCH_S = 2
+"""Fetching from a worker that has just died can hang. The next poll tries again."""
 _MOST_SUBMITTED = 2000
 _RESUME = "the finished cases are kept, so repeat the command to resume"
 
@@ -33,6 +37,15 @@ class RunCase(Protocol):
 def require_dask() -> None:
     if find_spec("distributed") is None:
         raise HilError("a sweep needs dask.distributed; install it with: pip install 'isac-hil[cluster]'")
+
+
+def check_address(scheduler: str) -> None:
+    """Dask's client takes a long time to give up on a malformed one."""
+    found = re.fullmatch(r"(?:(?:tcp|tls|wss?)://)?(?:[\w.-]+|\[[\da-fA-F:.]+\]):(\d{1,5})", scheduler)
+    if not found or not 0 < int(found[1]) < 2**16:
+        raise InputError(
+            f"--scheduler {scheduler!r} is no address; write tcp://HOST:PORT, as `dask scheduler` prints it"
+        )
 
 
 def _attempt(run: RunCase, bench: Bench, duration_s: float, seed: int, release: str) -> Summary | str:
@@ -52,7 +65,9 @@ def _quiet() -> Iterator[None]:
     """Dask logs tracebacks for what a sweep reports in its own words."""
     import dask
 
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado")]
+    loggers = [
+        logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado", "tornado.application")
+    ]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.CRITICAL + 1)
@@ -65,6 +80,20 @@ def _quiet() -> Iterator[None]:
 
 
 @contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Processes started meanwhile never see Ctrl-C, which goes to the whole group: it is the sweep that closes them."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # Starting it later would lift the block.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
 def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
     """A client of that scheduler, or else of this many local processes that listen on loopback only."""
     from distributed import Client, LocalCluster
@@ -72,24 +101,26 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
     with ExitStack() as stack:
         stack.enter_context(_quiet())
         if scheduler is None:
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                processes=True,
-                host=_LOOPBACK,
-                dashboard_address=None,
-                # Even with no dashboard, Dask serves HTTP, by default on every interface.
-                scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,
-                local_directory=stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)),
-            )
-            yield stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
+            with _interrupts_held():
+                cluster = LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    processes=True,
+                    host=_LOOPBACK,
+                    dashboard_address=None,
+                    # Even with no dashboard, Dask serves HTTP, by default on every interface.
+                    scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
+                    memory_limit=0,
+                    silence_logs=logging.CRITICAL,
+                    local_directory=stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)),
+                )
+                stack.enter_context(cluster)
+            yield stack.enter_context(Client(cluster, set_as_default=False))
             return
         try:
             client = Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
-        except (ValueError, TypeError, KeyError) as error:
-            raise InputError(f"--scheduler {scheduler}: {error}; write tcp://HOST:PORT") from None
+        except (ValueError, TypeError, RuntimeError) as error:
+            raise HilError(f"--scheduler {scheduler}: {error}; check Dask's configuration on this host") from None
         except OSError:
             raise HilError(
                 f"no scheduler answers at {scheduler}; start one with `dask scheduler`, or leave out --scheduler"
