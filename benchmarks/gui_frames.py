@@ -1,6 +1,6 @@
 """The window's frame rate and memory on `ring`, its effect on the loop, and the recorder's cost.
 
-Run it on Linux, on a display or under `xvfb-run -a -s "-screen 0 1366x768x24"`. It takes about two minutes.
+Run it on Linux, on a display or under `xvfb-run -a -s "-screen 0 1366x768x24"`. It takes about three minutes.
 """
 
 import os
@@ -140,6 +140,7 @@ def recorder_cost(path: Path, archive: Archive) -> None:
 
 def main() -> None:
     app.application()
+    print(f"load average {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         subprocess.run([*RUN, "--duration", str(SPAN_S), "--out", folder / "first"], check=True, capture_output=True)

@@ -56,7 +56,7 @@ class HealthView(Panel):
             )
         ended = health is not None and health.activity == "ended"
         for label, device in zip(self.well, well, strict=False):
-            label.setText(f"✓ {words.short(device.name)}: {'was ' * ended}{device.words}")
+            label.setText(f"✓ {words.short(device.name, 9)}: {'was ' * ended}{device.words}")
 
         counts = [(sum(device.level == level for device in devices), level) for level in ("fault", "warning")]
         parts = [f"{count} {level}{'s' * (count > 1)}" for count, level in counts if count]

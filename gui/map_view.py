@@ -179,7 +179,9 @@ class MapView(Panel):
         for user in bench.user:
             named[user.position_m[:2], False].append(user.name)
         for (place, faces_up), names in named.items():
-            label = pg.TextItem(", ".join(map(words.short, names)), INK, anchor=(0.5, -0.15 if faces_up else 1.15))
+            label = pg.TextItem(
+                ", ".join(words.short(name, 11) for name in names), INK, anchor=(0.5, -0.15 if faces_up else 1.15)
+            )
             label.setFont(font())
             label.setPos(*place)
             plot.addItem(label, ignoreBounds=True)

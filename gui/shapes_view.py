@@ -3,7 +3,7 @@
 import numpy as np
 import pyqtgraph as pg
 from PyQt5.QtCore import QPointF, QRectF, Qt
-from PyQt5.QtGui import QColor, QPainter, QPaintEvent
+from PyQt5.QtGui import QColor, QPainter, QPaintEvent, QPen
 from PyQt5.QtWidgets import QFrame, QScrollArea, QWidget
 
 from gui import words
@@ -132,8 +132,11 @@ class _Rows(QWidget):
         shape_m = np.array(array.in_place_m or array.commanded_m)
         for drawn_m, colour in [(0 * shape_m, _FLAT.colour)] * bool(shape_m.any()) + [(shape_m, BLUE)]:
             level_db = pattern_db(self._bearings_rad, aim_rad, along_m, drawn_m, layout.wavelength_m)
-            painter.setPen(pen(colour))
-            painter.drawPath(pg.arrayToQPath(xs, box.top() + box.height() * np.minimum(level_db / _FLOOR_DB, 1)))
+            path = pg.arrayToQPath(xs, box.top() + box.height() * np.minimum(level_db / _FLOOR_DB, 1))
+            painter.setPen(QPen(QColor(colour), 0))
+            # Hairlines side by side are several times quicker than one line as wide on a dense screen.
+            for offset in np.arange(0, 1, 1 / self.devicePixelRatioF()):
+                painter.drawPath(path.translated(offset, offset / 2))
 
 
 class ShapesView(Panel):

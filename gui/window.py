@@ -27,7 +27,6 @@ SIZE = (1366, 768)
 FRAME_MS = 25
 _WORDS_S = 0.1
 _SAVED_S = 6.0
-_PARTS_PER_FRAME = 2
 
 
 def _split(orientation: Qt.Orientation, *shares: tuple[QWidget, int]) -> QSplitter:
@@ -58,7 +57,7 @@ class Panels(QWidget):
 
     def refresh(self, now_s: float, everything: bool) -> None:
         self._draw(self.map.refresh, now_s)
-        for _ in range(len(self._turns) if everything else _PARTS_PER_FRAME):
+        for _ in range(len(self._turns) if everything else 1):
             self._draw(self._turns[0], now_s)
             self._turns.rotate(-1)
 

@@ -37,14 +37,15 @@ def length(metres: float) -> str:
 
 
 def short(name: str, most: int = 14) -> str:
-    name = " ".join(name.split())
-    return name if len(name) <= most else name[: most - 1] + "…"
+    """The middle gives way, since names often differ only in a final number."""
+    name, tail = " ".join(name.split()), most // 3
+    return name if len(name) <= most else f"{name[: most - 1 - tail]}…{name[-tail:]}"
 
 
 def backend(scene: Scene) -> str:
     if scene.info is None:
         return "NO RUN"
-    return f"{_BACKENDS.get(scene.info.backend, short(scene.info.backend))} · {short(scene.bench.name)}"
+    return f"{_BACKENDS.get(scene.info.backend, short(scene.info.backend))} · {short(scene.bench.name, 20)}"
 
 
 def target(scene: Scene) -> str:

@@ -14,7 +14,7 @@ from hil.errors import HilError
 
 _OPENED, _CLOSED = "opened", "closed"
 _OPENING_S = 30.0
-_NICENESS = 10
+_NICENESS = 3
 
 
 class WindowProcess:
@@ -74,7 +74,9 @@ def attach(on_close: Callable[[Callable[[], None]], object]) -> None:
         os.read(0, 1)
         os._exit(0)
 
-    with suppress(AttributeError, OSError):  # On a busy host, the loop comes first.
+    with suppress(
+        AttributeError, OSError
+    ):  # On a busy host, the loop comes first, but the stop button must still work.
         os.nice(_NICENESS)
     threading.Thread(target=follow_parent, daemon=True).start()
     on_close(lambda: print(_CLOSED, flush=True))
