@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullLocator
 
 from hil.model.array import Model
 from hil.recording.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, save
@@ -23,6 +23,7 @@ _STYLES: dict[Style, dict[str, Any]] = {
     "marked": {"marker": "o", "markersize": 4},
     "points": {"marker": "o", "markersize": 4, "linestyle": "", "zorder": 4},
 }
+_WIDTH_IN, _HEIGHT_IN, _LEFT_IN, _ABOVE_IN, _BELOW_IN, _LEGEND_IN = 4.1, 2.9, 0.85, 0.35, 0.6, 0.7
 _MOST_COLUMNS = 3
 _MOST_TICKS = 10
 _MOST_INSIDE = 5
@@ -46,7 +47,9 @@ def _draw_panel(axes: Axes, panel: Panel, title: str) -> None:
     if panel.level is not None:
         axes.axhline(panel.level, color=GREY, linewidth=1, linestyle=":")
     axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
-    axes.set_title(title, fontsize=10)
+    axes.set_title(title, fontsize=10, y=1)
+    axes.xaxis.set_label_coords(0.5, -0.1)
+    axes.yaxis.set_label_coords(-0.135, 0.5)
     if "x" in panel.log:
         axes.set_xscale("log")
         axes.set_xticks([], minor=True)
@@ -57,13 +60,13 @@ def _draw_panel(axes: Axes, panel: Panel, title: str) -> None:
         axes.set_yscale("log")
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=30))
         axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
-        axes.yaxis.set_minor_formatter(NullFormatter())
+        axes.yaxis.set_minor_locator(NullLocator())
     if panel.y_range:
         axes.set_ylim(*panel.y_range)
     axes.grid(alpha=0.3)
     if len(panel.curves) > _MOST_INSIDE:
         axes.legend(fontsize=7.5, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.18), frameon=False)
-    elif len(panel.curves) > 1:
+    else:
         axes.legend(fontsize=7.5, framealpha=0.7)
 
 
@@ -83,14 +86,19 @@ def draw(stem: Path, title: str, outcomes: Mapping[Model, Outcome]) -> None:
         title += ", alike in both models" if paper else ""
     columns = max(len(paper), 2) if twice else min(len(panels), _MOST_COLUMNS)
     rows = math.ceil(len(panels) / columns)
-    figure = Figure(figsize=(3 + 3.7 * columns, 0.5 + 4 * rows), layout="constrained")
+    # Fixed margins, because a layout engine takes longer than most of the studies do.
+    below = _BELOW_IN + _LEGEND_IN * any(len(panel.curves) > _MOST_INSIDE for panel, _ in panels)
+    cell_width, cell_height = _LEFT_IN + _WIDTH_IN, _ABOVE_IN + _HEIGHT_IN + below
+    width, height = columns * cell_width + 0.2, rows * cell_height + _ABOVE_IN
+    figure = Figure(figsize=(width, height))
     for index, (panel, heading) in enumerate(panels):
+        row, column = divmod(index, columns)
+        box = _LEFT_IN + column * cell_width, below + (rows - 1 - row) * cell_height, _WIDTH_IN, _HEIGHT_IN
         above = figure.axes[index - len(paper)] if twice and index >= len(paper) and not panel.y_range else None
-        _draw_panel(figure.add_subplot(rows, columns, index + 1, sharey=above), panel, heading)
-    figure.suptitle(title)
-    save(figure, stem.with_suffix(".png"))
-    figure.set_layout_engine("none")  # The second file keeps the first one's layout, which is most of the work.
-    save(figure, stem.with_suffix(".pdf"))
+        _draw_panel(figure.add_axes(tuple(np.divide(box, (width, height) * 2)), sharey=above), panel, heading)
+    figure.suptitle(title, y=1 - 0.1 / height)
+    for kind in (".png", ".pdf"):
+        save(figure, stem.with_suffix(kind))
 
 
 def write_curves(path: Path, outcomes: Mapping[Model, Outcome]) -> None:

@@ -74,7 +74,8 @@ STUDIES = (
         tracking.ablation,
         "What each part adds",
         "From 2 s on, the two schedules sense only when due. The throughput of the others has a period of 1 s, "
-        "and the three cell-free ones coincide.",
+        "and the three cell-free ones coincide. The single base station's rises with speed, because its velocity "
+        "error after 3 s is smaller for a faster target.",
     ),
     Study(
         samples.samples,

@@ -46,7 +46,7 @@ def rank(scene: Scene) -> Outcome:
                 "Rank",
                 PAIRS_LABEL,
                 "rank of the velocity information",
-                [curve("rank", pairs, mean, ranks, style="marked")],
+                [curve("mean", pairs, mean, ranks, style="marked")],
                 "x",
                 y_range=(0, 2.4),
             ),
@@ -162,7 +162,7 @@ def coupling(scene: Scene) -> Outcome:
                 "What position gains from Doppler",
                 speed,
                 "gain in one CPI (dB)",
-                [curve("gain", _SPEEDS_MPS, gain_db, from_bearings, position, style="marked")],
+                [curve("mean", _SPEEDS_MPS, gain_db, from_bearings, position, style="marked")],
             ),
         ],
         {
