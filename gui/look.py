@@ -76,7 +76,7 @@ class Mark:
 
     def curve(self, chart: pg.PlotWidget, connect: str = "finite") -> pg.PlotCurveItem:
         item = pg.PlotCurveItem(pen=self.pen, connect=connect, antialias=True)
-        if self.style == SOLID and self.pen.widthF() > 1:
+        if self.style == SOLID and self.pen.widthF() >= 2:
             item.setSegmentedLineMode("on")  # Qt is slow to stroke a wide path as a whole.
         chart.addItem(item, ignoreBounds=True)
         return item
