@@ -49,6 +49,8 @@ class Setup(Part, frozen=True):
     """(channels, tones); empty for isotropic sensing."""
     shape_m: Numbers | None = None
     """None leaves the elements where they are."""
+    beams: bytes = b""
+    """(users, channels): data and probes to send beside the tones; empty for none."""
 
 
 class ArrayState(Part, frozen=True):
@@ -121,6 +123,8 @@ class Link(Part, frozen=True):
     departure_view: bytes = b""
     static: bytes = b""
     """(Rx ports, Tx ports), if asked for; 0 where there is no stream."""
+    sinr_db: Number | None = None
+    """From a user's radio, on its own symbols."""
 
 
 class Report(Message, frozen=True, kw_only=True):
@@ -143,6 +147,8 @@ class Level(Part, frozen=True):
     """Each channel's largest I or Q, over full scale."""
     pilot_offset_hz: Number
     pilot_snr_db: Number
+    power: Number = 0.0
+    """From a user's radio: the mean over full scale, without the spike at 0 Hz."""
 
 
 class Vigil(Part, frozen=True):
