@@ -12,7 +12,7 @@ from hil.bench.reader import load_bench
 from hil.bus.sockets import Watcher
 from hil.cli.session import Audience, run_session
 
-AT_S = 36.0
+AT_S = 34.8
 
 
 def main(path: Path) -> None:

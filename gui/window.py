@@ -6,7 +6,7 @@ from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 
-from PyQt5.QtCore import Qt, QTimer, pyqtSignal
+from PyQt5.QtCore import QCoreApplication, QEvent, Qt, QTimer, pyqtSignal
 from PyQt5.QtGui import QCloseEvent, QColor, QKeySequence, QPainter, QPaintEvent
 from PyQt5.QtWidgets import QFileDialog, QSplitter, QVBoxLayout, QWidget
 
@@ -143,6 +143,8 @@ class Window(QWidget):
 
     def save_picture(self, path: Path) -> None:
         self.frame(everything=True)
+        for _ in range(3):  # A label that has just appeared gets its size from the layouts around it, one at a time.
+            QCoreApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
         if not self.grab().save(str(path)):
             raise HilError(f"cannot save {path}: name a .png or .jpg file in a folder that can be written")
 
