@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
+import numpy as np
 import zmq
 
 from hil.bench.schema import Ap
 from hil.bus.messages import Status
 from hil.bus.sockets import Hub, NodeLink
+from hil.mechanics import move_time_s
 from hil.runtime.backend import Backend
 from hil.runtime.node import Node
 from hil.runtime.sensor import RadioSensor, Sensor
@@ -23,8 +25,6 @@ from sim_backend.world import World
 
 _LONG_CAPTURE = 2**15
 """In samples. Shorter work holds the interpreter's lock so much that one thread serves all nodes fastest."""
-_START_UP_S = 3600.0
-"""Start-up happens before time 0, however slow the actuators are."""
 
 
 def _node(world: World, ap: Ap, clock: VirtualClock, on_air: set[str]) -> Node:
@@ -58,7 +58,10 @@ def _serve(nodes: list[Node], endpoint: str, stop: threading.Event) -> None:
 
 @contextmanager
 def simulated(world: World, hub: Hub) -> Iterator[Backend]:
-    bench, clock, stop = world.bench, VirtualClock(-_START_UP_S), threading.Event()
+    bench, stop = world.bench, threading.Event()
+    # Start-up ends just before time 0. Only flattening the arrays takes virtual time.
+    flattening_s = [move_time_s(ap.actuator, None, np.zeros(ap.elements)) for ap in bench.ap if ap.actuator]
+    clock = VirtualClock(-1 - max(flattening_s, default=0.0))
     on_air: set[str] = set()
     nodes = [_node(world, ap, clock, on_air) for ap in bench.ap]
     long = bench.sim.level == "iq" and bench.radio.sample_rate_hz * bench.radio.cpi_s > _LONG_CAPTURE

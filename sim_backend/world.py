@@ -92,7 +92,7 @@ class World:
         known = self._statics.get(link)
         if known and known[0] == key:
             return known[1]
-        gain = one_way(out, tx.normal, back, rx.normal, frequency_hz)
+        gain = one_way(out, tx.normal, back, rx.normal, frequency_hz) * (rx.ap.name not in tx.blocked)
         if len(self._reflectors_m):
             gain += scattered(out, tx.normal, back, rx.normal, frequency_hz, self._reflectors_m, self._reflections)
         if wall := self.bench.sim.wall_reflection:
@@ -101,7 +101,6 @@ class World:
         if self.bench.sim.link_snr_db is not None:  # The static paths keep their usual ratio to the echo.
             middle_m = np.append(derived.area_m(self.bench).mean(axis=0), 0.0)
             gain *= np.sqrt(self._set_snr() / self._radar_snr(tx, rx, middle_m))
-        gain *= 0.0 if rx.ap.name in tx.blocked else 1.0
         self._statics[link] = key, gain
         return gain
 

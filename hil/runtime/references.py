@@ -17,6 +17,11 @@ from hil.sensing.spread import WEAKEST_DIRECT_SNR
 
 _WEAK_LINK = 10 ** (-17 / 10)
 """Beside the median link, after allowing for distance and gain."""
+_DOUBTFUL_LINK = 10 ** (-5 / 10)
+"""A link this weak must also agree with its arrays' other links."""
+_LEAST_AGREEMENT = 0.4
+_AS_GOOD = 1.6
+"""Two sets of dead elements whose misfits are within this ratio cannot be told apart."""
 _CLEAN_RAD = 0.02
 _FEW_ELEMENTS_RAD = 0.2
 """Two or three elements cannot show how much multipath there is, only that there is some."""
@@ -86,7 +91,22 @@ def _usable(bench: Bench, fields: dict[Pair, Complexes]) -> dict[Pair, Complexes
         sent = 10 ** (derived.tx_gain_db(bench, aps[tx]) / 10)
         power[tx, rx] = np.mean(np.abs(field[field != 0]) ** 2) * distance_m**2 / sent
     usual = np.quantile(list(power.values()), 0.5, method="higher") if power else 0.0
-    return {pair: field for pair, field in fields.items() if power[pair] > _WEAK_LINK * usual}
+    strong = {pair: field for pair, field in fields.items() if power[pair] > _DOUBTFUL_LINK * usual}
+
+    def agrees(name: str, pair: Pair) -> bool:
+        """Whether this link's static field comes from where the array's strong links say that it should."""
+        own, others = views_of(bench, name, {pair: fields[pair]}), views_of(bench, name, strong)
+        comparable = aps[name].elements > 3 and (aps[name].switch or aps[name].role == "rx")
+        if not (comparable and len(own.fields) and len(others.fields)) or silent_elements(others.fields).any():
+            return True
+        turned = own.fields[0] / own.direct[0] * others.fit(np.ones(aps[name].elements, bool))[0].conj()
+        return bool(abs(turned.mean()) ** 2 > _LEAST_AGREEMENT * np.mean(np.abs(turned) ** 2))
+
+    return {
+        pair: field
+        for pair, field in fields.items()
+        if pair in strong or (power[pair] > _WEAK_LINK * usual and any(agrees(name, pair) for name in pair))
+    }
 
 
 def _find_dead(bench: Bench, fleet: Fleet, ap: Ap, views: Views, usable: set[Pair]) -> tuple[list[Bools], Views]:
@@ -101,7 +121,11 @@ def _find_dead(bench: Bench, fleet: Fleet, ap: Ap, views: Views, usable: set[Pai
         if len(again.fields):
             trials.append((again.fit(~dead)[1], dead, again))
     trials.sort(key=lambda trial: -trial[0])
-    return ([dead for fit, dead, _ in trials if fit > trials[0][0] - 0.03], trials[0][2]) if trials else ([], views)
+    return (
+        ([dead for fit, dead, _ in trials if 1 - fit < _AS_GOOD * (1.001 - trials[0][0])], trials[0][2])
+        if trials
+        else ([], views)
+    )
 
 
 def take_references(bench: Bench, fleet: Fleet, calibration: Calibration | None) -> References:

@@ -26,6 +26,7 @@ _GATED_SHARE = 0.2
 _LEAST_BALANCE = 0.1
 _BEYOND_GATE = 1.6
 """Scan steps by which refining can leave a gate."""
+_NEAR_ZERO_BINS = 0.2
 _LINEAR = 0.15
 _LARGEST_MEAN = 0.85
 
@@ -235,11 +236,15 @@ def find_echoes(
     if moving.direction is not None:
         detected &= across > _DYNAMIC_RANGE * slow * _energy(static)
     unexplained = _energy(along_beam) - np.abs((along_beam * fit.template.conj()).sum(axis=1)) ** 2 / template_energy
+    doppler_variance = fit.variance_hz2 * np.maximum(noise, unexplained / (slow + 3 * np.sqrt(slow)))
+    if moving.direction is not None:
+        # Near zero, Doppler rests on the echo's curvature alone, which fading and ghosts imitate.
+        doppler_variance += (_NEAR_ZERO_BINS / bank.time.length_s * np.abs(fit.mean) ** 4) ** 2
     return Echoes(
         detected,
         np.maximum(fitted - blocks, 1e-3) * slow / template_energy,
         fit.doppler_hz,
-        fit.variance_hz2 * np.maximum(noise, unexplained / (slow + 3 * np.sqrt(slow))),
+        doppler_variance,
         bearing_rad.reshape(2, links),
         np.where(linear, variance, np.inf).reshape(2, links),
         snapshots[np.arange(2 * links), :, np.abs(snapshots[:, 1:]).sum(axis=1).argmax(axis=1)].reshape(2, links, -1),

@@ -12,6 +12,8 @@ from hil.twin.errors import BIAS_MEMORY_S, ErrorModel
 from hil.twin.scan import DOPPLER, Scan
 
 _MOST_ITERATIONS = 6
+_STEADY_S = 0.25
+_UNSTEADY_SHARE = 0.01
 _LINEAR_ENOUGH = 0.3
 """In standard deviations of a measurement."""
 
@@ -52,13 +54,22 @@ def _dynamics(dt_s: float, q: float, bias_variance: Floats) -> tuple[Floats, Flo
 
 
 def _stacked(belief: Belief, times_s: Floats, q: float) -> tuple[Floats, Floats]:
-    """The joint prior of the states at all times, latest first, and then the biases. `belief` is at the first time."""
+    """The joint prior of the states at all times, latest first, and then the biases. `belief` is at the first time.
+
+    White acceleration would let the velocity jump between captures a few milliseconds apart, and so let no receiver
+    check another's Doppler. Within one epoch, most of it is taken as one steady acceleration of the same power.
+    """
     mean, covariance = belief.mean, belief.covariance
+    if len(times_s) == 1:
+        return mean, covariance
     for dt_s in np.diff(times_s):
         step = np.vstack([np.eye(4, len(mean)), np.eye(len(mean))])
         step[:4, :4] = transition(dt_s)
         mean, covariance = step @ mean, step @ covariance @ step.T
-        covariance[:4, :4] += process_covariance(dt_s, q)
+        covariance[:4, :4] += process_covariance(dt_s, _UNSTEADY_SHARE * q)
+    since_s = (times_s - times_s[0])[::-1]
+    pushed = np.kron(np.column_stack([since_s**2 / 2, since_s]).reshape(-1, 1), np.eye(2))
+    covariance[: len(pushed), : len(pushed)] += q / max(since_s[0], _STEADY_S) * pushed @ pushed.T
     return mean, covariance
 
 

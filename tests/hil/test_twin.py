@@ -66,7 +66,8 @@ def test_the_batched_update_is_the_textbook_kalman_update_with_wrapped_angles():
     for trial, h in enumerate(jacobian):
         gain = h.T @ np.linalg.inv(h @ h.T + np.diag(1 / information[trial]))
         assert after[trial] == pytest.approx(states[trial] + gain @ innovation[trial])
-        assert spread[trial] == pytest.approx(np.eye(4) - gain @ h, abs=1e-7)
+        joseph = (np.eye(4) - gain @ h) @ (np.eye(4) - gain @ h).T + gain / information[trial] @ gain.T
+        assert spread[trial] == pytest.approx(joseph, abs=1e-9)
     measured[0, 9] += 1e5
     gated = ekf.update(layout, states[0], np.eye(4), measured[0], information[0], 4.0)[0]
     assert gated == pytest.approx(
@@ -74,18 +75,16 @@ def test_the_batched_update_is_the_textbook_kalman_update_with_wrapped_angles():
     )
 
 
-def test_measurements_at_several_times_fuse_as_if_one_after_another():
+def test_dopplers_at_several_times_give_an_accelerating_targets_velocity_at_the_last():
     errors = error_model(LAYOUT, np.zeros(5), np.zeros(5, bool), Floor(0.0), Floor(0.0), 0.0)
-    start = Belief(0.0, circling(0), 1e-3 * np.eye(4))
+    start = Belief(0.0, circling(0), np.diag([1e-8, 1e-8, 1, 1]))
     rows = [
-        (t_s, k, DOPPLER, ekf.expect(LAYOUT, circling(t_s))[0][5 + k], 1.0) for k, t_s in enumerate([0.02, 0.05, 0.09])
+        (t_s, k, DOPPLER, path_doppler(LAB, LAB.ap[tx], LAB.ap[rx], circling(t_s)), 1e-4)
+        for k, ((tx, rx), t_s) in enumerate(zip(LAYOUT.links, [0.0, 0.12, 0.06] * 2, strict=True))
     ]
-    stepwise = start
-    for row in rows:
-        stepwise = fuse(LAYOUT, stepwise, Scan.of([row]), errors, 1.0, 4.0).belief
-    together = fuse(LAYOUT, start, Scan.of(rows[::-1]), errors, 1.0, 4.0).belief
-    assert together.mean == pytest.approx(stepwise.mean, abs=1e-3)
-    assert together.covariance == pytest.approx(stepwise.covariance, abs=1e-4)
+    fused = fuse(LAYOUT, start, Scan.of(rows), errors, 1.0, 4.0)
+    assert (fused.belief.t_s, fused.accepted.all()) == (0.12, True)
+    assert fused.belief.mean == pytest.approx(circling(0.12), abs=0.005)
 
 
 def test_links_that_share_an_array_share_its_error():
