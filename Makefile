@@ -1,0 +1,50 @@
+# `make run` and `make test` set up everything that they need.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: run gui test lint docs bench figures clean
+
+run: .venv/core
+	$(BIN)/hil run $(ARGS)
+
+gui: .venv/gui
+	$(BIN)/hil run --gui $(ARGS)
+
+# Tests on the wall clock run after the others, with the machine to themselves.
+test: lint
+	.ci/debian-packages
+	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal -m "not realtime"
+	$(BIN)/pytest --quiet -m realtime
+
+lint: .venv/all
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: .venv/core
+	$(BIN)/python docs/update_reference.py
+
+figures: .venv/core
+	$(BIN)/python benchmarks/tracking.py $(ARGS)
+
+clean:
+	rm -rf .venv build dist .*_cache .hypothesis
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'
+	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || .ci/debian-packages python3-venv
+	$(PYTHON) -m venv .venv
+
+.venv/core: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) .
+	@touch $@
+
+.venv/gui: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) '.[gui]'
+	@touch .venv/core $@
+
+.venv/all: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) '.[gui,cluster,test]'
+	@touch .venv/core .venv/gui $@

@@ -1,0 +1,79 @@
+"""What a new user meets first: the examples, the docs' links and an installed wheel."""
+
+import re
+import socket
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import hil
+
+CHECKOUT = Path(__file__).parents[2]
+
+
+def python(*arguments, **how):
+    return subprocess.run(
+        [sys.executable, *arguments], check=True, capture_output=True, text=True, timeout=120, **how
+    ).stdout
+
+
+def test_the_api_example_reports_the_targets_speed(tmp_path):
+    assert float(python(CHECKOUT / "examples/track_and_read.py", cwd=tmp_path).split()[-2]) == pytest.approx(5, abs=0.2)
+
+
+def test_the_own_policy_example_is_obeyed_and_falls_short_of_the_step(tmp_path):
+    built_in_m, tilt_m = map(
+        float, re.findall(r"bound (\S+) m", python(CHECKOUT / "examples/own_policy.py", cwd=tmp_path))
+    )
+    assert built_in_m < tilt_m < 2 * built_in_m
+
+
+def test_a_plain_subscriber_follows_a_run(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as spare:
+        address = f"tcp://127.0.0.1:{spare.getsockname()[1]}"
+    command = [
+        sys.executable,
+        "-m",
+        "hil.cli",
+        "run",
+        "paper",
+        "--realtime",
+        "--duration",
+        "100",
+        "--set",
+        f"bus.address={address}",
+    ]
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as controller:
+        try:
+            assert len(re.findall(r" s: x = ", python(CHECKOUT / "examples/subscriber.py", address))) == 10
+        finally:
+            controller.terminate()
+
+
+def test_the_wheel_runs_a_preset_outside_the_checkout(tmp_path):
+    python("-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path, cwd=CHECKOUT)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+    script = "import hil; print(hil.__file__, hil.run(hil.load_bench('ring'), duration_s=0.5)['epochs'])"
+    assert python("-c", script, cwd=tmp_path / "site").split() == [str(tmp_path / "site/hil/__init__.py"), "5"]
+
+
+def test_every_link_in_the_docs_leads_somewhere_and_every_page_is_in_the_readme():
+    for page in [CHECKOUT / "README.md", *(CHECKOUT / "docs").glob("*.md")]:
+        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        assert page.name == "README.md" or f"docs/{page.name}" in (CHECKOUT / "README.md").read_text()
+
+
+def test_the_public_names_are_those_that_the_docs_describe():
+    named = set(re.findall(r"`hil\.(\w+)", (CHECKOUT / "docs/python.md").read_text()))
+    assert named == set(hil.__all__)
+    assert all(getattr(hil, name) for name in named)
+
+
+def test_the_python_pages_example_prints_what_it_says():
+    (script,) = re.findall(r"```python\n(.*?)```", (CHECKOUT / "docs/python.md").read_text(), re.S)
+    assert python("-c", script).split() == re.findall(r"print\(.*  # (.*)", script)
