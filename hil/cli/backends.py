@@ -14,6 +14,7 @@ from hil.arrays import Floats
 from hil.bench.digest import digest
 from hil.bench.limits import band_warning, require_buildable
 from hil.bench.schema import Ap, Bench
+from hil.bench.users import all_radios, user_radios
 from hil.bus.gateway import Gateway
 from hil.bus.messages import Command, Setup
 from hil.bus.sockets import Hub
@@ -34,26 +35,25 @@ def say(words: str) -> None:
 
 
 @contextmanager
-def open_backend(name: str, bench: Bench, seed: int, hub: Hub) -> Iterator[Backend]:
-    """Start the nodes. On leaving, however that comes about, every radio is silenced."""
+def open_backend(name: str, bench: Bench, seed: int, hub: Hub, serving: bool = False) -> Iterator[Backend]:
+    """Start the nodes, with the users' too if `serving`. On leaving, however it comes, every radio is silenced."""
     if name == "sim":
         from sim_backend.backend import simulated
         from sim_backend.world import World
 
         opened = simulated(World(bench, seed), hub)
     elif name in ("emulated", "hardware"):
+        bench = bench if serving else msgspec.structs.replace(bench, user=())
         opened = _emulated(bench, seed, hub) if name == "emulated" else _hardware(bench, hub)
     else:
         raise InputError(f"there is no backend {name!r}; choose sim, emulated or hardware")
     with opened as backend:
-        if name != "sim" and bench.user:
-            say(f"note: the {name} backend serves no users, so the bench's {len(bench.user)} are left out")
         yield backend
 
 
 @contextmanager
 def _hardware(bench: Bench, hub: Hub) -> Iterator[Backend]:
-    local = [ap for ap in bench.ap if not ap.remote]
+    local = [ap for ap in all_radios(bench) if not ap.remote]
     require_buildable(bench, local)
     if warning := band_warning(bench):
         say(f"warning: {warning}")
@@ -86,7 +86,7 @@ def _emulated(bench: Bench, seed: int, hub: Hub) -> Iterator[Backend]:
             world.trajectory.drag(t_s, goal_m, 1.5 * usual_speed_mps(bench))
             tell(emulator, f"{float(goal_m[0])!r} {float(goal_m[1])!r} {t_s!r}".encode())
 
-        with _nodes("emulated", ready.bench, list(ready.bench.ap), hub) as backend:
+        with _nodes("emulated", ready.bench, list(all_radios(ready.bench)), hub) as backend:
 
             def supervise() -> None:
                 if emulator.poll() is not None:
@@ -100,7 +100,7 @@ def _emulated(bench: Bench, seed: int, hub: Hub) -> Iterator[Backend]:
 
 @contextmanager
 def _nodes(name: str, bench: Bench, local: list[Ap], hub: Hub) -> Iterator[Backend]:
-    """A process for each local AP, and a gateway for those and the rest."""
+    """A process for each local radio, and a gateway for those and the rest."""
     from hil.cli.real_devices import require_drivers, silence
 
     require_drivers(bench, local)
@@ -114,13 +114,13 @@ def _nodes(name: str, bench: Bench, local: list[Ap], hub: Hub) -> Iterator[Backe
         if failures := [keeper.failure for keeper in keepers if keeper.failure]:
             raise HilError("\n  ".join(failures))
 
-    with Gateway(hub, [ap.name for ap in bench.ap], clock, digest(bench)) as gateway, ExitStack() as joins:
+    with Gateway(hub, [ap.name for ap in all_radios(bench)], clock, digest(bench)) as gateway, ExitStack() as joins:
         try:
             for ap in local:
                 start, pings = partial(spawn, [_CHILD, "node", ap.name], brief), partial(gateway.pings, ap.name)
                 keepers.append(Keeper(ap.name, start, pings, partial(silence, ap), say))
                 joins.callback(keepers[-1].join)
-            yield Backend(name, clock, supervise=supervise)
+            yield Backend(name, clock, users=user_radios(bench), supervise=supervise)
         finally:
             for keeper in keepers:
                 keeper.dismiss()

@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from hil.cli.options import AsJson, BackendName, BackendOption, BenchArgument, Overrides, print_json
-from hil.errors import HilError
+from hil.errors import HilError, InputError
 
 if TYPE_CHECKING:
     from hil.bench.feasibility import Finding
@@ -41,11 +41,12 @@ def _downlink(bench: "Bench", backend: BackendName) -> "list[Finding]":
 
     if not bench.user:
         return []
-    reason = why_not_on_air(bench)
+    try:
+        reason = why_not_on_air(bench, radios=backend != BackendName.sim)
+    except InputError:
+        return [Finding("downlink", "warning", "no user is served without a tone plan", "see the row on tones")]
     words = f"SINR is computed, as {reason}" if reason else "beams go on the air, and SINR is measured"
-    if backend == BackendName.sim:
-        return [Finding("downlink", "ok", words)]
-    return [Finding("downlink", "warning", words, f"use --backend sim for that; {backend.value} serves no users")]
+    return [Finding("downlink", "ok", words)]
 
 
 def _bus(bench: "Bench", backend: BackendName) -> "list[Finding]":
@@ -69,17 +70,21 @@ def _bus(bench: "Bench", backend: BackendName) -> "list[Finding]":
 def _devices(bench: "Bench", backend: BackendName) -> "list[Finding]":
     from concurrent.futures import ThreadPoolExecutor
 
+    from msgspec.structs import replace
+
     from hil.bench.feasibility import finding_of
     from hil.bench.limits import address_faults
+    from hil.bench.users import all_radios
     from hil.cli.bare_devices import open_devices
     from hil.runtime.fleet import shared_radios
     from hil.runtime.probe import probe_board, probe_radio
 
     real = backend == BackendName.hardware
-    local = [ap for ap in bench.ap if not (real and ap.remote)]
+    probed = bench if backend == BackendName.sim else replace(bench, ap=all_radios(bench), user=())
+    local = [ap for ap in probed.ap if not (real and ap.remote)]
     findings = [finding_of(ap.name, "failure", fault) for ap in local if real for fault in address_faults(ap)]
     serials = {}
-    with open_devices(backend.value, bench) as devices, ThreadPoolExecutor(1 if backend == "sim" else 32) as pool:
+    with open_devices(backend.value, probed) as devices, ThreadPoolExecutor(1 if backend == "sim" else 32) as pool:
         radios = {ap.name: pool.submit(probe_radio, bench, ap, devices.radio) for ap in local if ap.uri or not real}
         boards = {
             ap.name: pool.submit(probe_board, ap, devices.actuator)

@@ -99,11 +99,15 @@ def _check_writable(path: Path | None, head: str, source: Path) -> None:
 
 def _announce(emulation: "Emulation", written: Path | None, as_json: bool) -> None:
     aps = [{"name": ap.name, "uri": ap.uri, "port": ap.actuator and ap.actuator.port} for ap in emulation.bench.ap]
+    users = [{"name": user.name, "uri": user.uri} for user in emulation.bench.user]
     if as_json:
-        print(json.dumps({"aps": aps, "origin_s": emulation.origin_s, "bench": written and str(written)}), flush=True)
+        ready = {"aps": aps, "users": users, "origin_s": emulation.origin_s, "bench": written and str(written)}
+        print(json.dumps(ready), flush=True)
         return
     for ap in aps:
         print(f"{ap['name']}  {ap['uri']}  {ap['port'] or ''}".rstrip())
+    for user in users:
+        print(f"{user['name']}  {user['uri']}")
     advice = f"Try: hil run {written} --backend hardware" if written else "--write-bench FILE gives a bench to run."
     print(f"Serving; Ctrl-C ends it. {advice}", flush=True)
 

@@ -8,12 +8,14 @@ from drivers.actuators import open_actuator
 from drivers.pluto import Pluto, silence_radio
 from hil.bench.digest import digest
 from hil.bench.schema import Ap, Bench
+from hil.bench.users import all_radios
 from hil.bus.gateway import Uplink
 from hil.devices import Actuator, Clock, Radio
 from hil.errors import InputError
 from hil.runtime.clock import BusClock, SteadyClock
 from hil.runtime.live_node import LiveNode
 from hil.runtime.sensor import RadioSensor
+from hil.runtime.user_sensor import UserSensor
 
 
 def radio_of(bench: Bench, ap: Ap, clock: Clock) -> Radio:
@@ -49,7 +51,7 @@ def serve_node(
     stop: threading.Event,
     say: Callable[[str], None] = lambda words: None,
 ) -> None:
-    ap, clock = next(ap for ap in bench.ap if ap.name == name), BusClock()
-    sensor = RadioSensor(bench, ap, radio_of(bench, ap, clock))
+    ap, clock = next(ap for ap in all_radios(bench) if ap.name == name), BusClock()
+    sensor = (RadioSensor if ap in bench.ap else UserSensor)(bench, ap, radio_of(bench, ap, clock))
     with Uplink(address, keys) as link:
         LiveNode(name, sensor, actuator_of(ap), clock, link, digest(bench), say).serve(stop)

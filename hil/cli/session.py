@@ -91,7 +91,7 @@ def run_session(
     with lean_numerics(), ExitStack() as files, Hub(bench.bus.address, bench.bus.keys) as hub:
         start_up: list[tuple[Message, bytes]] = []  # The folder is made only once the bench has started.
         hub.taps += [lambda message, data: start_up.append((message, data)), *audience.taps]
-        with open_backend(backend_name, bench, seed, hub) as backend:
+        with open_backend(backend_name, bench, seed, hub, serving=True) as backend:
             audience.on_bus(hub.address)
             controller = Controller(bench, backend, hub, audience.stop, policy, audience.paced)
             start_s = controller.start(calibration, audience.progress)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from hil.arrays import Complexes, Floats
+from hil.bench.schema import Ap
 from hil.devices import Clock
 from hil.downlink.sinr import Beams
 
@@ -39,6 +40,8 @@ class Backend:
     """In virtual time the loop starts here, after start-up. None on the wall clock."""
     oracle: Oracle | None = None
     air: Air | None = None
+    users: tuple[Ap, ...] = ()
+    """The users' radios, if nodes run for them. Their soundings then take the place of `air`."""
     drag_target: Callable[[Floats], None] | None = None
     supervise: Callable[[], None] = lambda: None
     """Called often while the controller waits. It raises if the run cannot go on."""

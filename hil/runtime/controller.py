@@ -18,6 +18,7 @@ from hil.runtime.estimation import Twin
 from hil.runtime.fleet import Fleet
 from hil.runtime.health import device_health
 from hil.runtime.planner import Planner
+from hil.runtime.radio_downlink import RadioDownlink, open_downlink
 from hil.runtime.references import array_states
 from hil.runtime.scorer import Scorer
 from hil.runtime.service import Downlink
@@ -48,6 +49,8 @@ class Controller:
         self._scorer = Scorer(bench, backend.oracle) if backend.oracle else None
         self._activity: Activity = "starting"
         self._reports: list[Report] = []
+        self._soundings: list[Report] = []
+        self._radio_downlink: RadioDownlink | None = None
         self._service: Service | None = None
         self._steered_s: float | None = None
         self._told: tuple[float, Health | None] = (-np.inf, None)
@@ -60,6 +63,9 @@ class Controller:
         self._twin = Twin(bench, self.references.prior)
         aim = not any(self.references.prior.phase_error_rad) and backend.virtual and not bench.sim.cable_phase_deg
         self._downlink = Downlink(bench, backend.air, aim) if backend.air and bench.user else None
+        if backend.users:
+            progress("measuring the users' noise")
+            self._downlink = self._radio_downlink = open_downlink(bench, self.fleet, self.references.weights)
         self._clock.sleep_until(backend.first_epoch_s or 0.0)
         return self._clock.now()
 
@@ -78,7 +84,7 @@ class Controller:
                     self._sound_after_move(plan, min(next_s, end_s))
                 else:
                     next_s = self._clock.now() + _ATTENTION_S
-            self._serve(end_s if next_s >= end_s else self._clock.now(), self._bench.radio.cpi_s)
+            self._end_service(end_s if next_s >= end_s else self._clock.now(), self._bench.radio.cpi_s)
         finally:
             self._activity = "ended"
             self._tell()
@@ -87,10 +93,14 @@ class Controller:
         bench, fleet, hub, cpi_s = self._bench, self.fleet, self._hub, self._bench.radio.cpi_s
         fleet.check_moves()
         began_s = self._clock.now()
-        self._serve(began_s, cpi_s)
+        if not fleet.users:
+            self._serve(began_s, cpi_s)
         arrays = array_states(fleet, self.references.weights)
-        fleet.ask(fleet.rxs, Sense(epoch, arrays, self._twin.cue(began_s + cpi_s / 2), t_s=began_s + cpi_s / 2))
+        behind = {tx for tx in fleet.txs if fleet.behind(tx)}
+        task = Sense(epoch, arrays, self._twin.cue(began_s + cpi_s / 2), t_s=began_s + cpi_s / 2)
+        fleet.ask(fleet.rxs if behind and self._beams_on_air() else fleet.listeners, task)
         self._reports = reports = fleet.take_reports()
+        self._hear_users(began_s, cpi_s)
         self._clock.sleep_until(
             max([began_s + cpi_s, *(report.t_s + cpi_s / 2 for report in reports)]) * self._backend.virtual
         )
@@ -102,7 +112,7 @@ class Controller:
             if ap.actuator and array.commanded_m != fleet.setups[ap.name].shape_m:
                 fleet.want(ap.name, shape_m=array.commanded_m)
         self._steer(began_s + cpi_s / 2, plan)
-        self._follow_drift(reports)
+        self._follow_drift(epoch, [*reports, *self._soundings], behind)
         fleet.flush()
 
         for message in (*reports, track, plan):
@@ -117,13 +127,17 @@ class Controller:
             moving = [
                 bool(fleet.aps[tx].actuator) and fleet.shape_m(tx) != fleet.setups[tx].shape_m for tx in fleet.txs
             ]
+            if radios := self._radio_downlink:
+                moving = [moving[n] or not radios.air.sounded(n, fleet.shape_m(tx)) for n, tx in enumerate(fleet.txs)]
             cue = self._twin.cue(plan.next_s + self._bench.radio.cpi_s / 2)
-            for name, precoder in self._downlink.steer(sounded_s, moving, plan, cue, self._reports).items():
-                fleet.want(name, precoder=precoder)
+            for name, changes in self._downlink.steer(sounded_s, moving, plan, cue, self._reports).items():
+                fleet.want(name, **changes)
             self._steered_s = self._clock.now()
 
     def _sound_after_move(self, plan: Plan, until_s: float) -> None:
-        """A transmitter that settles between epochs goes back to serving at once."""
+        """A transmitter that settles between epochs goes back to serving at once, if there is time to sound it."""
+        if self.fleet.users:
+            until_s -= 2 * self._bench.radio.cpi_s
         ends_s = [
             status.settles_s for tx in self.fleet.txs if (status := self.fleet.statuses.get(tx)) and status.settles_s
         ]
@@ -135,9 +149,32 @@ class Controller:
             and self._activity == "running"
         ):
             self.fleet.check_moves()
-            self._serve(self._clock.now(), 0.0)
+            if self.fleet.users:
+                began_s = self._clock.now()
+                self.fleet.ask(self.fleet.users, Sense(plan.epoch, array_states(self.fleet, self.references.weights)))
+                self._hear_users(began_s, 0.0)
+            else:
+                self._serve(self._clock.now(), 0.0)
             self._steer(self._clock.now(), plan)
             self.fleet.flush()
+
+    def _beams_on_air(self) -> bool:
+        """A user then needs the precoder that is really in force, to read its channel."""
+        return any(self.fleet.setups[tx].beams for tx in self.fleet.txs)
+
+    def _hear_users(self, began_s: float, then_sensing_s: float) -> None:
+        """Users' radios judge the beams by the capture that ends their time."""
+        if self._radio_downlink:
+            fleet = self.fleet
+            self._soundings = fleet.take_soundings()
+            self._radio_downlink.air.take(self._soundings, set(filter(fleet.faults, fleet.users)), began_s)
+            self._serve(began_s, then_sensing_s)
+
+    def _end_service(self, until_s: float, then_sensing_s: float) -> None:
+        """No capture ends these beams' time, so with users' radios it is not counted."""
+        if self.fleet.users:
+            self._steered_s = None
+        self._serve(until_s, then_sensing_s)
 
     def _serve(self, until_s: float, then_sensing_s: float) -> None:
         """Publish what the users got since the beams were last set."""
@@ -147,14 +184,18 @@ class Controller:
             self._hub.publish(self._service)
         self._steered_s = None
 
-    def _follow_drift(self, reports: list[Report]) -> None:
-        """Trim again before a warming crystal carries its tones out of the receivers' filters."""
+    def _follow_drift(self, epoch: int, reports: list[Report], behind: set[str]) -> None:
+        """Trim again before a warming crystal carries its tones out of the receivers' filters.
+
+        A late report, or a transmitter that was `behind` with its commands, may show an offset that is trimmed already.
+        """
         unusable = self.references.prior.unusable_links
         offsets_hz = {
             (link.tx, report.rx): link.offset_hz
             for report in reports
+            if report.epoch == epoch
             for link in report.links
-            if (link.direct_snr_db or 0.0) > 40 and (link.tx, report.rx) not in unusable
+            if (link.direct_snr_db or 0.0) > 40 and link.tx not in behind and (link.tx, report.rx) not in unusable
         }
         if any(abs(offset_hz) > _MOST_DRIFT_HZ for offset_hz in offsets_hz.values()):
             trim_crystals(self.fleet, offsets_hz, derived.tuning_hz(self._bench))
@@ -184,12 +225,12 @@ class Controller:
             case "pause":
                 self._activity = "silenced" if self._activity == "silenced" else "paused"
             case "silence" | "resume":
-                self._serve(self._clock.now(), 0.0)
+                self._end_service(self._clock.now(), 0.0)
                 self._activity = "silenced" if control.action == "silence" else "running"
                 for name in self.fleet.txs:
                     self.fleet.want(name, transmit="off" if control.action == "silence" else "tones")
                 self.fleet.flush()
-                if control.action == "silence" and (lost := [tx for tx in self.fleet.txs if self.fleet.faults(tx)]):
+                if control.action == "silence" and (lost := [tx for tx in self.fleet.txs if not self.fleet.silent(tx)]):
                     return f"the others are silent, but {', '.join(lost)} did not confirm it: cut the power"
             case "drop_track":
                 self._twin.tracker.drop()
@@ -209,7 +250,8 @@ class Controller:
 
     def _tell(self) -> None:
         """Health goes out when it changes, and each second with the run's description, for those who join late."""
-        devices = device_health(self._bench, self.fleet, self.references.notes, self._reports, self._service)
+        reports = self._reports + self._soundings
+        devices = device_health(self._bench, self.fleet, self.references.notes, reports, self._service)
         told_s, told = self._told
         due = time.monotonic() - told_s > _HEALTH_S
         if due or told is None or (told.activity, told.devices) != (self._activity, devices):

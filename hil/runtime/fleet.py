@@ -38,7 +38,10 @@ class Fleet:
         self.aps = {ap.name: ap for ap in bench.ap}
         self.txs = [ap.name for ap in bench.ap if ap.role == "tx"]
         self.rxs = [ap.name for ap in bench.ap if ap.role == "rx"]
-        self.setups = dict.fromkeys(self.aps, Setup())
+        self.users = [radio.name for radio in backend.users]
+        self.nodes = self.aps | {radio.name: radio for radio in backend.users}
+        self.listeners = self.rxs + self.users
+        self.setups = dict.fromkeys(self.nodes, Setup())
         self.statuses: dict[str, Status] = {}
         self.on_samples: Callable[[Report, Complexes], None] | None = None
         """If set, it gets each epoch's reports with their (channels, n) captures, during `take_reports`."""
@@ -48,12 +51,13 @@ class Fleet:
         self._looping = False
         self._sent: dict[str, Setup] = {}
         self._reports: list[Report] = []
+        self._soundings: list[Report] = []
         self._serial = 0
 
     def join(self) -> None:
         """Wait for every node, and have it connect its devices. One error lists all that failed."""
-        self.gather(self.aps, _JOIN_S)
-        faults = [fault for name in self.aps for fault in self.faults(name)]
+        self.gather(self.nodes, _JOIN_S)
+        faults = [fault for name in self.nodes for fault in self.faults(name)]
         if self._live:
             faults += shared_radios({name: status.radio_serial for name, status in self.statuses.items()})
         if faults:
@@ -70,7 +74,7 @@ class Fleet:
         """What is wrong at one AP, each with advice. Empty if all is well."""
         status = self.statuses.get(name)
         if status is None or (self._live and name not in self._attendance.present):
-            if self.aps[name].remote and self._backend.name == "hardware":
+            if self.nodes[name].remote and self._backend.name == "hardware":
                 advice = f"run `hil node BENCH {name}` on its host, and check bus.address, the keys and the network"
             else:
                 advice = "it is restarted if it has crashed; otherwise lighten the load on this host"
@@ -82,6 +86,17 @@ class Fleet:
             if self._attendance.overdue(name):
                 return [f"{name}: its node does not answer in time; check its devices, and the load on its host"]
         return faults
+
+    def behind(self, name: str) -> bool:
+        """Whether it has yet to answer its last command."""
+        return self._attendance.owes(name)
+
+    def silent(self, name: str) -> bool:
+        """By its node's own word, whatever is wrong with its board."""
+        status = self.statuses.get(name)
+        if status is None or self.behind(name) or (self._live and name not in self._attendance.present):
+            return False
+        return not (status.transmitting or status.radio_fault)
 
     def want(self, name: str, **changes: Any) -> None:
         """Change fields of a node's Setup. It hears of them at the next `ask` or `flush`."""
@@ -120,15 +135,18 @@ class Fleet:
         """All that came since the last call, late ones too, in a fixed order."""
         reports, self._reports = sorted(self._reports, key=lambda report: (report.epoch, report.rx)), []
         if self._live:
-            doubted = {name for report in reports for name in self._placements.doubted(report)}
-            self._ask_in_time({name: self._sent[name] for name in sorted(doubted & self._sent.keys())}, None)
-            reports = [self._placements.vet(report) for report in reports]
+            reports = self._vetted(reports)
         for index, report in enumerate(reports):
             if isinstance(report, SampledReport):
                 reports[index] = report.plain()
                 if self.on_samples and (samples := report.samples(self.aps[report.rx].channels)).size:
                     self.on_samples(reports[index], samples)
         return reports
+
+    def take_soundings(self) -> list[Report]:
+        """Likewise the users' reports, in the order of their coming."""
+        soundings, self._soundings = self._soundings, []
+        return self._vetted(soundings) if soundings else []
 
     def shape_m(self, name: str) -> Numbers | None:
         """In place, by the node's own word. None while it moves or is unknown."""
@@ -163,6 +181,11 @@ class Fleet:
             self.wait_until(soon_s if self._live else max(*ends_s, soon_s))
             self.check_moves()
 
+    def _vetted(self, reports: list[Report]) -> list[Report]:
+        doubted = {name for report in reports for name in self._placements.doubted(report)}
+        self._ask_in_time({name: self._sent[name] for name in sorted(doubted & self._sent.keys())}, None)
+        return [self._placements.vet(report) for report in reports]
+
     def _ask_in_time(self, setups: dict[str, Setup], task: Listen | Sense | None) -> dict[str, Status]:
         """In the loop, a node that still owes an answer gets no task, and nobody waits for it."""
         self._catch_up()
@@ -183,13 +206,13 @@ class Fleet:
         while True:
             now_s = time.monotonic()
             until_s = {name: end_s for name, end_s in until_s.items() if name in attendance.present}
-            if not until_s or now_s >= max(first_s, *until_s.values()):
+            if not until_s or now_s >= max(first_s * any(name in self.aps for name in until_s), *until_s.values()):
                 break
             status = self._hear(0.02)
             if status is None or status.ap not in until_s or (status.answers or 0) < serials[status.ap]:
                 continue
             if status.report or status.level:
-                first_s = 0.0
+                first_s *= status.ap in self.users
             elif task and not self._looping and not status.radio_fault:  # The node lost the controller for a moment.
                 serials[status.ap] = self._serial = self._serial + 1
                 self._send(status.ap, self._serial, setups[status.ap], task)
@@ -246,12 +269,12 @@ class Fleet:
                     raise HilError("stopped during start-up")
             elif self._hub.misheard:
                 raise HilError(f"{self._hub.misheard}. {BUG}")
-        elif status.ap in self.aps:
+        elif status.ap in self.nodes:
             if self._live:
                 status = self._attend(status)
             self.statuses[status.ap] = status
             if status.report:
-                self._reports.append(status.report)
+                (self._reports if status.ap in self.aps else self._soundings).append(status.report)
         return status
 
     def _attend(self, status: Status) -> Status:

@@ -9,26 +9,27 @@ from hil.runtime.startup import CLIPPING, clipping
 def device_health(
     bench: Bench, fleet: Fleet, notes: list[DeviceHealth], reports: list[Report], service: Service | None
 ) -> tuple[DeviceHealth, ...]:
-    """At least one entry for each AP, and one for each user whose demand is not met."""
-    found = [DeviceHealth(name, "fault", words) for name in fleet.aps for words in fleet.faults(name)] + notes
+    """At least one entry for each node, and one for each user whose demand is not met."""
+    found = [DeviceHealth(name, "fault", words) for name in fleet.nodes for words in fleet.faults(name)]
+    lost = {entry.name for entry in found}
+    found += notes
     noted = {note.name for note in notes}
     found += [
         clipping(report.rx, "a channel") for report in reports if report.peak > CLIPPING and report.rx not in noted
     ]
     troubled = {entry.name for entry in found}
-    for name in fleet.aps:
+    short = [user for user, served in zip(bench.user, service.served, strict=True) if not served] if service else []
+    troubled |= {user.name for user in short}
+    for name in fleet.nodes:
         if name not in troubled:
             status = fleet.statuses[name]
             doing = "transmitting" if status.transmitting else "silent" if name in fleet.txs else "receiving"
             found.append(DeviceHealth(name, "ok", doing + (", moving" if status.settles_s is not None else "")))
-    if service:
-        found += [
-            DeviceHealth(
-                user.name,
-                "warning",
-                f"{user.name} gets less than its {user.sinr_db:g} dB of SINR; lower its sinr_db or another user's",
-            )
-            for user, served in zip(bench.user, service.served, strict=True)
-            if not served
-        ]
+    deaf = {report.rx for report in reports if not any(link.static for link in report.links)}
+    for user in short:
+        words = f"{user.name} gets less than its {user.sinr_db:g} dB of SINR; lower its sinr_db or another user's"
+        if user.name in deaf:
+            words = f"{user.name} hears no transmitter whose array is at rest; check its antenna, or move it closer"
+        if user.name not in lost:
+            found.append(DeviceHealth(user.name, "warning", words))
     return tuple(found)

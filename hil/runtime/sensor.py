@@ -1,12 +1,17 @@
 """The radio half of a node: bring the radio to a wanted state, and turn captures into reports."""
 
+from functools import cached_property
 from typing import Protocol
 
+import numpy as np
+
+from hil.arrays import Complexes
 from hil.bench import derived
 from hil.bench.schema import Ap, Bench
 from hil.bus.messages import Level, Report, Sense, Setup, pack, unpack
 from hil.bus.samples import MAX_SAMPLES_BYTES, with_frame
 from hil.devices import Radio, SettingError
+from hil.runtime.frame import Frame, frame_length
 from hil.runtime.receiver import Receiver, level_of
 from hil.sensing.plan import pilot
 
@@ -33,7 +38,7 @@ class RadioSensor:
     def __init__(self, bench: Bench, ap: Ap, radio: Radio) -> None:
         self._bench, self._ap, self._radio = bench, ap, radio
         self._plan = derived.tone_plan(bench)
-        self._receiver = Receiver(bench, ap.name) if ap.role == "rx" else None
+        self._receiver = Receiver(bench, ap.name) if ap.role == "rx" and ap in bench.ap else None
         self._applied = Setup()
         self._rx_gain_db: float | None = None
 
@@ -56,12 +61,9 @@ class RadioSensor:
             self._radio.trim(setup.trim_ppm)
         if setup.rx_gain_db is not None and setup.rx_gain_db != old.rx_gain_db:
             self._rx_gain_db = self._radio.set_rx_gain(setup.rx_gain_db)
-        changed = (setup.transmit, setup.precoder) != (old.transmit, old.precoder)
+        changed = (setup.transmit, setup.precoder, setup.beams) != (old.transmit, old.precoder, old.beams)
         if changed and setup.transmit != "off" and ap.role == "tx":
-            index = [other for other in self._bench.ap if other.role == "tx"].index(ap)
-            precoder = unpack(setup.precoder).reshape(ap.channels, -1) if setup.precoder else None
-            waveform = pilot(ap.channels) if setup.transmit == "pilot" else self._plan.waveform(index, precoder)
-            self._radio.transmit(waveform, derived.tx_gain_db(self._bench, ap))
+            self._radio.transmit(self._waveform(setup), derived.tx_gain_db(self._bench, ap))
         self._applied = setup
         return self._rx_gain_db
 
@@ -81,3 +83,19 @@ class RadioSensor:
 
     def close(self) -> None:
         self._radio.close()
+
+    @cached_property
+    def _frame(self) -> Frame:
+        if (length := frame_length(self._plan)) is None:
+            raise SettingError(f"{self._ap.name}: this bench cannot send beams; `hil check` says why")
+        return Frame(self._plan, length)
+
+    def _waveform(self, setup: Setup) -> Complexes:
+        channels = self._ap.channels
+        if setup.transmit == "pilot":
+            return pilot(channels)
+        precoder = unpack(setup.precoder).reshape(channels, -1) if setup.precoder else None
+        if setup.beams:
+            beams = unpack(setup.beams).reshape(-1, channels)
+            return self._frame.waveform(np.eye(channels) + 0j if precoder is None else precoder, beams)
+        return self._plan.waveform([ap for ap in self._bench.ap if ap.role == "tx"].index(self._ap), precoder)

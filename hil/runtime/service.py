@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hil.arrays import Complexes, Floats
 from hil.bench import derived
 from hil.bench.schema import Bench
 from hil.bus.messages import Cue, Plan, Report, Service, pack
@@ -12,26 +13,35 @@ from hil.downlink.program import Program
 from hil.downlink.sinr import Beams, isotropic, sinr, sum_rate
 from hil.model.geometry import sightlines
 from hil.runtime.backend import Air
+from hil.runtime.frame import frame_length
 
 _MOVING_POWER = 0.02
 
 
-def why_not_on_air(bench: Bench) -> str:
-    """Why this bench cannot send joint beams; empty if it can."""
+def why_not_on_air(bench: Bench, radios: bool = False) -> str:
+    """Why this bench cannot send joint beams; empty if it can. With `radios`, from real or emulated cyclic buffers."""
     txs = [ap for ap in bench.ap if ap.role == "tx"]
     if any(ap.switch for ap in txs):
         return "a switched array drives one element at a time"
     if len(txs) > 1 and not bench.radio.shared_clock:
         return "transmitters with free clocks cannot hold their phases"
+    if not radios:
+        return ""
+    if len(txs) > 1:
+        return "a shared clock fixes separate transmitters' frequency, but not their phases or start times"
+    if any(ap.switch for ap in bench.ap):
+        return "a switched receiver's short filters cannot keep the data out of the sensing tones"
+    if frame_length(derived.tone_plan(bench)) is None:
+        return "at this radio.cpi_s and radio.sample_rate_hz no frame of data fits beside the sensing tones"
     return ""
 
 
 class Downlink:
     """`aim` is whether the transmitters' own phases are known, so that sensing beams can point at the target."""
 
-    def __init__(self, bench: Bench, air: Air, aim: bool) -> None:
+    def __init__(self, bench: Bench, air: Air, aim: bool, radios: bool = False) -> None:
         self._bench, self._air, self._layout = bench, air, derived.layout(bench)
-        self._on_air = not why_not_on_air(bench)
+        self._on_air = not why_not_on_air(bench, radios)
         self._aim = aim and self._on_air and bench.policy.beams == "optimal"
         self._txs = np.flatnonzero(self._layout.is_tx)
         self._present = self._layout.present[self._txs]
@@ -41,8 +51,8 @@ class Downlink:
 
     def steer(
         self, sounded_s: float, in_motion: list[bool], plan: Plan, cue: Cue | None, reports: list[Report]
-    ) -> dict[str, bytes]:
-        """New beams, until the next epoch. Returns each transmitter's sensing precoder."""
+    ) -> dict[str, dict[str, bytes]]:
+        """New beams, until the next epoch. Returns the changes to each transmitter's Setup."""
         channel, power = self._air.channels(sounded_s), np.ones(len(self._txs))
         # An array that moves outdates its sounding: it carries no data, and senses faintly, which adds to the noise.
         moving = np.array(in_motion)
@@ -60,18 +70,18 @@ class Downlink:
         if moving.any():
             floor = isotropic(self._present, _MOVING_POWER * power)
             beams = Beams(beams.data * ~moving[:, None], np.where(moving[:, None, None], floor, beams.covariance))
-        self._beams = beams
+        self._beams = beams = self._adopt(beams, channel)
         if not self._on_air:
             return {}
         return {
-            self._bench.ap[tx].name: pack(root[:count, :count] * np.sqrt(count))
-            for tx, count, root in zip(self._txs, self._layout.elements[self._txs], beams.sensing, strict=True)
+            self._bench.ap[tx].name: self._changes(beams, column, self._bench.ap[tx].elements)
+            for column, tx in enumerate(self._txs)
         }
 
     def serve(self, start_s: float, end_s: float, data_share: float) -> Service:
         """The beams are judged at the end of their time, when they are most stale."""
         assert self._beams is not None
-        ratio = self._air.measure(self._beams, end_s) if self._on_air else sinr(self._air.channels(end_s), self._beams)
+        ratio = self._ratio(self._beams, end_s)
         return Service(
             t_s=start_s,
             duration_s=end_s - start_s,
@@ -80,6 +90,15 @@ class Downlink:
             throughput_bps_per_hz=data_share * float(sum_rate(ratio)),
             source="measured" if self._on_air else "computed",
         )
+
+    def _adopt(self, beams: Beams, channel: Complexes) -> Beams:
+        return beams
+
+    def _changes(self, beams: Beams, column: int, count: int) -> dict[str, bytes]:
+        return {"precoder": pack(beams.sensing[column, :count, :count] * np.sqrt(count))}
+
+    def _ratio(self, beams: Beams, t_s: float) -> Floats:
+        return self._air.measure(beams, t_s) if self._on_air else sinr(self._air.channels(t_s), beams)
 
     def _target(self, plan: Plan, cue: Cue, reports: list[Report]) -> Target:
         """Link SNRs follow the radar equation, at the level that the last reports show."""

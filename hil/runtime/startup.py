@@ -35,7 +35,7 @@ def start_up(
     for name, stored in (calibration.arrays if calibration else {}).items():
         if name in fleet.rxs and stored.rx_gain_db is not None:
             fixed[name] = stored.rx_gain_db
-    for name in fleet.rxs:
+    for name in fleet.listeners:
         fleet.want(name, rx_gain_db=fixed.get(name, _FIRST_GAIN_DB))
     if sampled and not bench.radio.shared_clock:
         progress("trimming the crystals")
@@ -55,10 +55,10 @@ def start_up(
 
 def _listen(fleet: Fleet) -> dict[str, Level]:
     fleet.flush()
-    answers = fleet.ask(fleet.rxs, Listen())
-    if faults := [fault for name in fleet.aps for fault in fleet.faults(name)]:
+    answers = fleet.ask(fleet.listeners, Listen())
+    if faults := [fault for name in fleet.nodes for fault in fleet.faults(name)]:
         raise HilError("start-up failed:\n  " + "\n  ".join(faults))
-    return {name: level for name in fleet.rxs if name in answers and (level := answers[name].level)}
+    return {name: level for name in fleet.listeners if name in answers and (level := answers[name].level)}
 
 
 def _trim(bench: Bench, fleet: Fleet) -> None:
@@ -77,9 +77,9 @@ def trim_crystals(fleet: Fleet, offsets_hz: dict[tuple[str, str], float], tuning
     """Bring every crystal to the mean of all: offset(tx, rx) = tuning (error_tx - error_rx), by least squares."""
     if not offsets_hz:
         return
-    pairs = np.array([[(name == tx) - (name == rx) for name in fleet.aps] for tx, rx in offsets_hz], float)
+    pairs = np.array([[(name == tx) - (name == rx) for name in fleet.nodes] for tx, rx in offsets_hz], float)
     errors_ppm = np.linalg.lstsq(pairs, 1e6 * np.array(list(offsets_hz.values())) / tuning_hz)[0]
-    for name, error_ppm in zip(fleet.aps, errors_ppm.tolist(), strict=True):
+    for name, error_ppm in zip(fleet.nodes, errors_ppm.tolist(), strict=True):
         fleet.want(name, trim_ppm=fleet.setups[name].trim_ppm + error_ppm)
 
 

@@ -1,4 +1,4 @@
-"""A whole bench on loopback: a virtual Pluto for each AP and a board for each actuator, in one simulated world."""
+"""A whole bench on loopback: a virtual Pluto for each AP and user, and a board for each actuator, in one world."""
 
 import re
 import tempfile
@@ -12,13 +12,14 @@ from msgspec.structs import replace
 
 from hil.bench import derived
 from hil.bench.schema import Ap, Bench
+from hil.bench.users import user_radios
 from hil.errors import InputError
 from sim_backend.emulators.boards import emulate_board
 from sim_backend.emulators.boards.cable import EmulatedBoard
 from sim_backend.emulators.pluto import VirtualPluto
+from sim_backend.emulators.users import WorldWithUsers
 from sim_backend.radio import SimRadio
 from sim_backend.trajectory import usual_speed_mps
-from sim_backend.world import World
 
 _IIO_PORT = 30431
 
@@ -49,7 +50,7 @@ class Emulation:
     """
 
     def __init__(self, bench: Bench, seed: int, as_named: bool = True) -> None:
-        self.bench, self.world, self.clock = bench, World(bench, seed), _Stopwatch()
+        self.bench, self.world, self.clock = bench, WorldWithUsers(bench, seed), _Stopwatch()
         self.origin_s = self.clock.origin_s
         self.radios: dict[str, VirtualPluto] = {}
         self.boards: dict[str, EmulatedBoard] = {}
@@ -60,7 +61,11 @@ class Emulation:
         with ExitStack() as running:
             folder = Path(running.enter_context(tempfile.TemporaryDirectory(prefix="hil-boards-")))
             aps = [self._serve(ap, folder / f"board{index}", running) for index, ap in enumerate(self.bench.ap)]
-            self.bench, self._running = replace(self.bench, ap=tuple(aps)), running.pop_all()
+            users = [
+                replace(user, uri=self._serve(radio, folder, running).uri)
+                for user, radio in zip(self.bench.user, user_radios(self.bench), strict=True)
+            ]
+            self.bench, self._running = replace(self.bench, ap=tuple(aps), user=tuple(users)), running.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from hil.bench.schema import Bench
+from hil.bench.users import all_radios
 from hil.errors import InputError
 from sim_backend.emulators.bench import Emulation
 
@@ -42,9 +43,9 @@ def read_order(text: str, bench: Bench) -> Order:
         raise InputError(f'"{text}" is no order; write one of: ' + ", ".join(map(" ".join, FORMS.items())))
     form, rest, name = FORMS[verb].split(), rest.strip(), ""
     if form[0] == "AP":
-        aps = {ap.name: ap for ap in bench.ap if f"{rest} ".startswith(f"{ap.name} ")}
+        aps = {ap.name: ap for ap in all_radios(bench) if f"{rest} ".startswith(f"{ap.name} ")}
         if not aps:
-            raise InputError(f'"{text}" names no AP; choose one of {", ".join(ap.name for ap in bench.ap)}')
+            raise InputError(f'"{text}" names no AP; choose one of {", ".join(ap.name for ap in all_radios(bench))}')
         name = max(aps, key=len)
         if verb.startswith("board") and not aps[name].actuator:
             raise InputError(f'"{text}": {name} has no actuator; choose an AP that has one')

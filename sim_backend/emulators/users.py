@@ -1,0 +1,24 @@
+"""The simulated room, with a station for each user's radio."""
+
+from importlib import import_module
+
+import numpy as np
+
+from hil.bench.schema import Bench
+from hil.bench.users import user_radios
+from sim_backend.station import Station
+from sim_backend.world import World
+
+
+class WorldWithUsers(World):
+    """A seed gives the same room, target and APs as without them. Each user has one isotropic antenna."""
+
+    def __init__(self, bench: Bench, seed: int) -> None:
+        super().__init__(bench, seed)
+        if bench.user:  # Rendering their data needs it, and loading it takes longer than a driver waits for a capture.
+            import_module("scipy.signal")
+        for ap, rng in zip(user_radios(bench), self.rng.spawn(len(bench.user)), strict=True):
+            self.stations[ap.name] = Station(bench, ap, [], rng)
+            self.stations[ap.name].normal = None
+            for tx in (tx for tx in bench.ap if tx.role == "tx"):
+                self._fading[tx.name, ap.name] = rng.uniform(0.5, 6, 4), rng.uniform(0, 2 * np.pi, 5)
