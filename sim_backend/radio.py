@@ -3,6 +3,7 @@
 import threading
 
 import numpy as np
+from scipy import fft
 
 from hil.arrays import Complexes, Floats
 from hil.devices import Capture, Clock, DeviceError, RadioInfo, SettingError
@@ -50,10 +51,10 @@ class SimRadio:
     def transmit(self, waveform: Complexes, gain_db: float) -> None:
         if not np.abs(waveform).max() <= 1.5:
             raise SettingError(f"{self._name}: the waveform exceeds full scale; keep its magnitude at 1 or less")
-        wired = np.zeros((self._station.ap.channels, waveform.shape[1]), complex)
+        wired = np.zeros((self._station.ap.channels, waveform.shape[1]), np.complex64)
         wired[: len(waveform)] = waveform[: len(wired)]
         scale = 10 ** ((self._world.bench.sim.tx_power_dbm + gain_db) / 20)
-        spectrum = np.fft.fft(wired, norm="forward")
+        spectrum = fft.fft(wired, norm="forward")
         power = (spectrum.real**2 + spectrum.imag**2).sum(axis=0)
         lines = np.flatnonzero(power > _FAINTEST_LINE * power.sum())
         if len(lines) > _MOST_LINES:

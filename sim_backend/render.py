@@ -84,11 +84,16 @@ def _add_by_knots(
         tones = np.pad(tones, ((0, 0), (0, part * KNOTS - samples)))
     blocks = tones.reshape(len(tones), KNOTS, part).swapaxes(0, 1)
     total = np.zeros((channels, KNOTS, part), np.complex64)
+    wave = np.empty_like(total)
     for gain, cycles in zip(gains, paths, strict=True):
-        wave = gain[:, 0, :, 0].astype(np.complex64) @ blocks
+        mixing = gain[:, 0, :, 0].astype(np.complex64)
+        if len(gain) == 1:
+            np.matmul(mixing[0], tones, out=wave.reshape(channels, -1))
+        else:
+            np.matmul(mixing, blocks, out=wave.swapaxes(0, 1))
         if cycles is not None:
-            wave *= turn(_smooth(cycles, np.arange(KNOTS * part) / samples)).reshape(KNOTS, 1, part)
-        total += wave.swapaxes(0, 1)
+            wave *= turn(_smooth(cycles, np.arange(KNOTS * part) / samples)).reshape(KNOTS, part)
+        total += wave
     heard = total.reshape(channels, -1)[:, :samples]
     out += heard if jitter is None else heard * turn(jitter).repeat(STRIDE)[:samples]
 

@@ -2,6 +2,7 @@
 
 import zlib
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -103,6 +104,8 @@ class Station:
         self.tuning_hz, self.sample_rate_hz = derived.tuning_hz(bench), bench.radio.sample_rate_hz
         self.tuning_phase = 0.0
         self.rx_gain_db = 0.0
+        self._placed = b"", self._flat_m
+        self._wired = lru_cache(1)(self._wire)
         self.emission: Emission | None = None
 
     def antennas_m(self, t_s: Floats) -> Floats:
@@ -110,15 +113,21 @@ class Station:
         if not self.rods:
             return self._flat_m[None]
         moved_m = self.rods.displacement_m(t_s)
-        moved_m = moved_m[:1] if (moved_m == moved_m[0]).all() else moved_m
-        places_m = self._flat_m[None].repeat(len(moved_m), axis=0)
-        places_m[:, -self.ap.elements :] += moved_m[:, :, None] * self._ahead
+        key, (known, places_m) = moved_m.tobytes(), self._placed
+        if key != known:
+            moved_m = moved_m[:1] if (moved_m == moved_m[0]).all() else moved_m
+            places_m = self._flat_m[None].repeat(len(moved_m), axis=0)
+            places_m[:, -self.ap.elements :] += moved_m[:, :, None] * self._ahead
+            self._placed = key, places_m
         return places_m
 
     def wiring(self) -> Complexes:
         """(switch states, channels, antennas). A channel's phase depends on the tuning and the Rx gain."""
-        phase = [_PHASE_PER_DB * self.rx_gain_db, _PHASE_PER_HZ * self.tuning_hz] @ self._channel_slopes
-        return self._wiring * np.exp(1j * (phase + self.tuning_phase))[:, None]
+        return self._wired(self.rx_gain_db, self.tuning_hz, self.tuning_phase)
+
+    def _wire(self, rx_gain_db: float, tuning_hz: float, tuning_phase: float) -> Complexes:
+        phase = [_PHASE_PER_DB * rx_gain_db, _PHASE_PER_HZ * tuning_hz] @ self._channel_slopes
+        return self._wiring * np.exp(1j * (phase + tuning_phase))[:, None]
 
 
 def _wiring(ap: Ap, faults: list[Fault], leakage_db: float | None) -> Floats:

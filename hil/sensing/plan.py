@@ -8,6 +8,7 @@ switch slot and crystal drift cannot mix them. Both keep every tone off 0 Hz and
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -54,12 +55,19 @@ class TonePlan:
 
     def waveform(self, tx: int, precoder: Complexes | None = None) -> Complexes:
         """(channels, period). A (channels, tones) precoder mixes the tones into beams."""
-        turns = self.bins[tx][:, None] * np.arange(self.period) % self.period
-        tones = TONE_AMPLITUDE * np.exp(2j * np.pi * np.arange(self.period) / self.period)[turns]
+        tones = _tones(self, tx)
         if precoder is None:
             return tones
-        mixed = precoder @ tones
+        mixed = precoder.astype(np.complex64) @ tones
         return mixed / max(1.0, np.abs(mixed).max())
+
+
+@lru_cache(64)
+def _tones(plan: TonePlan, tx: int) -> Complexes:
+    turns = plan.bins[tx][:, None] * np.arange(plan.period) % plan.period
+    tones = (TONE_AMPLITUDE * np.exp(2j * np.pi / plan.period * turns)).astype(np.complex64)
+    tones.flags.writeable = False
+    return tones
 
 
 def pilot(channels: int) -> Complexes:
