@@ -189,6 +189,10 @@ def _oversampled(emission: Emission) -> Complexes:
 def _resampled(emission: Emission, index: Floats) -> Complexes:
     """The cyclic, band-limited envelopes at fractional sample indices."""
     assert emission.envelopes is not None
+    if abs(index[-1] - index[0] - (len(index) - 1)) < 1e-5:  # One clock: an exact delay, with no table to build.
+        spectrum = np.fft.fft(emission.envelopes.astype(np.complex64))
+        spectrum *= turn(np.fft.fftfreq(spectrum.shape[1]) * (index[0] % spectrum.shape[1]))
+        return np.fft.ifft(spectrum).take(np.arange(len(index)), axis=1, mode="wrap")
     table = _oversampled(emission)
     place = index % emission.envelopes.shape[1] * (table.shape[1] / emission.envelopes.shape[1])
     whole = place.astype(int)
