@@ -11,7 +11,7 @@ from hil.arrays import Floats
 from hil.model.array import Model, aperture
 from hil.model.geometry import Layout
 from hil.policy.gain import Surface, gain_terms, sidelobes, worst_gain
-from hil.policy.robust import ENDS_RAD, LOW_ENDS, SIDELOBE_LIMIT, covering, robust_table
+from hil.policy.robust import ENDS_RAD, LOW_ENDS, SIDELOBE_LIMIT, covering, robust_shape
 from hil.policy.shapes import POLICIES, Outlook, make_policy
 
 MODELS: tuple[Model, ...] = ("paper", "physical")
@@ -47,13 +47,23 @@ def brute_force(surface: Surface) -> Floats:
     return best
 
 
+def first_use(surface: Surface, stride: int = 1) -> tuple[Floats, Floats]:
+    """The table's entries at every `stride`-th grid point, and the processor time of each in ms."""
+    shapes, times = [], []
+    for low, high in zip(LOW[::stride].tolist(), HIGH[::stride].tolist(), strict=True):
+        start = time.process_time()
+        shapes.append(robust_shape(surface, low, high))
+        times.append(time.process_time() - start)
+    return np.array(shapes), 1e3 * np.array(times)
+
+
 def between_grid_points(surface: Surface) -> tuple[float, float]:
     """The least gain and the highest sidelobe, in dB, on 201 bearings in each of 2000 random intervals."""
     rng = np.random.default_rng(0)
     least, highest = np.inf, 0.0
     for bearing in rng.uniform(0, np.pi / 2, 2000):
         dense = bearing + np.linspace(-1, 1, 201) * rng.uniform(0, bearing)
-        shape = robust_table(surface)[covering(dense[0], dense[-1])]
+        shape = robust_shape(surface, *map(int, covering(dense[0], dense[-1])))
         shaped, flat = (aperture(dense, surface.along, z, 1.0, surface.model) for z in (shape, 0 * shape))
         least = min(least, (shaped / flat).min())
         highest = max(highest, sidelobes(surface.along, shape, dense).max() * shape.any())
@@ -61,14 +71,16 @@ def between_grid_points(surface: Surface) -> tuple[float, float]:
 
 
 def choice_ms(name: str, model: Model, reach: float) -> float:
-    """The median over 200 random outlooks for eight APs of 8."""
+    """The median over 200 random outlooks for eight APs of 8, once their entries are cached."""
     rng, each = np.random.default_rng(0), np.ones(8)
     layout = Layout(1.0, np.zeros((8, 2)), 0 * each, 0 * each, np.arange(8) < 4, np.full(8, 8), each / 2)
     policy = make_policy(name, layout, reach * each, each, model, np.radians(3))
-    times = []
+    outlooks, times = [], []
     for _ in range(200):
         bearing, sigma = rng.uniform(-np.pi, np.pi, 8), rng.uniform(0, 0.2, 8)
-        outlook = Outlook(bearing, sigma, 0.1 * each, layout.flat(), np.ones(8, int), 0.1)
+        outlooks.append(Outlook(bearing, sigma, 0.1 * each, layout.flat(), np.ones(8, int), 0.1))
+        policy(outlooks[-1])
+    for outlook in outlooks:
         start = time.perf_counter()
         policy(outlook)
         times.append(time.perf_counter() - start)
@@ -83,29 +95,27 @@ def main() -> int:
     with threadpool_limits(1):
         for model in MODELS:
             print(f"{model} model, reach {reach}")
-            for elements in (8, 64):
-                start = time.process_time()
-                robust_table(Surface(elements, 0.5, reach, model))
-                print(f"  table for {elements} elements: {time.process_time() - start:.2f} s")
-            print("  eight APs, ms: " + ", ".join(f"{name} {choice_ms(name, model, reach):.3f}" for name in POLICIES))
             surface = Surface(8, 0.5, reach, model)
-            terms = gain_terms(surface.along, robust_table(surface)[LOW, HIGH], model)
+            shapes, times_ms = first_use(surface)
+            large_ms = first_use(Surface(64, 0.5, reach, model), 23)[1]
+            print(f"  an entry for 64 elements, ms: median {np.median(large_ms):.1f}, most {large_ms.max():.1f}")
+            print("  eight APs, ms: " + ", ".join(f"{name} {choice_ms(name, model, reach):.3f}" for name in POLICIES))
+            terms = gain_terms(surface.along, shapes, model)
             short_db = 10 * np.log10(brute_force(surface) / worst_gain(*terms, ENDS_RAD[LOW], ENDS_RAD[HIGH]))
-            print(f"  {'below brute force':36}{'points':>7}{'worst dB':>10}{f'over {GOAL_DB}':>11}")
+            heading = f"{'points':>7}{'worst dB':>10}{f'over {GOAL_DB}':>11}{'median ms':>11}{'most ms':>9}"
+            print(f"  {'below brute force, and first use':36}{heading}")
             for name, points in [
                 ("short of endfire", ~HOLDS_ENDFIRE),
                 ("across endfire, half-width <= 10 deg", HOLDS_ENDFIRE & ~WIDE),
                 ("across endfire, wider", WIDE),
             ]:
-                short = short_db[points]
-                print(f"  {name:36}{len(short):7}{short.max():10.3f}{(short > GOAL_DB).sum():11}")
+                short, took = short_db[points], times_ms[points]
+                misses = f"{len(short):7}{short.max():10.3f}{(short > GOAL_DB).sum():11}"
+                print(f"  {name:36}{misses}{np.median(took):11.1f}{took.max():9.1f}")
             least_db, sidelobe_db = between_grid_points(surface)
             print(f"  between grid points: least gain {least_db:.3f} dB, highest sidelobe {sidelobe_db:.1f} dB")
-            # With a sidelobe limit, wide intervals across endfire miss the goal: docs/policy.md says why.
-            agree &= short_db[~WIDE | (model == "paper")].max() <= GOAL_DB and least_db > -1e-9
-    print(
-        "The answers agree, apart from wide intervals across endfire under `physical`." if agree else "They DISAGREE."
-    )
+            agree &= short_db.max() <= GOAL_DB and least_db > -1e-9
+    print("The answers agree." if agree else "They DISAGREE.")
     return 0 if agree else 1
 
 

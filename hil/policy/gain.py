@@ -7,7 +7,7 @@ import numpy as np
 from hil.arrays import Floats
 from hil.model.array import Model, aperture, response
 
-_PROBES_RAD = np.array([[0.0], [np.pi / 4], [np.pi / 2]])
+_CHORDS = np.linspace(0, 1, 5)
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,12 @@ class Surface:
 def gain_terms(along: Floats, shape: Floats, model: Model) -> tuple[Floats, Floats]:
     """b and c, each (...,), of the aperture over a flat array's: g = 1 + b tan(bearing) + c tan^2(bearing).
 
-    `along` is (N,) and `shape` (..., N), in any one unit. The aperture is a quadratic form in the bearing's cosine
-    and sine, so its values at three bearings fix it.
+    `along` is (N,) and `shape` (..., N), in any one unit. With x and z counted as the model's `aperture` counts them,
+    b = -2 x.z / x.x and c = z.z / x.x.
     """
-    ahead, between, endfire = aperture(_PROBES_RAD, along, shape.reshape(-1, len(along)), 1.0, model)
-    b, c = (2 * between - endfire) / ahead - 1, endfire / ahead
-    return b.reshape(shape.shape[:-1]), c.reshape(shape.shape[:-1])
+    x = along - (along[0] if model == "paper" else along.mean())
+    z = shape if model == "paper" else shape - shape.mean(-1, keepdims=True)
+    return z @ x * (-2 / (x @ x)), np.einsum("...n,...n->...", z, z) / (x @ x)
 
 
 def gain(b: Floats, c: Floats, bearing_rad: Floats | float) -> Floats:
@@ -54,6 +54,10 @@ def worst_gain(b: Floats, c: Floats, low_rad: Floats | float, high_rad: Floats |
     return np.where(inside, np.minimum(ends, 1 - b * b / np.maximum(4 * c, 1e-18)), ends)
 
 
+def _main_lobe(count: int) -> np.float32:
+    return np.float32(np.pi * np.sqrt((1 - count**-2) / 3))
+
+
 def sidelobes(along: Floats, shapes: Floats, bearing_rad: Floats) -> Floats:
     """|a(i)^H a(j)|^2 / N^2 between each two of G ordered bearings, (..., G, G), and zero inside the main lobe.
 
@@ -68,7 +72,22 @@ def sidelobes(along: Floats, shapes: Floats, bearing_rad: Floats) -> Floats:
     pace = np.sqrt(aperture(middle, along, shapes[..., None, :], 1.0, "physical"))
     travelled = np.zeros(pattern.shape[:-1], np.float32)
     travelled[..., 1:] = np.cumsum(pace * np.diff(bearing_rad), axis=-1)
-    pattern *= np.abs(travelled[..., :, None] - travelled[..., None, :]) > np.float32(
-        np.pi * np.sqrt((1 - count**-2) / 3)
-    )
+    pattern *= np.abs(travelled[..., :, None] - travelled[..., None, :]) > _main_lobe(count)
     return pattern
+
+
+def sidelobes_at_least(along: Floats, shapes: Floats, terms: Floats, pairs_rad: Floats) -> Floats:
+    """A lower bound on `sidelobes`, (K, C), at K pairs of bearings (K, 2): quick for very many shapes.
+
+    `shapes` is (N, C) and `terms`, their b and c under `physical`, (2, C). The main lobe's integral is the length of
+    the path of the elements' phases. Chords fall short of it, so a level is either exact or zero.
+    """
+    count, single = len(along), np.float32
+    stops = pairs_rad[:, :1] + (pairs_rad[:, 1:] - pairs_rad[:, :1]) * _CHORDS
+    across, ahead = 2 * np.pi * np.diff(np.sin(stops)), 2 * np.pi * np.diff(np.cos(stops))
+    phase = ahead.sum(1).astype(single)[:, None, None] * shapes
+    phase += np.outer(across.sum(1), along).astype(single)[..., None]
+    level = (np.cos(phase).sum(1) ** 2 + np.sin(phase).sum(1) ** 2) / count**2
+    form = (np.stack([across**2, -across * ahead, ahead**2], -1) * (along @ along / count)).astype(single)
+    chords = np.sqrt(np.abs(form[..., :1] + form[..., 1:] @ terms))
+    return level * (chords.sum(1) > _main_lobe(count) * 1.01)

@@ -5,15 +5,17 @@
 
 Flat is always admitted. The gain is convex in the shape, so this is no convex program, and shapes are searched.
 Shapes are in wavelengths, and intervals are centred between 0 and 90 degrees; the other quadrants differ by a sign.
+Each interval is searched on its own, so no result depends on which were asked for before.
 """
 
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hil.arrays import Bools, Floats, Ints
 from hil.model.array import best_shape, ramp_shape
-from hil.policy.gain import Surface, gain_terms, sidelobes, worst_gain
+from hil.policy.gain import Surface, gain, gain_terms, sidelobes, sidelobes_at_least, worst_gain
 
 SIDELOBE_LIMIT = 0.1
 GRID_RAD = np.radians(2.0)
@@ -23,42 +25,29 @@ LOW_ENDS = 46
 
 _SAMPLES_PER_LOBE = 6
 _MOST_OVERSAMPLING = 5
-_BATCH_PAIRS = 40_000
-_ROUNDS = 9
-_TRIES = 12_000
-_ROUND_PAIRS = 1_200_000
-"""Pairs of bearings that one round may test in full: this bounds the time that a table takes."""
-_MOVES = (2.0, 1.0, 0.5, 0.25, 0.125, 0.0625)
+_BATCH_PAIRS = 12_000
+_BATCH_SHAPES = 8
+_LATTICE_VALUES = 3_200_000
+"""The most displacements, shapes times elements, that a lattice may hold: this bounds an entry's time and memory."""
+_TOP = 16
+"""The reach, in a lattice's finest steps."""
+_ROUNDS, _ONLINE_ROUNDS = 8, 1
+_TRIES = 600
+_MOVES = np.array([2.0, 1.0, 0.5, 0.25, 0.125, 0.0625, 0.03125])
 """How far a variation moves an element, in reaches."""
-_LOW, _HIGH = np.array([(low, high) for low in range(LOW_ENDS) for high in range(low, len(ENDS_RAD) - low)]).T
-_CELL = np.full((LOW_ENDS, len(ENDS_RAD)), -1)
-_CELL[_LOW, _HIGH] = np.arange(len(_LOW))
-# Every shape ties at broadside itself, so an interval that starts there is judged from just beside it.
-_LOW_RAD = np.maximum(ENDS_RAD[_LOW], GRID_RAD / 8)
-_HIGH_RAD = np.clip(ENDS_RAD[_HIGH], GRID_RAD / 8, np.pi - GRID_RAD / 8)
 
 
-def _oversampling(surface: Surface) -> int:
-    return min(int(np.ceil(GRID_RAD * _SAMPLES_PER_LOBE / surface.lobe_rad)), _MOST_OVERSAMPLING)
+def _pool(surface: Surface, shapes: Floats) -> Floats:
+    """Shapes (C, N) as the columns of a pool, (N + 2, C), whose last two rows are their `gain_terms`."""
+    pool = np.empty((surface.elements + 2, len(shapes)))
+    pool[:-2] = shapes.T
+    pool[-2:] = gain_terms(surface.along, pool[:-2].T, surface.model)
+    return pool
 
 
-def _clear_until(surface: Surface, shapes: Floats) -> Ints:
-    """For shapes (C, N) and each low end, (C, LOW_ENDS), the highest end that leaves no strong sidelobe inside."""
-    fine = _oversampling(surface)
-    bearing = np.linspace(0, np.pi, (len(ENDS_RAD) - 1) * fine + 1)
-    later = np.triu(np.ones((len(bearing), len(bearing)), bool))
-    first = np.empty((len(shapes), len(bearing)), int)
-    batch = max(_BATCH_PAIRS // later.size, 1)
-    for start in range(0, len(shapes), batch):
-        strong = (sidelobes(surface.along, shapes[start : start + batch], bearing) > SIDELOBE_LIMIT) & later
-        first[start : start + batch] = strong.argmax(-1)
-    first[first == 0] = len(bearing)
-    first = np.minimum.accumulate(first[:, ::-1], axis=1)[:, ::-1]
-    return (first[:, : LOW_ENDS * fine : fine] - 1) // fine
-
-
-def _seeds(surface: Surface, count: int) -> Floats:
-    """Where the search starts: ramps of every steepness up to the step, then corners of the box and their like."""
+@lru_cache(maxsize=128)
+def _seeds(surface: Surface) -> Floats:
+    """The pool of plain shapes, plainest first: the step, then ramps of every steepness up to it and their like."""
     along, reach = surface.along, surface.reach
     ramp = ramp_shape(along, reach)
     slopes = np.geomspace(1 / 16, surface.elements, 48)[:, None, None]
@@ -67,88 +56,144 @@ def _seeds(surface: Surface, count: int) -> Floats:
     # Opening a ramp's middle or closing it trades gain against the first sidelobe.
     notches = np.sign(ramp) * reach * np.linspace(-1, 1, 9)[:, None, None]
     notched = np.clip(np.geomspace(1, 4, 12)[:, None] * ramp + notches * 0.8, -reach, reach)
-    ramps = np.concatenate([ramps, notched.reshape(-1, surface.elements)])
-    if 3**surface.elements <= 8 * count:
-        levels = np.indices((3,) * surface.elements).reshape(surface.elements, -1).T - 1.0
-    else:
-        levels = np.random.default_rng(0).choice([-1.0, 1.0, -1.0, 1.0, 0.0], (count, surface.elements))
     # Under `paper` these take the cross term b through its whole range at the greatest c.
     splits = np.where(np.tri(surface.elements, dtype=bool), reach, -reach)
-    plain = np.stack([best_shape(np.pi / 4, along, reach, surface.model), ramp])
-    return np.concatenate([plain, ramps, splits, -splits, levels * reach])
+    best = best_shape(np.pi / 4, along, reach, surface.model)
+    return _pool(surface, np.vstack([best, ramp, ramps, notched.reshape(-1, surface.elements), splits, -splits]))
 
 
-def _proposals(surface: Surface, shapes: Floats, gains: Floats, draw: np.random.Generator) -> Floats:
-    """Variations on the best shapes so far that gain more on their own interval and pass a coarse sidelobe test."""
-    tries = _TRIES * 8 // max(surface.elements, 8)
-    # Intervals that hold endfire have by far the most local optima, so they get most of the tries.
-    weight = np.where(ENDS_RAD[_HIGH] > np.pi / 2, 1.0, 0.1) * (np.log(gains) + 0.05).clip(max=0.5)
-    cell = draw.choice(len(gains), tries, p=weight / weight.sum())
-    # The parent is the best shape of the same interval or of one a little narrower.
-    inward = draw.integers(5, size=(2, tries)) * draw.integers(2, size=tries)
-    parent = _CELL[np.minimum(_LOW[cell] + inward[0], LOW_ENDS - 1), _HIGH[cell] - inward[1]]
-    moved, row = shapes[np.where(parent < 0, cell, parent)], np.arange(tries)
-    first, second = draw.integers(surface.elements, size=(2, tries))
-    swap = row[: tries // 3]
-    moved[swap, first[swap]], moved[swap, second[swap]] = moved[swap, second[swap]], moved[swap, first[swap]]
-    for element in draw.integers(surface.elements, size=(3, tries)):
-        moved[row, element] += draw.choice(_MOVES, tries) * draw.integers(-1, 2, tries) * surface.reach
-    moved = moved.clip(-surface.reach, surface.reach)
-    low, high = _LOW_RAD[cell], _HIGH_RAD[cell]
-    rise = worst_gain(*gain_terms(surface.along, moved, surface.model), low, high) / gains[cell]
-    keep = np.flatnonzero(rise > 1.001)
-    for samples in (6, 18) if surface.model == "physical" else ():
-        bearing = np.linspace(low[keep], high[keep], samples, axis=-1)
-        keep = keep[sidelobes(surface.along, moved[keep], bearing).max((1, 2)) <= SIDELOBE_LIMIT]
-    return moved[keep[np.argsort(-rise[keep], kind="stable")]]
+def _levels(free: int, most: int) -> NDArray[np.int8]:
+    """Every column of `free` values from -_TOP to _TOP, with the step halved while that makes at most `most` columns.
 
-
-def _unseen(surface: Surface, shapes: Floats, seen: set[bytes]) -> Floats:
-    """The shapes that are new, in order. Under `physical` a shape turned end for end is the same one."""
-    keys = np.rint(shapes / surface.reach * 4096).astype(np.int16)
-    turned = -keys[:, ::-1] if surface.model == "physical" else keys
-    fresh = []
-    for index, (key, twin) in enumerate(zip(keys, turned, strict=True)):
-        name = min(key.tobytes(), twin.tobytes())
-        if name not in seen:
-            seen.add(name)
-            fresh.append(index)
-    return shapes[fresh]
-
-
-def _improve(surface: Surface, candidates: Floats, shapes: Floats, gains: Floats) -> None:
-    """Put into `shapes` and `gains`, which run over the intervals, each candidate that beats the one there."""
-    for start in range(0, len(candidates), 64):
-        batch = candidates[start : start + 64]
-        b, c = gain_terms(surface.along, batch, surface.model)
-        worst = worst_gain(b[:, None], c[:, None], _LOW_RAD, _HIGH_RAD)
-        if surface.model == "physical":
-            worst *= _clear_until(surface, batch)[:, _LOW] >= _HIGH
-        best = worst.max(0)
-        better = best > gains * (1 + 1e-9)
-        # The earliest of equals wins: the seeds start with the plainest shapes.
-        shapes[better] = batch[(worst[:, better] >= best[better] * (1 - 1e-12)).argmax(0)]
-        gains[better] = best[better]
-
-
-@lru_cache(maxsize=128)
-def robust_table(surface: Surface) -> Floats:
-    """The minimax shape, (LOW_ENDS, len(ENDS_RAD), N), for the interval from ENDS_RAD[i] to ENDS_RAD[j].
-
-    All intervals share one search: each round varies the shapes that are best somewhere.
+    Where even three levels make too many, a sample.
     """
-    count = max(_ROUND_PAIRS // (len(ENDS_RAD) * _oversampling(surface)) ** 2, 16)
-    shapes, gains = np.zeros((len(_LOW), surface.elements)), np.ones(len(_LOW))
-    seen: set[bytes] = set()
-    seeds = _unseen(surface, _seeds(surface, 5 * count), seen)
-    _improve(surface, seeds[gain_terms(surface.along, seeds, surface.model)[0] > -1e-9], shapes, gains)
-    draw = np.random.default_rng(0)
+    if 3**free > most:
+        return np.random.default_rng(0).choice(np.array([-1, 1, -1, 1, 0], np.int8) * _TOP, (free, most // 8))
+    steps = max(steps for steps in (2, 4, 8, 16, 32) if (steps + 1) ** free <= most)
+    return np.indices((steps + 1,) * free, np.int8).reshape(free, -1) * (2 * _TOP // steps) - _TOP
+
+
+@lru_cache(maxsize=16)
+def _lattice(surface: Surface) -> Floats:
+    """The pool that covers the whole box: a lattice, and a finer one of shapes that equal themselves turned over."""
+    count, unit = surface.elements, surface.reach / _TOP
+    if surface.model == "paper":
+        return _pool(surface, _levels(count, _LATTICE_VALUES // count // 32).T * unit)
+    most = _LATTICE_VALUES // max(count, count**2 // 8)
+    whole, half = _levels(count, most), _levels(count // 2, most)
+    if 3**count <= most:
+        # Neither a common shift nor a turn end for end changes a shape, so one of each family is enough.
+        sums = whole + whole[::-1]
+        whole = whole.compress((whole.max(0) == _TOP) & (sums[0] >= sums[1]), axis=1)
+    shapes = np.hstack([whole, np.vstack([half, np.zeros((count % 2, half.shape[1]), np.int8), -half[::-1]])])
+    leaning = np.einsum("n,nc->c", np.arange(1 - count, count, 2, dtype=np.int32), shapes) <= 0
+    return _pool(surface, shapes.compress(leaning, axis=1).T * unit)
+
+
+class _Search:
+    """The best shape so far for one interval, and the pairs of bearings at which others had a strong sidelobe."""
+
+    def __init__(self, surface: Surface, low_rad: float, high_rad: float) -> None:
+        self._surface, self._ends = surface, (low_rad, high_rad)
+        # Every shape ties at broadside itself, so an interval that starts there is judged from just beside it.
+        self._judged = self._ends if low_rad else tuple(np.clip(self._ends, GRID_RAD / 8, np.pi - GRID_RAD / 8))
+        fine = min(int(np.ceil(GRID_RAD * _SAMPLES_PER_LOBE / surface.lobe_rad)), _MOST_OVERSAMPLING)
+        samples = int(np.ceil((high_rad - low_rad) / GRID_RAD * fine - 1e-6)) + 1
+        self._bearing = np.linspace(low_rad, high_rad, samples)
+        self._pairs: list[tuple[int, int]] = []
+        self.shape, self.gain = np.zeros(surface.elements), 1.0
+
+    def _better(self, pool: Floats) -> tuple[Ints, Floats]:
+        """The columns that gain more than the best so far and are nowhere below flat, and their worst gains."""
+        bar = self.gain * (1 + 1e-9)
+        index = np.flatnonzero(gain(pool[-2], pool[-1], self._judged[0]) > bar)
+        b, c = pool[-2:].take(index, axis=1)
+        worst = worst_gain(b, c, *self._judged).round(10)
+        if self._judged != self._ends:
+            worst *= worst_gain(b, c, *self._ends) >= 1 - 1e-12
+        better = np.flatnonzero(worst > bar)
+        return index[better], worst[better]
+
+    def _clear(self, shapes: Floats) -> Bools:
+        """Test shapes (C, N) in full, and note the worst pair of each that fails."""
+        if self._surface.model == "paper":
+            return np.ones(len(shapes), bool)
+        levels = sidelobes(self._surface.along, shapes, self._bearing).reshape(len(shapes), -1)
+        clear = levels.max(1) <= SIDELOBE_LIMIT
+        for index in levels.argmax(1)[~clear]:
+            first, second = sorted(divmod(int(index), len(self._bearing)))
+            if (first, second) not in self._pairs:
+                self._pairs.append((first, second))
+        return clear
+
+    def offer(self, pool: Floats) -> None:
+        """Take the pool's best admissible shape, if it gains more. The earliest of equals wins.
+
+        A full test takes every pair of bearings, but a pair that fails one shape fails a large share of the others.
+        So the leaders are tested in full, and the pairs at which they fail sieve the rest.
+        """
+        alive, worst = self._better(pool)
+        batch, used = min(max(_BATCH_PAIRS // len(self._bearing) ** 2, 1), _BATCH_SHAPES), 0
+        while len(alive):
+            if pairs := self._pairs[used : used + max(_BATCH_PAIRS // 4 // len(alive), 1)]:
+                used += len(pairs)
+                rest = pool.take(alive, axis=1).astype(np.float32)
+                levels = sidelobes_at_least(self._surface.along, rest[:-2], rest[-2:], self._bearing[np.array(pairs)])
+                # The margin leaves to the full test whatever rounding could decide.
+                keep = np.flatnonzero(levels.max(0) <= SIDELOBE_LIMIT * 1.001)
+                alive, worst = alive[keep], worst[keep]
+                continue
+            last = -min(batch, len(alive))
+            front = np.flatnonzero(worst >= np.partition(worst, last)[last])
+            front = front[np.argsort(-worst[front], kind="stable")[:batch]]
+            clear = self._clear(pool[:-2, alive[front]].T)
+            if clear.any():
+                winner = front[clear.argmax()]
+                self.shape, self.gain = pool[:-2, alive[winner]].copy(), float(worst[winner])
+                return
+            alive, worst = np.delete(alive, front), np.delete(worst, front)
+
+    def settled(self) -> bool:
+        """Take the shape with the greatest b and c if it is admissible: short of endfire, nothing beats it."""
+        if self._ends[1] > np.pi / 2 + 1e-9:
+            return False
+        self.offer(_seeds(self._surface)[:, :1])
+        return bool(self.shape.any())
+
+    def refine(self, rounds: int) -> None:
+        """Leave the lattice: offer variations on the best shape, which swap two elements or move a few."""
+        for order, shift in _variations(self._surface.elements)[:rounds]:
+            reach = self._surface.reach
+            self.offer(_pool(self._surface, np.clip(self.shape[order] + shift * reach, -reach, reach)))
+
+
+@lru_cache(maxsize=16)
+def _variations(elements: int) -> list[tuple[Ints, Floats]]:
+    """For each round, the elements' new order and their shifts in reaches, both (_TRIES, N)."""
+    draw, row, rounds = np.random.default_rng(0), np.arange(_TRIES), []
+    swap = row[: _TRIES // 6]
     for _ in range(_ROUNDS):
-        _improve(surface, _unseen(surface, _proposals(surface, shapes, gains, draw)[:count], seen), shapes, gains)
-    table = np.zeros((LOW_ENDS, len(ENDS_RAD), surface.elements))
-    table[_LOW, _HIGH] = shapes
-    table.flags.writeable = False
-    return table
+        order, shift = np.tile(np.arange(elements), (_TRIES, 1)), np.zeros((_TRIES, elements))
+        first, second = draw.integers(elements, size=(2, len(swap)))
+        order[swap, first], order[swap, second] = second, first
+        size = draw.choice(_MOVES, _TRIES)
+        for element in draw.integers(elements, size=(4, _TRIES)):
+            shift[row, element] += size * draw.uniform(0.3, 1, _TRIES) * draw.integers(-1, 2, _TRIES)
+        shift[1::2] -= shift[1::2, ::-1].copy()
+        rounds.append((order, shift))
+    return rounds
+
+
+@lru_cache(maxsize=2**16)
+def robust_shape(surface: Surface, low: int, high: int) -> Floats:
+    """The table's entry, (N,): the minimax shape from ENDS_RAD[low] to ENDS_RAD[high], searched on first use."""
+    search = _Search(surface, ENDS_RAD[low], ENDS_RAD[max(high, low)])
+    if not search.settled():
+        search.offer(_seeds(surface))
+        search.offer(_lattice(surface))
+        search.refine(_ROUNDS)
+    search.shape.flags.writeable = False
+    return search.shape
 
 
 def covering(low_rad: Floats, high_rad: Floats) -> tuple[Ints, Ints]:
@@ -157,44 +202,24 @@ def covering(low_rad: Floats, high_rad: Floats) -> tuple[Ints, Ints]:
     return low, np.ceil(np.fmin(high_rad / GRID_RAD - 1e-9, len(ENDS_RAD) - 1)).astype(int)
 
 
-@lru_cache(maxsize=128)
-def _repertoire(surface: Surface) -> Floats:
-    """Every shape that is best for some tabulated interval, (C, N)."""
-    return np.unique(robust_table(surface).reshape(-1, surface.elements), axis=0)
-
-
-def _clear(surface: Surface, shapes: Floats, low_rad: Floats, high_rad: Floats) -> Bools:
-    """Whether each of the shapes (P, N) is free of strong sidelobes in its own interval (P,)."""
-    step_rad = GRID_RAD / _oversampling(surface)
-    samples = int((high_rad - low_rad).max() / step_rad) + 2
-    bearing = np.minimum(low_rad[:, None] + step_rad * np.arange(samples), high_rad[:, None])
-    parts = np.array_split(np.arange(len(shapes)), min(len(shapes) * samples**2 // _BATCH_PAIRS + 1, len(shapes)))
-    levels = [sidelobes(surface.along, shapes[part], bearing[part]).max((-2, -1)) for part in parts]
-    return np.concatenate(levels) <= SIDELOBE_LIMIT
-
-
 def minimax_shape(surface: Surface, bearing_rad: Floats | float, half_width_rad: Floats | float) -> Floats:
     """The robust shape, (..., N), for exactly bearing +- half-width; flat if that reaches broadside.
 
-    It ranks every shape that the table holds by its worst gain here, and takes the first without a strong sidelobe.
+    It starts from the table's entry, and searches the plain shapes and variations on the best.
     """
     bearing, width = np.broadcast_arrays(bearing_rad, half_width_rad)
     result = np.zeros((*bearing.shape, surface.elements))
     active = width < bearing
-    low, high = (bearing - width)[active], (bearing + width)[active]
-    shapes = robust_table(surface)[covering(low, high)]
-    pool = _repertoire(surface)
-    worst = worst_gain(*gain_terms(surface.along, pool, surface.model), low[:, None], high[:, None])
-    tabulated = worst_gain(*gain_terms(surface.along, shapes, surface.model), low, high)
-    pending = np.arange(len(low))
-    for rank in np.argsort(-worst, axis=1, kind="stable").T:
-        pending = pending[worst[pending, rank[pending]] > tabulated[pending] * (1 + 1e-9)]
-        if not len(pending):
-            break
-        tried = pool[rank[pending]]
-        physical = surface.model == "physical"
-        clear = _clear(surface, tried, low[pending], high[pending]) if physical else np.ones(len(tried), bool)
-        shapes[pending[clear]] = tried[clear]
-        pending = pending[~clear]
+    lows, highs = (bearing - width)[active], (bearing + width)[active]
+    shapes, best = np.zeros((len(lows), surface.elements)), _seeds(surface)[:-2, 0]
+    for index, (low, high) in enumerate(zip(*covering(lows, highs), strict=True)):
+        shapes[index] = robust_shape(surface, int(low), int(high))
+    for index in np.flatnonzero((shapes != best).any(1) | (highs > np.pi / 2)).tolist():
+        search = _Search(surface, lows[index], highs[index])
+        terms = gain_terms(surface.along, shapes[index], surface.model)
+        search.shape, search.gain = shapes[index], float(worst_gain(*terms, lows[index], highs[index]))
+        search.offer(_seeds(surface))
+        search.refine(_ONLINE_ROUNDS)
+        shapes[index] = search.shape
     result[active] = shapes
     return result

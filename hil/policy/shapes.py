@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.arrays import Floats, Ints
+from hil.arrays import Bools, Floats, Ints
 from hil.errors import InputError
 from hil.model.array import Model, best_shape
 from hil.model.geometry import Layout, off_broadside
 from hil.policy.gain import Surface, gain_terms, worst_gain
-from hil.policy.robust import ENDS_RAD, LOW_ENDS, covering, minimax_shape, robust_table
+from hil.policy.robust import ENDS_RAD, LOW_ENDS, covering, minimax_shape, robust_shape
 
 REGIMES = ("degraded", "uncertain", "confident")
 DEGRADED, UNCERTAIN, CONFIDENT = range(3)
@@ -78,20 +78,31 @@ class _Arrays:
 
 
 class _Tables:
-    """The robust tables of a layout's arrays in metres, stacked so that one index serves every AP."""
+    """The robust tables of a layout's arrays in metres, stacked so that one index serves every AP.
+
+    An entry is filled on first use. Table 0 is flat throughout.
+    """
 
     def __init__(self, arrays: _Arrays) -> None:
         count, width = arrays.best_m.shape
+        self._surfaces, self._wavelength_m = list(arrays.groups), arrays.wavelength_m
+        self._cells = (len(arrays.groups) + 1, LOW_ENDS, len(ENDS_RAD))
         self._which = np.zeros(count, int)
-        self._shapes_m = np.zeros((len(arrays.groups) + 1, LOW_ENDS, len(ENDS_RAD), width))
-        for number, (surface, aps) in enumerate(arrays.groups.items(), start=1):
+        for number, aps in enumerate(arrays.groups.values(), start=1):
             self._which[aps] = number
-            self._shapes_m[number, ..., : surface.elements] = robust_table(surface) * arrays.wavelength_m
+        self._missing = np.repeat(np.arange(self._cells[0]) > 0, LOW_ENDS * len(ENDS_RAD))
+        self._shapes_m = np.zeros((len(self._missing), width))
 
-    def covering(self, low_rad: Floats, high_rad: Floats) -> Floats:
-        """The shapes, (..., M, N), of the narrowest tabulated intervals that contain these."""
-        low, high = covering(low_rad, high_rad)
-        return self._shapes_m[self._which, low, high]
+    def covering(self, low_rad: Floats, high_rad: Floats, wanted: Bools) -> Floats:
+        """The shapes, (..., M, N), of the narrowest tabulated intervals that contain these; flat where not wanted."""
+        cell = np.ravel_multi_index((self._which * wanted, *covering(low_rad, high_rad)), self._cells, mode="clip")
+        missing = self._missing[cell]
+        if np.count_nonzero(missing):
+            for new in np.unique(cell[missing]):
+                number, low, high = map(int, np.unravel_index(new, self._cells))
+                shape = robust_shape(self._surfaces[number - 1], low, high)
+                self._shapes_m[new, : len(shape)], self._missing[new] = shape * self._wavelength_m, False
+        return self._shapes_m.take(cell, axis=0)
 
 
 def _side(bearing_rad: Floats) -> Floats:
@@ -132,7 +143,7 @@ def _confidence(arrays: _Arrays, confident_rad: float) -> ShapePolicy:
         sure = sigma < confident[outlook.regime]
         low, endfire = distance - sigma, distance > np.pi / 2 - ENDFIRE_BAND_RAD
         # An interval that is symmetric about endfire has a robust shape that serves with either sign.
-        robust = tables.covering(low, np.where(endfire, np.pi - low, distance + sigma))
+        robust = tables.covering(low, np.where(endfire, np.pi - low, distance + sigma), active & ~sure)
         shapes = np.where(sure[..., None], arrays.best_m, robust)
         side = _side(outlook.bearing_rad)
         if endfire.any():
@@ -177,7 +188,7 @@ def _mpc(arrays: _Arrays, speed_mps: Floats) -> ShapePolicy:
         bearing = np.where(known, outlook.bearing_rad, 0.0) + drift
         distance = off_broadside(bearing)
         active = (sigma < distance) & arrays.movable
-        goals = tables.covering(distance - sigma, distance + sigma) * (_side(bearing) * active)[..., None]
+        goals = tables.covering(distance - sigma, distance + sigma, active) * (_side(bearing) * active)[..., None]
         now = np.broadcast_to(outlook.shapes_m, goals.shape[1:])[None]
         stride = (speed_mps * period)[..., None]
         path, worth = [now], np.zeros(())

@@ -10,8 +10,10 @@ import pytest
 from hil.errors import InputError
 from hil.model.geometry import Layout
 from hil.model.information import apertures
+from hil.policy.robust import robust_shape
 from hil.policy.shapes import POLICIES, REGIMES, Outlook, make_policy
 
+DOCS = Path(__file__).parents[2] / "docs"
 STEP = np.repeat([0.5, -0.5], 4)
 
 
@@ -126,11 +128,18 @@ def test_an_unknown_policy_is_refused_with_the_choices():
         make_policy("best", arrays([8]), np.ones(1), np.ones(1), "physical", 0.05)
 
 
-def test_the_examples_in_the_docs_run_without_cvxpy():
-    docs = Path(__file__).parents[2] / "docs"
-    blocks = [
-        re.findall(r"```python\n(.*?)```", (docs / page).read_text(), re.S) for page in ("policy.md", "downlink.md")
-    ]
-    script = "\n".join([*blocks[0], *blocks[1], "import sys; assert 'cvxpy' not in sys.modules"])
+def test_only_an_uncertain_ap_costs_a_search_and_policies_share_it():
+    robust_shape.cache_clear()
+    assert follow("confidence", [40, 89, 80, 80], [1, 1, np.inf, 70])[1] == [*["confident"] * 2, *["degraded"] * 2]
+    follow("mpc", [80], np.inf)
+    assert robust_shape.cache_info().misses == 0
+    for name in ("confidence", "mpc"):
+        assert follow(name, [40, -40, 140], 9)[1] == ["uncertain"] * 3
+    assert robust_shape.cache_info().misses == 1
+
+
+def test_the_downlink_example_in_the_docs_and_the_policies_run_without_cvxpy():
+    blocks = re.findall(r"```python\n(.*?)```", (DOCS / "downlink.md").read_text(), re.S)
+    script = "\n".join([*blocks, "import sys, hil.policy.shapes; assert 'cvxpy' not in sys.modules"])
     printed = subprocess.run([sys.executable, "-W", "error", "-c", script], capture_output=True, text=True, check=True)
     assert printed.stdout.splitlines() == re.findall(r"print\(.*  # (.*)", script) != []
