@@ -5,10 +5,11 @@ import time
 from collections.abc import Callable
 
 import numpy as np
+from msgspec.structs import replace
 
 from hil.bench import derived
 from hil.bench.schema import Bench
-from hil.bus.messages import Activity, Confirmation, Control, Health, Plan, Report, RunInfo, Sense, Service
+from hil.bus.messages import Activity, Confirmation, Control, Health, Plan, Report, RunInfo, Sense, Service, Status
 from hil.bus.sockets import Hub
 from hil.policy.schedule import SCHEDULES
 from hil.policy.shapes import POLICIES, ShapePolicy
@@ -106,7 +107,8 @@ class Controller:
         )
 
         track = self._twin.step(epoch, began_s + cpi_s / 2, reports)
-        statuses = [None if fleet.faults(name) else fleet.statuses[name] for name in fleet.aps]
+        unsounded = self._unsounded()
+        statuses = [self._planning_status(name, name in unsounded) for name in fleet.aps]
         plan = self._planner.plan(track, due_s, self._clock.now(), statuses)
         for ap, array in zip(bench.ap, plan.arrays, strict=True):
             if ap.actuator and array.commanded_m != fleet.setups[ap.name].shape_m:
@@ -121,14 +123,29 @@ class Controller:
             hub.publish(self._scorer.score(epoch, track.t_s, arrays))
         return plan
 
+    def _unsounded(self) -> set[str]:
+        """The transmitters whose present shape the users' radios have yet to hear."""
+        if (radios := self._radio_downlink) is None:
+            return set()
+        return {
+            tx for column, tx in enumerate(self.fleet.txs) if not radios.air.sounded(column, self.fleet.shape_m(tx))
+        }
+
+    def _planning_status(self, name: str, unsounded: bool) -> Status | None:
+        """A move counts as under way until it is sounded, so that the next transmitter serves until then."""
+        if self.fleet.faults(name):
+            return None
+        status = self.fleet.statuses[name]
+        return replace(status, settles_s=status.settles_s or self._clock.now()) if unsounded else status
+
     def _steer(self, sounded_s: float, plan: Plan) -> None:
         if self._downlink:
             fleet = self.fleet
             moving = [
                 bool(fleet.aps[tx].actuator) and fleet.shape_m(tx) != fleet.setups[tx].shape_m for tx in fleet.txs
             ]
-            if radios := self._radio_downlink:
-                moving = [moving[n] or not radios.air.sounded(n, fleet.shape_m(tx)) for n, tx in enumerate(fleet.txs)]
+            if unsounded := self._unsounded():
+                moving = [moves or tx in unsounded for moves, tx in zip(moving, fleet.txs, strict=True)]
             cue = self._twin.cue(plan.next_s + self._bench.radio.cpi_s / 2)
             for name, changes in self._downlink.steer(sounded_s, moving, plan, cue, self._reports).items():
                 fleet.want(name, **changes)
@@ -163,12 +180,14 @@ class Controller:
         return any(self.fleet.setups[tx].beams for tx in self.fleet.txs)
 
     def _hear_users(self, began_s: float, then_sensing_s: float) -> None:
-        """Users' radios judge the beams by the capture that ends their time."""
+        """Users' radios judge the beams by the capture that ends their time. All of that time but the CPI counts."""
         if self._radio_downlink:
             fleet = self.fleet
             self._soundings = fleet.take_soundings()
-            self._radio_downlink.air.take(self._soundings, set(filter(fleet.faults, fleet.users)), began_s)
-            self._serve(began_s, then_sensing_s)
+            cut_off = self._beams_on_air() and any(fleet.behind(tx) and fleet.faults(tx) for tx in fleet.txs)
+            lost = {name for name in fleet.users if cut_off or fleet.faults(name)}
+            self._radio_downlink.air.take(self._soundings, lost, began_s)
+            self._serve(max(began_s, self._clock.now() - then_sensing_s), then_sensing_s)
 
     def _end_service(self, until_s: float, then_sensing_s: float) -> None:
         """No capture ends these beams' time, so with users' radios it is not counted."""
