@@ -1,6 +1,7 @@
 """Everything that can be wrong with a bench file's keys and values, found all at once."""
 
 import math
+import re
 from collections.abc import Iterator
 from difflib import get_close_matches
 from typing import Any
@@ -87,7 +88,7 @@ def _value(value: Any, kind: inspect.Type, setting: Setting) -> Any:
             raise ValueError(f"is {shown}; put text in quotes")
         if UNREADABLE in value:
             raise ValueError("has a letter from a legacy code page; save the file as UTF-8")
-        if not value.strip() or len(value) > 1000 or not value.isprintable():
+        if not value.strip() or len(value) > 1000 or re.search(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", value):
             raise ValueError(f"is {shown}; it must be 1 to 1000 printable characters")
         return value.strip()
     if isinstance(value, bool) or not isinstance(value, int | float):

@@ -13,7 +13,7 @@ from hil.bench.problems import Key, Problem, clean, conflicts
 from hil.bench.schema import FORMAT, Bench
 from hil.bench.settings import settings_of
 from hil.errors import InputError
-from hil.files.text import read_text
+from hil.files.text import UNREADABLE, read_text
 
 PRESET_FOLDER = Path(__file__).parent / "presets"
 PRESETS = ("ring", "paper", "lab", "starter")
@@ -79,6 +79,8 @@ def _parse_toml(text: str, origin: str) -> dict[str, Any]:
             raise InputError(f"{origin}: {error}; look for an unclosed quote or bracket") from None
         line = text.split("\n")[int(found[1]) - 1].split("#")[0].strip()[:200]
         hints = {
+            UNREADABLE: "save the file as UTF-8",
+            "```": "remove the Markdown fence",
             "[\u201c\u201d\u2018\u2019]": 'use straight quotes (")',
             r"=\s*-?\d+,\d": "use a decimal point, not a comma",
             r"=\s*(True|False|TRUE|FALSE|yes|no)\b": "write true or false",

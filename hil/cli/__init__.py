@@ -1,6 +1,7 @@
 """The `hil` command. One file per command; each imports its work lazily, so that `--help` is quick."""
 
 import importlib
+import io
 import sys
 
 import typer
@@ -47,6 +48,8 @@ def application() -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 1 on failure and 2 on bad input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A name that the terminal cannot show is no failure.
     try:
         application()(arguments, prog_name="hil")
     except HilError as error:

@@ -94,6 +94,8 @@ def print_summary(summary: dict[str, Any], folder: Path | str) -> None:
         "epochs": f"{summary['epochs']} in {summary['duration_s']:.1f} s",
         "tracked": f"{summary['tracked_fraction']:.0%} of the time",
     }
+    if "backend" in summary and not summary["tracks"]:
+        rows["tracked"] += " (if a target moved, `hil check` shows whether its echo is strong enough)"
     if summary.get("position_rmse_m") is not None:
         rows["position RMSE"] = (
             f"{summary['position_rmse_m']:.3g} m (posterior bound {summary['position_bound_m']:.3g} m)"

@@ -10,7 +10,7 @@ import numpy as np
 
 from hil.arrays import Complexes
 from hil.errors import InputError
-from hil.files.text import read_text
+from hil.files.text import UNREADABLE, read_text
 
 MAX_CHANNELS = 256
 _META_LIMIT_MB = 50
@@ -66,11 +66,17 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e18
 
 
+def _whole_if_possible(text: str) -> float:
+    """Some tools write a count as 4.0."""
+    return int(number) if (number := float(text)).is_integer() else number
+
+
 def _metadata(path: Path) -> tuple[dict[str, Any], list[Any]]:
     try:
-        meta = json.loads(read_text(path, _META_LIMIT_MB))
+        meta = json.loads(read_text(path, _META_LIMIT_MB), parse_float=_whole_if_possible)
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
+        hint = "; save it as UTF-8" if UNREADABLE in error.doc else ""
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}{hint}") from None
     except (RecursionError, ValueError) as error:
         if isinstance(error, InputError):
             raise
@@ -91,7 +97,7 @@ def _spans(data: Path, frame_bytes: int, header: dict[str, Any], captures: list[
     trailing = header.get("core:trailing_bytes", 0)
     marks = [(capture.get("core:sample_start", 0), capture.get("core:header_bytes", 0)) for capture in captures]
     if not all(isinstance(number, int) and number >= 0 for number in (trailing, *(n for mark in marks for n in mark))):
-        raise InputError(f"{data}: its metadata has a sample or byte count that is not a whole number")
+        raise InputError(f"{data}: core:sample_start and the byte counts must be whole numbers, without quotes")
     spans, place, sample = [], 0, 0
     for start, skipped in sorted(mark for mark in marks if mark[1]):
         spans.append((place, start - sample))

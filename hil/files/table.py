@@ -18,6 +18,12 @@ LIMIT_MB = 200
 _TITLE_ROWS = 100
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_COMMENT = re.compile(r"\s*(```|#(?![A-Z/0]+[!?]|N/A|##+[,;\t]))")
+"""Not a spreadsheet's error, such as #DIV/0!, which must be reported."""
+_SEPARATED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?P<thousands>[., '\u202f])\d{3}((?P=thousands)\d{3})*(?!(?P=thousands))[.,]\d+"
+)
+"""With both a thousands separator and a decimal mark, and so not ambiguous."""
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -40,7 +46,9 @@ class Table:
         for row, cell in enumerate(cells):
             if not required and cell.lower() in _MISSING:
                 continue
-            plain = cell.replace(",", ".")
+            plain = (cell.replace(found["thousands"], "") if (found := _SEPARATED.fullmatch(cell)) else cell).replace(
+                ",", "."
+            )
             if not _NUMBER.fullmatch(plain) or not math.isfinite(value := float(plain)):
                 found = f"is {cell[:40]!r}" if cell else "is empty"
                 raise InputError(f"{self.place(row)}: {column} {found}; write a plain number, such as 1234.5")
@@ -78,12 +86,14 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
             raise InputError(f"{path}, line {start + 1}: unknown column {name!r}; did you mean {meant[0]}?")
     table = Table(path, [], {name: [] for name in wanted})
     columns = [(header.index(name), table.cells[name]) for name in wanted]
-    body = ("" if line.lstrip().startswith("#") else line for line in lines[start + 1 :])
+    body = ("" if _COMMENT.match(line) else line for line in lines[start + 1 :])
     reader = csv.reader(body, delimiter=separator, skipinitialspace=True, strict=False)
     try:
         for raw in reader:
             row = [cell.strip() for cell in raw]
             if not any(row) or (row[columns[0][0] :][:1] and _name(row[columns[0][0]]) == wanted[0]):
+                continue
+            if not table.lines and _only_units(header, row):
                 continue
             line = start + 1 + reader.line_num
             if any(row[len(header) :]):
@@ -105,6 +115,13 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
 
 def _name(cell: str) -> str:
     return re.sub(r"[\W_]+", "_", cell.lower()).strip("_")
+
+
+def _only_units(header: list[str], row: list[str]) -> bool:
+    """A row under the header that repeats the unit in each column's name."""
+    return all(_name(cell) in ("", name.rpartition("_")[2]) for name, cell in zip(header, row, strict=False)) and any(
+        "_" in name and _name(cell) for name, cell in zip(header, row, strict=False)
+    )
 
 
 def _find_header(path: Path, lines: list[str], required: Sequence[str]) -> tuple[int, str, list[str]]:

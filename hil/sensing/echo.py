@@ -237,9 +237,8 @@ def find_echoes(
         detected &= across > _DYNAMIC_RANGE * slow * _energy(static)
     unexplained = _energy(along_beam) - np.abs((along_beam * fit.template.conj()).sum(axis=1)) ** 2 / template_energy
     doppler_variance = fit.variance_hz2 * np.maximum(noise, unexplained / (slow + 3 * np.sqrt(slow)))
-    if moving.direction is not None:
-        # Near zero, Doppler rests on the echo's curvature alone, which fading and ghosts imitate.
-        doppler_variance += (_NEAR_ZERO_BINS / bank.time.length_s * np.abs(fit.mean) ** 4) ** 2
+    # Near zero, Doppler rests on the echo's curvature alone, which fading and ghosts imitate.
+    doppler_variance += (_NEAR_ZERO_BINS / bank.time.length_s * np.abs(fit.mean) ** 4) ** 2
     return Echoes(
         detected,
         np.maximum(fitted - blocks, 1e-3) * slow / template_energy,

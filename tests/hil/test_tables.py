@@ -21,6 +21,7 @@ def read(folder, content):
     [
         CLEAN,
         CLEAN.encode("utf-8-sig"),
+        CLEAN.replace("y_m\n", "y_m\n[s],m,m\n"),
         CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
         'Walk 3, K\u00fcche\n\n T_S , X (m), "Y_m",\n\n0, "1,5",\u22122,\n,,,\n# paused\n"0,25",NaN,3E-01,',
@@ -45,6 +46,8 @@ def test_a_table_reads_alike_however_it_was_saved(tmp_path, content):
         ("t_s;x_m\n0,5;1.234\n", "could be thousands"),
         ("t_s,x_m,x_m\n1,2,3\n", "two columns"),
         ("t_s,x_m\n", "no rows"),
+        ("t_s,x_m\n1,2\n#DIV/0!,2\n", "line 3: t_s is '#DIV/0!'"),
+        ("t_s,x_m\nms,mm\n1,2\n", "line 2: t_s is 'ms'"),
         (b"PK\x03\x04", "workbook"),
     ],
 )
@@ -60,3 +63,8 @@ def test_any_body_gives_finite_times_or_a_message(tmp_path_factory, body):
         assert np.isfinite(read(tmp_path_factory.getbasetemp(), "t_s,x_m\n" + body)[:, 0]).all()
     except InputError as error:
         assert "in.csv" in str(error)
+
+
+@pytest.mark.parametrize("cell", ["1,234,567.5", "1.234.567,5", "1 234 567,5", "1'234'567.5"])
+def test_thousands_separators_are_read_where_a_decimal_mark_settles_them(tmp_path, cell):
+    assert read(tmp_path, f"t_s;x_m\n0;{cell}\n")[0, 1] == 1234567.5
