@@ -90,7 +90,7 @@ class Station:
         self.switch = Switch(ap.switch.dwell_s, ap.elements, sim.switch_settling_s, rng) if ap.switch else None
         free = not bench.radio.shared_clock
         self.crystal = Crystal(sim.crystal_ppm * free, sim.drift_ppm_per_s * free, rng)
-        self.blocked = {fault[1] for fault in faults if fault[0] == "blocked"}
+        self.blocked = {fault[-1] for fault in faults if fault[0] == "blocked"}
 
         # Cables belong to the bench, not to a run: one calibration serves every seed.
         built = np.random.default_rng(zlib.crc32(ap.name.encode()))
@@ -132,10 +132,10 @@ class Station:
 
 def _wiring(ap: Ap, faults: list[Fault], leakage_db: float | None) -> Floats:
     order = np.eye(ap.elements)
-    for kind, *which in map(list, faults):
-        if kind == "dead":
-            order[:, int(which[0])] *= 0.01
-        elif kind == "reversed":
+    for fault in faults:
+        if fault[0] == "dead":
+            order[:, int(fault[-1])] *= 0.01
+        elif fault[0] == "reversed":
             order = order[::-1]
     if not ap.switch:
         return order[None]

@@ -39,7 +39,7 @@ def command(
     spacing = spacing_m * carrier_hz / LIGHT_MPS if spacing_m and carrier_hz else 0.5
     if not 1e-3 < spacing < 100:
         raise InputError(
-            f"the elements would be {spacing:.3g} wavelengths apart; check --spacing-m (metres) and the frequency (hertz)"
+            f"the elements would be {spacing:.3g} wavelengths apart; check --spacing-m and the frequency's unit"
         )
     if not (power := recording.covariance.diagonal().real).all():
         raise InputError(f"{file} holds no bearing: channel {power.argmin()} is all zeros")
@@ -61,6 +61,4 @@ def command(
     if as_json:
         print_json({"bearing_deg": bearing_deg, "sigma_deg": sigma_deg, "snr_db": float(10 * np.log10(found.snr))})
     else:
-        print(
-            f"bearing {bearing_deg:.2f} +- {sigma_deg:.2g} degrees, from {len(power)} channels of {recording.samples} samples"
-        )
+        print(f"bearing {bearing_deg:.2f} +- {sigma_deg:.2g} degrees, from {len(power)} channels")

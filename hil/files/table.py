@@ -46,7 +46,7 @@ class Table:
         for row, cell in enumerate(cells):
             if not required and cell.lower() in _MISSING:
                 continue
-            plain = (cell.replace(found["thousands"], "") if (found := _SEPARATED.fullmatch(cell)) else cell).replace(
+            plain = (cell.replace(marks["thousands"], "") if (marks := _SEPARATED.fullmatch(cell)) else cell).replace(
                 ",", "."
             )
             if not _NUMBER.fullmatch(plain) or not math.isfinite(value := float(plain)):

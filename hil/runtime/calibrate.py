@@ -44,7 +44,8 @@ def measure(
         raise HilError("mend these actuators, then calibrate again:\n  " + "\n  ".join(faults))
     radios = {name: (status.radio_serial, status.rx_gain_db) for name, status in fleet.statuses.items()}
     clock.sleep_until(backend.first_epoch_s or 0.0)
-    start_s, epochs = clock.now(), []
+    start_s = clock.now()
+    epochs: Epochs = []
     while (began_s := clock.now()) < start_s + duration_s and not stop.is_set():
         progress(f"walk all over the area: {start_s + duration_s - began_s:.0f} s left")
         fleet.ask(fleet.rxs, Sense(len(epochs), array_states(fleet, references.weights)))

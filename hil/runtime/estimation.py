@@ -15,7 +15,7 @@ _FIRST_PHASE_FLOOR_RAD = 0.1
 _FIRST_DOPPLER_FLOOR_BINS = 0.05
 _FOREIGN_PATH_RATE_MPS = 0.2
 """About how unlike the Doppler of a walker's limbs and trunk are."""
-_JERK_PER_ROOT_Q = 5.0
+_JERK_PER_ROOT_Q = 6.0
 """In m/s^3 for q = 1: about a walker's."""
 
 

@@ -43,7 +43,8 @@ def _policy_ms(scene: Scene, name: str, pairs: int) -> Floats:
         outlooks.append(
             Outlook(bearing, sigma, slope @ state[2:], layout.flat(), np.zeros(len(bearing), int), PERIOD_S)
         )
-    policy(outlooks[0])  # This builds the tables, which is offline work.
+    for outlook in outlooks:  # This fills the table, which is offline work.
+        policy(outlook)
     return np.array([_milliseconds(partial(policy, outlook)) for outlook in outlooks])
 
 
