@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from hil.bench.schema import Bench
-from hil.bus.messages import Health, Message, Plan, Service, Track, Truth
+from hil.bus.messages import Health, Message, Plan, RunInfo, Service, Track, Truth
 
 SETTLING_S = 2.0
 """Errors count from this long after the first epoch."""
@@ -37,6 +37,8 @@ class Tally:
         self.epochs = 0
         self.first_s = 0.0
         self.warnings: dict[str, None] = {}
+        self._start_s = 0.0
+        self._length_s: float | None = None
         self._stride = 1
         self._sums: Any = Counter()
         self._served_s = np.zeros(len(bench.user))
@@ -45,7 +47,11 @@ class Tally:
     def add(self, message: Message) -> None:
         if isinstance(message, Track):
             self._begin(message)
+        elif isinstance(message, RunInfo):
+            self._start_s = message.start_s
         elif isinstance(message, Health):
+            if message.activity == "ended":
+                self._length_s = message.t_s - self._start_s
             for device in message.devices:
                 if device.level != "ok" and len(self.warnings) < _MOST_WARNINGS:
                     self.warnings[device.words] = None
@@ -96,11 +102,12 @@ class Tally:
         sums, latest = self._sums.copy(), self.latest
         if latest:
             usual_s = sums["time_s"] / (self.epochs - 1) if self.epochs > 1 else self.bench.radio.cpi_s
-            sums.update(self._span(latest, usual_s))
+            last_s = usual_s if self._length_s is None else self._length_s - sums["time_s"]
+            sums.update(self._span(latest, max(last_s, self.bench.radio.cpi_s)))
         time_s, scored, service_s = sums["time_s"], sums["scored"], sums["service_s"]
         summary: dict[str, Any] = {
             "epochs": self.epochs,
-            "duration_s": round(time_s, 6),
+            "duration_s": round(time_s, 4),
             "tracks": latest.track.number if latest else 0,
             "tracked_fraction": sums["tracked_s"] / time_s if time_s else 0.0,
             "sensing_share": min(1.0, self.epochs * self.bench.radio.cpi_s / time_s) if time_s else 0.0,

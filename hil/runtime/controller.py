@@ -9,8 +9,9 @@ from msgspec.structs import replace
 
 from hil.bench import derived
 from hil.bench.schema import Bench
-from hil.bus.messages import Activity, Confirmation, Control, Health, Plan, Report, RunInfo, Sense, Service, Status
+from hil.bus.messages import Activity, Confirmation, Control, Health, Plan, Report, RunInfo, Sense, Status
 from hil.bus.sockets import Hub
+from hil.errors import HilError
 from hil.policy.schedule import SCHEDULES
 from hil.policy.shapes import POLICIES, ShapePolicy
 from hil.runtime.backend import Backend
@@ -19,10 +20,9 @@ from hil.runtime.estimation import Twin
 from hil.runtime.fleet import Fleet
 from hil.runtime.health import device_health
 from hil.runtime.planner import Planner
-from hil.runtime.radio_downlink import RadioDownlink, open_downlink
 from hil.runtime.references import array_states
 from hil.runtime.scorer import Scorer
-from hil.runtime.service import Downlink
+from hil.runtime.serving import Serving
 from hil.runtime.startup import start_up, trim_crystals
 
 _ATTENTION_S = 0.05
@@ -50,23 +50,19 @@ class Controller:
         self._scorer = Scorer(bench, backend.oracle) if backend.oracle else None
         self._activity: Activity = "starting"
         self._reports: list[Report] = []
-        self._soundings: list[Report] = []
-        self._radio_downlink: RadioDownlink | None = None
-        self._service: Service | None = None
-        self._steered_s: float | None = None
         self._told: tuple[float, Health | None] = (-np.inf, None)
 
     def start(self, calibration: Calibration | None, progress: Callable[[str], None]) -> float:
         """Bring the bench up, and give the time of the first epoch."""
         bench, backend = self._bench, self._backend
         sampled = not backend.virtual or bench.sim.level == "iq"
+        self.fleet.interrupt = self._attend_start_up
         self.references = start_up(bench, self.fleet, calibration, sampled, progress)
         self._twin = Twin(bench, self.references.prior)
-        aim = not any(self.references.prior.phase_error_rad) and backend.virtual and not bench.sim.cable_phase_deg
-        self._downlink = Downlink(bench, backend.air, aim) if backend.air and bench.user else None
         if backend.users:
             progress("measuring the users' noise")
-            self._downlink = self._radio_downlink = open_downlink(bench, self.fleet, self.references.weights)
+        self._serving = Serving(bench, backend, self.fleet, self._hub, self.references)
+        self.fleet.interrupt = None
         self._clock.sleep_until(backend.first_epoch_s or 0.0)
         return self._clock.now()
 
@@ -82,10 +78,11 @@ class Controller:
                 if self._activity == "running":
                     plan = self._epoch(epoch, next_s)
                     next_s, epoch = plan.next_s, epoch + 1
-                    self._sound_after_move(plan, min(next_s, end_s))
+                    self._steer_after_move(plan, min(next_s, end_s))
                 else:
                     next_s = self._clock.now() + _ATTENTION_S
-            self._end_service(end_s if next_s >= end_s else self._clock.now(), self._bench.radio.cpi_s)
+            self._wait(end_s)
+            self._serving.end(self._bench.radio.cpi_s)
         finally:
             self._activity = "ended"
             self._tell()
@@ -94,27 +91,25 @@ class Controller:
         bench, fleet, hub, cpi_s = self._bench, self.fleet, self._hub, self._bench.radio.cpi_s
         fleet.check_moves()
         began_s = self._clock.now()
-        if not fleet.users:
-            self._serve(began_s, cpi_s)
         arrays = array_states(fleet, self.references.weights)
         behind = {tx for tx in fleet.txs if fleet.behind(tx)}
         task = Sense(epoch, arrays, self._twin.cue(began_s + cpi_s / 2), t_s=began_s + cpi_s / 2)
-        fleet.ask(fleet.rxs if behind and self._beams_on_air() else fleet.listeners, task)
+        fleet.ask(self._serving.before_capture(behind), task)
         self._reports = reports = fleet.take_reports()
-        self._hear_users(began_s, cpi_s)
+        self._serving.hear_users(began_s, cpi_s)
         self._clock.sleep_until(
             max([began_s + cpi_s, *(report.t_s + cpi_s / 2 for report in reports)]) * self._backend.virtual
         )
 
         track = self._twin.step(epoch, began_s + cpi_s / 2, reports)
-        unsounded = self._unsounded()
+        unsounded = self._serving.unsounded()
         statuses = [self._planning_status(name, name in unsounded) for name in fleet.aps]
         plan = self._planner.plan(track, due_s, self._clock.now(), statuses)
         for ap, array in zip(bench.ap, plan.arrays, strict=True):
             if ap.actuator and array.commanded_m != fleet.setups[ap.name].shape_m:
                 fleet.want(ap.name, shape_m=array.commanded_m)
         self._steer(began_s + cpi_s / 2, plan)
-        self._follow_drift(epoch, [*reports, *self._soundings], behind)
+        self._follow_drift(epoch, [*reports, *self._serving.soundings], behind)
         fleet.flush()
 
         for message in (*reports, track, plan):
@@ -122,14 +117,6 @@ class Controller:
         if self._scorer:
             hub.publish(self._scorer.score(epoch, track.t_s, arrays))
         return plan
-
-    def _unsounded(self) -> set[str]:
-        """The transmitters whose present shape the users' radios have yet to hear."""
-        if (radios := self._radio_downlink) is None:
-            return set()
-        return {
-            tx for column, tx in enumerate(self.fleet.txs) if not radios.air.sounded(column, self.fleet.shape_m(tx))
-        }
 
     def _planning_status(self, name: str, unsounded: bool) -> Status | None:
         """A move counts as under way until it is sounded, so that the next transmitter serves until then."""
@@ -139,69 +126,17 @@ class Controller:
         return replace(status, settles_s=status.settles_s or self._clock.now()) if unsounded else status
 
     def _steer(self, sounded_s: float, plan: Plan) -> None:
-        if self._downlink:
-            fleet = self.fleet
-            moving = [
-                bool(fleet.aps[tx].actuator) and fleet.shape_m(tx) != fleet.setups[tx].shape_m for tx in fleet.txs
-            ]
-            if unsounded := self._unsounded():
-                moving = [moves or tx in unsounded for moves, tx in zip(moving, fleet.txs, strict=True)]
+        if self._bench.user:
             cue = self._twin.cue(plan.next_s + self._bench.radio.cpi_s / 2)
-            for name, changes in self._downlink.steer(sounded_s, moving, plan, cue, self._reports).items():
-                fleet.want(name, **changes)
-            self._steered_s = self._clock.now()
+            self._serving.steer(sounded_s, plan, cue, self._reports)
 
-    def _sound_after_move(self, plan: Plan, until_s: float) -> None:
-        """A transmitter that settles between epochs goes back to serving at once, if there is time to sound it."""
-        if self.fleet.users:
-            until_s -= 2 * self._bench.radio.cpi_s
-        ends_s = [
-            status.settles_s for tx in self.fleet.txs if (status := self.fleet.statuses.get(tx)) and status.settles_s
-        ]
-        if (
-            self._downlink
-            and ends_s
-            and max(ends_s) < until_s
-            and self._wait(max(ends_s))
-            and self._activity == "running"
-        ):
+    def _steer_after_move(self, plan: Plan, before_s: float) -> None:
+        settling_s = self._serving.settling_s(before_s)
+        if settling_s is not None and self._wait(settling_s) and self._activity == "running":
             self.fleet.check_moves()
-            if self.fleet.users:
-                began_s = self._clock.now()
-                self.fleet.ask(self.fleet.users, Sense(plan.epoch, array_states(self.fleet, self.references.weights)))
-                self._hear_users(began_s, 0.0)
-            else:
-                self._serve(self._clock.now(), 0.0)
+            self._serving.sound(plan.epoch)
             self._steer(self._clock.now(), plan)
             self.fleet.flush()
-
-    def _beams_on_air(self) -> bool:
-        """A user then needs the precoder that is really in force, to read its channel."""
-        return any(self.fleet.setups[tx].beams for tx in self.fleet.txs)
-
-    def _hear_users(self, began_s: float, then_sensing_s: float) -> None:
-        """Users' radios judge the beams by the capture that ends their time. All of that time but the CPI counts."""
-        if self._radio_downlink:
-            fleet = self.fleet
-            self._soundings = fleet.take_soundings()
-            cut_off = self._beams_on_air() and any(fleet.behind(tx) and fleet.faults(tx) for tx in fleet.txs)
-            lost = {name for name in fleet.users if cut_off or fleet.faults(name)}
-            self._radio_downlink.air.take(self._soundings, lost, began_s)
-            self._serve(max(began_s, self._clock.now() - then_sensing_s), then_sensing_s)
-
-    def _end_service(self, until_s: float, then_sensing_s: float) -> None:
-        """No capture ends these beams' time, so with users' radios it is not counted."""
-        if self.fleet.users:
-            self._steered_s = None
-        self._serve(until_s, then_sensing_s)
-
-    def _serve(self, until_s: float, then_sensing_s: float) -> None:
-        """Publish what the users got since the beams were last set."""
-        if self._downlink and self._steered_s is not None and until_s > self._steered_s:
-            share = (until_s - self._steered_s) / (until_s - self._steered_s + then_sensing_s)
-            self._service = self._downlink.serve(self._steered_s, until_s, share)
-            self._hub.publish(self._service)
-        self._steered_s = None
 
     def _follow_drift(self, epoch: int, reports: list[Report], behind: set[str]) -> None:
         """Trim again before a warming crystal carries its tones out of the receivers' filters.
@@ -238,19 +173,38 @@ class Controller:
             self.fleet.wait_until(step_s)
         return False
 
+    def _attend_start_up(self) -> None:
+        """Start-up transmits too, so it must be stoppable. It cannot be resumed, so the run ends."""
+        for control in self._hub.controls():
+            ending = control.action in ("silence", "stop")
+            self.fleet.interrupt = None if ending else self.fleet.interrupt
+            refusal = self._silence() if ending else "the bench is still starting"
+            self._hub.publish(Confirmation(t_s=self._clock.now(), control=control, refusal=refusal))
+            if ending:
+                raise HilError("stopped during start-up, at an operator's request")
+
+    def _silence(self) -> str:
+        for name in self.fleet.txs:
+            self.fleet.want(name, transmit="off")
+        self.fleet.flush()
+        lost = [tx for tx in self.fleet.txs if not self.fleet.silent(tx)]
+        return f"the others are silent, but {', '.join(lost)} did not confirm it: cut the power" if lost else ""
+
     def _obey(self, control: Control) -> str:
         """Why not, or nothing."""
         match control.action:
             case "pause":
                 self._activity = "silenced" if self._activity == "silenced" else "paused"
-            case "silence" | "resume":
-                self._end_service(self._clock.now(), 0.0)
-                self._activity = "silenced" if control.action == "silence" else "running"
+            case "silence":
+                self._serving.end(0.0)
+                self._activity = "silenced"
+                return self._silence()
+            case "resume":
+                self._serving.end(0.0)
+                self._activity = "running"
                 for name in self.fleet.txs:
-                    self.fleet.want(name, transmit="off" if control.action == "silence" else "tones")
+                    self.fleet.want(name, transmit="tones")
                 self.fleet.flush()
-                if control.action == "silence" and (lost := [tx for tx in self.fleet.txs if not self.fleet.silent(tx)]):
-                    return f"the others are silent, but {', '.join(lost)} did not confirm it: cut the power"
             case "drop_track":
                 self._twin.tracker.drop()
             case "shapes" if control.choice in POLICIES:
@@ -269,8 +223,8 @@ class Controller:
 
     def _tell(self) -> None:
         """Health goes out when it changes, and each second with the run's description, for those who join late."""
-        reports = self._reports + self._soundings
-        devices = device_health(self._bench, self.fleet, self.references.notes, reports, self._service)
+        reports = self._reports + self._serving.soundings
+        devices = device_health(self._bench, self.fleet, self.references.notes, reports, self._serving.wanting)
         told_s, told = self._told
         due = time.monotonic() - told_s > _HEALTH_S
         if due or told is None or (told.activity, told.devices) != (self._activity, devices):

@@ -49,6 +49,8 @@ class Fleet:
         self._live = not backend.virtual
         self._attendance, self._placements = Attendance(bench.radio.cpi_s), Placements(bench)
         self._looping = False
+        self.interrupt: Callable[[], None] | None = None
+        """On the wall clock, called whenever a wait falls quiet. It may raise."""
         self._sent: dict[str, Setup] = {}
         self._reports: list[Report] = []
         self._soundings: list[Report] = []
@@ -267,6 +269,8 @@ class Fleet:
                 self._attendance.review(time.monotonic())
                 if self._stop and self._stop.is_set() and not self._looping:
                     raise HilError("stopped during start-up")
+                if self.interrupt:
+                    self.interrupt()
             elif self._hub.misheard:
                 raise HilError(f"{self._hub.misheard}. {BUG}")
         elif status.ap in self.nodes:

@@ -1,13 +1,13 @@
 """Each device's health in words, from start-up's notes and from what the nodes say now."""
 
 from hil.bench.schema import Bench
-from hil.bus.messages import DeviceHealth, Report, Service
+from hil.bus.messages import DeviceHealth, Report
 from hil.runtime.fleet import Fleet
 from hil.runtime.startup import CLIPPING, clipping
 
 
 def device_health(
-    bench: Bench, fleet: Fleet, notes: list[DeviceHealth], reports: list[Report], service: Service | None
+    bench: Bench, fleet: Fleet, notes: list[DeviceHealth], reports: list[Report], wanting: list[bool]
 ) -> tuple[DeviceHealth, ...]:
     """At least one entry for each node, and one for each user whose demand is not met."""
     found = [DeviceHealth(name, "fault", words) for name in fleet.nodes for words in fleet.faults(name)]
@@ -18,7 +18,7 @@ def device_health(
         clipping(report.rx, "a channel") for report in reports if report.peak > CLIPPING and report.rx not in noted
     ]
     troubled = {entry.name for entry in found}
-    short = [user for user, served in zip(bench.user, service.served, strict=True) if not served] if service else []
+    short = [user for user, wants in zip(bench.user, wanting, strict=True) if wants]
     troubled |= {user.name for user in short}
     for name in fleet.nodes:
         if name not in troubled:

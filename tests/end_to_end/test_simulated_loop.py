@@ -26,6 +26,7 @@ def test_ring_tracks_near_its_bound_serves_its_users_and_leaves_its_files(capsys
     assert summary["tracked_fraction"] >= 0.95
     assert summary["sensing_share"] == pytest.approx(0.1)
     assert summary["users_served_fraction"] >= 0.99
+    assert summary["warnings"] == []
     rows = np.genfromtxt(tmp_path / "a/track.csv", delimiter=",", names=True)
     assert rows.dtype.names[:5] == ("t_s", "x_m", "y_m", "vx_mps", "vy_mps")
     assert np.hypot(rows["x_m"], rows["y_m"]) == pytest.approx(14, abs=0.15)  # The circle fills 70% of the area.
@@ -116,3 +117,9 @@ def test_ctrl_c_keeps_the_results_so_far(tmp_path):
     assert (process.returncode, "Traceback" in err) == (0, False)
     assert 0 < json.loads(out)["epochs"] < 1e5
     assert (tmp_path / "a/report.png").exists()
+
+
+def test_the_papers_long_period_counts_until_the_run_ends():
+    summary = summary_of("paper", "policy.schedule=paper", duration_s=3)
+    assert (summary["epochs"], summary["duration_s"]) == (3, 3)
+    assert summary["tracked_fraction"] == pytest.approx(2.8 / 3)

@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,13 +11,15 @@ import pytest
 
 from hil.bench.reader import load_bench
 from hil.bench.writer import bench_toml
+from hil.bus.messages import Confirmation, Control
 from hil.bus.sockets import Hub
 from hil.cli.backends import open_backend
 from hil.errors import HilError
+from hil.runtime.controller import Controller
 from hil.runtime.fleet import Fleet
 from hil.runtime.startup import start_up
 from sim_backend.emulators.bench import Emulation
-from tests.end_to_end.live_rig import PATIENCE_S, Rig, alive, children, wait_for
+from tests.end_to_end.live_rig import PATIENCE_S, Rig, alive, children, free_address, wait_for
 
 pytestmark = pytest.mark.realtime
 
@@ -117,3 +120,18 @@ def test_two_aps_on_one_radio_are_refused_before_anything_transmits(rig: Rig, ai
     assert "outside the licence-free bands" in rig.log.read_text()
     assert radiating(air) == {"rx1"}  # No AP names it any longer.
     assert not air.radios["tx0"].bursts
+
+
+def test_stop_transmitting_is_obeyed_during_start_up(air: Emulation, monkeypatch: pytest.MonkeyPatch) -> None:
+    confirmed = []
+
+    def note(message: object, data: bytes) -> None:
+        if isinstance(message, Confirmation):
+            confirmed.append((message.refusal, radiating(air)))
+
+    with Hub(free_address()) as hub, open_backend("hardware", air.bench, 0, hub) as backend:
+        hub.taps.append(note)
+        monkeypatch.setattr(hub, "controls", lambda: [Control(action="silence")] * (radiating(air) == {"tx0"}))
+        with pytest.raises(HilError, match="operator's request"):
+            Controller(air.bench, backend, hub, threading.Event()).start(None, lambda step: None)
+    assert [(refusal, "tx0" in on_air) for refusal, on_air in confirmed] == [("", False)]

@@ -1,0 +1,104 @@
+"""When the loop sounds its users, steers the beams and counts what was served. With no users it does nothing."""
+
+import numpy as np
+
+from hil.bench.schema import Bench
+from hil.bus.messages import Cue, Plan, Report, Sense
+from hil.bus.sockets import Hub
+from hil.runtime.backend import Backend
+from hil.runtime.fleet import Fleet
+from hil.runtime.radio_downlink import open_downlink
+from hil.runtime.references import References, array_states
+from hil.runtime.service import Downlink
+
+_PATIENCE_S = 0.5
+"""A user is reported once it has gone unserved for longer than a transmitter takes to move."""
+
+
+class Serving:
+    def __init__(self, bench: Bench, backend: Backend, fleet: Fleet, hub: Hub, references: References) -> None:
+        self.soundings: list[Report] = []
+        """The latest from the users' radios."""
+        self._fleet, self._hub, self._clock, self._references = fleet, hub, backend.clock, references
+        self._cpi_s = bench.radio.cpi_s
+        self._radios = open_downlink(bench, fleet, references.weights) if backend.users else None
+        aim = not any(references.prior.phase_error_rad) and backend.virtual and not bench.sim.cable_phase_deg
+        self._downlink = self._radios or (Downlink(bench, backend.air, aim) if backend.air and bench.user else None)
+        self._steered_s: float | None = None
+        self._unserved_s = np.zeros(len(bench.user))
+
+    @property
+    def wanting(self) -> list[bool]:
+        """For each user, whether its demand has gone unmet for a while."""
+        return (self._unserved_s > _PATIENCE_S).tolist()
+
+    def before_capture(self, behind: set[str]) -> list[str]:
+        """End the beams' time, and give the nodes that are to capture.
+
+        With beams on the air, a user cannot read its channel while a transmitter is `behind` with its commands.
+        """
+        if not self._radios:
+            self._serve(self._clock.now(), self._cpi_s)
+        return self._fleet.rxs if behind and self._beams_on_air() else self._fleet.listeners
+
+    def hear_users(self, began_s: float, then_sensing_s: float) -> None:
+        """Users' radios judge the beams by the capture that ends their time. All of that time but the CPI counts."""
+        if self._radios:
+            fleet = self._fleet
+            self.soundings = fleet.take_soundings()
+            cut_off = self._beams_on_air() and any(fleet.behind(tx) and fleet.faults(tx) for tx in fleet.txs)
+            lost = {name for name in fleet.users if cut_off or fleet.faults(name)}
+            self._radios.air.take(self.soundings, lost, began_s)
+            self._serve(max(began_s, self._clock.now() - then_sensing_s), then_sensing_s)
+
+    def unsounded(self) -> set[str]:
+        """The transmitters whose present shape the users' radios have yet to hear."""
+        if (radios := self._radios) is None:
+            return set()
+        fleet = self._fleet
+        return {tx for column, tx in enumerate(fleet.txs) if not radios.air.sounded(column, fleet.shape_m(tx))}
+
+    def steer(self, sounded_s: float, plan: Plan, cue: Cue | None, reports: list[Report]) -> None:
+        if self._downlink:
+            fleet, unsounded = self._fleet, self.unsounded()
+            moving = [
+                tx in unsounded or (bool(fleet.aps[tx].actuator) and fleet.shape_m(tx) != fleet.setups[tx].shape_m)
+                for tx in fleet.txs
+            ]
+            for name, changes in self._downlink.steer(sounded_s, moving, plan, cue, reports).items():
+                fleet.want(name, **changes)
+            self._steered_s = self._clock.now()
+
+    def settling_s(self, before_s: float) -> float | None:
+        """When the moving transmitters settle, if that leaves time to sound them before `before_s`."""
+        statuses = (self._fleet.statuses.get(tx) for tx in self._fleet.txs)
+        ends_s = [status.settles_s for status in statuses if status and status.settles_s]
+        in_time = self._downlink and ends_s and max(ends_s) < before_s - 2 * self._cpi_s * bool(self._radios)
+        return max(ends_s) if in_time else None
+
+    def sound(self, epoch: int) -> None:
+        """Between epochs, so that a transmitter that has settled goes back to serving at once."""
+        fleet, began_s = self._fleet, self._clock.now()
+        if self._radios:
+            fleet.ask(fleet.users, Sense(epoch, array_states(fleet, self._references.weights)))
+            self.hear_users(began_s, 0.0)
+        else:
+            self._serve(began_s, 0.0)
+
+    def end(self, then_sensing_s: float) -> None:
+        """No capture ends these beams' time, so with users' radios it is not counted."""
+        if self._radios:
+            self._steered_s = None
+        self._serve(self._clock.now(), then_sensing_s)
+
+    def _beams_on_air(self) -> bool:
+        return any(self._fleet.setups[tx].beams for tx in self._fleet.txs)
+
+    def _serve(self, until_s: float, then_sensing_s: float) -> None:
+        """Publish what the users got since the beams were last set."""
+        if self._downlink and self._steered_s is not None and until_s > self._steered_s:
+            share = (until_s - self._steered_s) / (until_s - self._steered_s + then_sensing_s)
+            service = self._downlink.serve(self._steered_s, until_s, share)
+            self._unserved_s = np.where(service.served, 0.0, self._unserved_s + service.duration_s)
+            self._hub.publish(service)
+        self._steered_s = None
