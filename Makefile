@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run gui test lint docs bench figures clean
+.PHONY: run gui test lint docs bench soak figures clean
 
 run: .venv/core
 	$(BIN)/hil run $(ARGS)
@@ -26,6 +26,15 @@ lint: .venv/all
 docs: .venv/core
 	$(BIN)/python docs/update_reference.py
 
+bench: .venv/bench
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/shapes.py
+	$(BIN)/python benchmarks/beamformer.py
+
+soak: .venv/core
+	.ci/debian-packages libiio0
+	$(BIN)/python benchmarks/soak.py $(ARGS)
+
 figures: .venv/core
 	$(BIN)/python benchmarks/tracking.py $(ARGS)
 
@@ -43,6 +52,10 @@ $(BIN)/pip:
 
 .venv/gui: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) '.[gui]'
+	@touch .venv/core $@
+
+.venv/bench: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) '.[bench]'
 	@touch .venv/core $@
 
 .venv/all: pyproject.toml constraints.txt | $(BIN)/pip

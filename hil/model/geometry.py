@@ -35,6 +35,25 @@ class Layout:
         return np.array([(t, r) for t in np.flatnonzero(self.is_tx) for r in np.flatnonzero(~self.is_tx)])
 
     @cached_property
+    def doppler_sum(self) -> Floats:
+        """(K, M): turns each AP's range rate into each link's Doppler."""
+        return (self.links[:, :, None] == np.arange(len(self.is_tx))).sum(axis=1) / -self.wavelength_m
+
+    @cached_property
+    def points_m(self) -> Complexes:
+        """(M,): the positions as x + jy."""
+        return _plane(self.position_m)[:, 0]
+
+    @cached_property
+    def broadsides(self) -> Complexes:
+        return np.exp(1j * self.facing_rad)
+
+    @cached_property
+    def heights_squared(self) -> Floats:
+        """Never quite 0, so that a target on an AP has a range."""
+        return self.height_m**2 + _NEAREST_M**2
+
+    @cached_property
     def centres_m(self) -> Floats:
         """(M, 3), with the height."""
         return np.column_stack([self.position_m, self.height_m])
@@ -81,11 +100,26 @@ def off_broadside(bearing_rad: Floats) -> Floats:
     return np.abs((bearing_rad + np.pi / 2) % np.pi - np.pi / 2)
 
 
+def _offsets(layout: Layout, position_m: Floats) -> tuple[Complexes, Floats]:
+    """From each AP to the target as x + jy, (..., M), and the slant range squared."""
+    offset = _plane(position_m) - layout.points_m
+    return offset, (offset * offset.conj()).real + layout.heights_squared
+
+
+def _plane(vectors: Floats) -> Complexes:
+    """(..., 2 n) as (..., n) numbers x + jy, which halves the work on small arrays."""
+    return np.ascontiguousarray(vectors, float).view(complex)
+
+
+def _pairs(numbers: Complexes) -> Floats:
+    return numbers[..., None].view(float)
+
+
 def sightlines(layout: Layout, position_m: Floats) -> tuple[Floats, Floats]:
     """The level part e of each unit vector from AP to target, (..., M, 2), and the slant ranges, (..., M)."""
-    offset = position_m[..., None, :] - layout.position_m
-    slant = np.sqrt((offset * offset).sum(-1) + layout.height_m**2 + _NEAREST_M**2)
-    return offset / slant[..., None], slant
+    offset, squared = _offsets(layout, position_m)
+    slant = np.sqrt(squared)
+    return _pairs(offset / slant), slant
 
 
 def bearings(layout: Layout, position_m: Floats) -> tuple[Floats, Floats]:
@@ -93,12 +127,11 @@ def bearings(layout: Layout, position_m: Floats) -> tuple[Floats, Floats]:
 
     A line of elements measures a cone angle, sin(bearing) = e . axis. Behind the array it exceeds 90 degrees.
     """
-    offset = position_m[..., None, :] - layout.position_m
-    along, ahead = (offset * layout.axis).sum(-1), (offset * layout.normal).sum(-1)
-    across = np.copysign(np.sqrt(ahead**2 + layout.height_m**2 + _NEAREST_M**2), ahead)
-    level = np.where(layout.height_m == 0, 1.0, ahead / across)
-    gradient = across[..., None] * layout.axis - (along * level)[..., None] * layout.normal
-    return np.arctan2(along, across), gradient / (along**2 + across**2)[..., None]
+    offset, squared = _offsets(layout, position_m)
+    local = offset / layout.broadsides
+    along, ahead = local.imag, local.real + 1e-150  # Never exactly 0, so that it has a sign.
+    across = np.copysign(np.hypot(ahead, layout.height_m), ahead)
+    return np.arctan2(along, across), _pairs((1j * across - along * (ahead / across)) * layout.broadsides / squared)
 
 
 def dopplers(layout: Layout, state: Floats) -> tuple[Floats, Floats]:
@@ -106,12 +139,14 @@ def dopplers(layout: Layout, state: Floats) -> tuple[Floats, Floats]:
 
     f = -(e_t + e_r) . v / wavelength, so a shortening path is positive.
     """
-    sight, slant = sightlines(layout, state[..., :2])
-    velocity = state[..., None, 2:4]
-    receding = (sight * velocity).sum(-1, keepdims=True)
-    per_ap = np.concatenate([receding, (velocity - sight * receding) / slant[..., None], sight], axis=-1)
-    per_link = (per_ap[..., layout.links[:, 0], :] + per_ap[..., layout.links[:, 1], :]) / -layout.wavelength_m
-    return per_link[..., 0], per_link[..., 1:]
+    offset, squared = _offsets(layout, state[..., :2])
+    slant, velocity = np.sqrt(squared), _plane(state[..., 2:4])
+    per_ap = np.empty((*offset.shape, 3), complex)
+    per_ap[..., 2] = sight = offset / slant
+    per_ap[..., 0] = receding = (sight * velocity.conj()).real
+    per_ap[..., 1] = (velocity - sight * receding) / slant
+    per_link = layout.doppler_sum @ per_ap.view(float)
+    return per_link[..., 0], per_link[..., 2:]
 
 
 def foreshortening(layout: Layout, position_m: Floats) -> Floats:

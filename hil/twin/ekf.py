@@ -1,15 +1,25 @@
 """The paper's extended Kalman filter, for any number of trials along leading axes."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from hil.arrays import Floats
 from hil.model.geometry import Layout, bearings, dopplers, wrap
-from hil.model.motion import propagate, transition
+from hil.model.motion import process_covariance, transition
+
+_IDENTITY = np.eye(4)
 
 
 def predict(state: Floats, covariance: Floats, dt_s: float, q: float) -> tuple[Floats, Floats]:
     """(..., 4) and (..., 4, 4), `dt_s` later."""
-    return state @ transition(dt_s).T, propagate(covariance, dt_s, q)
+    step, noise = _dynamics(dt_s, q)
+    return state @ step.T, step @ covariance @ step.T + noise
+
+
+@lru_cache(8)
+def _dynamics(dt_s: float, q: float) -> tuple[Floats, Floats]:
+    return transition(dt_s), process_covariance(dt_s, q)
 
 
 def expect(layout: Layout, state: Floats) -> tuple[Floats, Floats]:
@@ -41,5 +51,5 @@ def update(
         spread = 1 + information * ((jacobian @ covariance) * jacobian).sum(-1)
         information = information * (innovation**2 * information <= gate_sigmas**2 * spread)
     weighted = (jacobian * information[..., None]).swapaxes(-1, -2)
-    covariance = np.linalg.inv(np.linalg.inv(covariance) + weighted @ jacobian)
+    covariance = np.linalg.solve(_IDENTITY + covariance @ (weighted @ jacobian), covariance)
     return state + (covariance @ (weighted @ innovation[..., None]))[..., 0], covariance

@@ -1,0 +1,220 @@
+"""The product's speed beside its peers', on the same input, with a check that the answers agree.
+
+Times are the least of several repeats, on one BLAS thread. The exit status is 1 if answers disagree; a missed target
+is printed, since it depends on the machine.
+"""
+
+import sys
+import time
+import timeit
+from collections.abc import Callable
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+from rich.console import Console
+from rich.table import Table
+
+import hil
+from hil.arrays import Floats
+from hil.bench import derived
+from hil.bus.messages import ArrayState, Command, Message, Plan, Sense, Status, Track
+from hil.cli.session import Audience, run_session
+from hil.model.motion import process_covariance, transition
+from hil.runtime.process import lean_numerics
+from hil.runtime.receiver import Receiver
+from hil.sensing.bearing import strongest_bearing
+from hil.twin import ekf
+from sim_backend.clock import VirtualClock
+from sim_backend.radio import SimRadio
+from sim_backend.world import World
+
+Row = tuple[str, float, str, float, float, bool]
+"""The work, our seconds, the peer, its seconds, the ratio aimed for, and whether the answers agree."""
+LAYOUT = derived.layout(hil.load_bench("ring"))
+STATE, DT_S = np.array([10.0, -12, 3, 4]), 0.1  # No bearing nears 180 degrees, which the peers do not wrap.
+SIGMA = np.repeat([0.01, 5.0], [8, 16])
+
+
+def seconds(work: Callable[[], object], calls: int) -> float:
+    return min(timeit.repeat(work, timer=time.process_time, number=calls, repeat=7)) / calls
+
+
+def plain_model(state: Floats) -> tuple[Floats, Floats]:
+    """The ring's bearings and Dopplers with their Jacobian, as a peer's user would write them."""
+    offset = state[:2] - LAYOUT.position_m
+    distance = np.linalg.norm(offset, axis=1, keepdims=True)
+    sight, (tx, rx) = offset / distance, LAYOUT.links.T
+    turning = (state[2:] - sight * (sight @ state[2:])[:, None]) / distance
+    jacobian = np.zeros((24, 4))
+    jacobian[:8, :2] = sight[:, ::-1] * [-1, 1] / distance
+    jacobian[8:] = -np.hstack([turning[tx] + turning[rx], sight[tx] + sight[rx]]) / LAYOUT.wavelength_m
+    return np.concatenate([np.arctan2(offset[:, 1], offset[:, 0]), jacobian[8:, 2:] @ state[2:]]), jacobian
+
+
+def measurements(trials: int, steps: int) -> Floats:
+    path = [plain_model(transition(DT_S * step) @ STATE)[0] for step in range(1, steps + 1)]
+    return np.array(path)[:, None] + SIGMA * np.random.default_rng(0).normal(size=(steps, trials, 24))
+
+
+def our_track(measured: Floats) -> Floats:
+    lead, information = measured.shape[1:-1], SIGMA**-2
+    state, covariance = np.broadcast_to(STATE, (*lead, 4)), np.broadcast_to(np.eye(4), (*lead, 4, 4))
+    for values in measured:
+        state, covariance = ekf.update(LAYOUT, *ekf.predict(state, covariance, DT_S, 1.0), values, information)
+    return state
+
+
+def filterpy_track(measured: Floats) -> Floats:
+    from filterpy.kalman import ExtendedKalmanFilter
+
+    peer = ExtendedKalmanFilter(4, 24)
+    peer.x, peer.F, peer.Q, peer.R = STATE.copy(), transition(DT_S), process_covariance(DT_S, 1.0), np.diag(SIGMA**2)
+    for values in measured:
+        peer.predict()
+        expected, jacobian = plain_model(peer.x)
+        peer.update(values, lambda _, h=jacobian: h, lambda _, z=expected: z)
+    return np.ravel(peer.x)
+
+
+def stone_soup_track(measured: Floats) -> Floats:
+    from stonesoup.models.measurement.nonlinear import NonLinearGaussianMeasurement
+    from stonesoup.models.transition.linear import LinearGaussianTimeInvariantTransitionModel
+    from stonesoup.predictor.kalman import KalmanPredictor
+    from stonesoup.types.array import StateVector
+    from stonesoup.types.detection import Detection
+    from stonesoup.types.hypothesis import SingleHypothesis
+    from stonesoup.types.state import GaussianState
+    from stonesoup.updater.kalman import ExtendedKalmanUpdater
+
+    class Ring(NonLinearGaussianMeasurement):
+        ndim_meas = 24
+
+        def function(self, state: Any, **_: Any) -> Any:
+            return StateVector(plain_model(np.ravel(state.state_vector))[0])
+
+        def jacobian(self, state: Any, **_: Any) -> Any:
+            return plain_model(np.ravel(state.state_vector))[1]
+
+    motion = LinearGaussianTimeInvariantTransitionModel(
+        transition_matrix=transition(DT_S), covariance_matrix=process_covariance(DT_S, 1.0)
+    )
+    predictor, updater = KalmanPredictor(motion), ExtendedKalmanUpdater(Ring(4, range(4), np.diag(SIGMA**2)))
+    state = GaussianState(STATE, np.eye(4), datetime(2000, 1, 1))
+    for values in measured:
+        when = state.timestamp + timedelta(seconds=DT_S)
+        state = updater.update(SingleHypothesis(predictor.predict(state, when), Detection(values, when)))
+    return np.ravel(state.state_vector)
+
+
+def twin_rows() -> list[Row]:
+    one, many, rows = measurements(1, 15)[:, 0], measurements(200, 15), []
+    ours_s = seconds(lambda: our_track(one), 10) / len(one)
+    for name, peer, aim in (("FilterPy", filterpy_track, 2), ("Stone Soup", stone_soup_track, 10)):
+        agree = np.allclose(our_track(one), peer(one), atol=1e-6)
+        rows.append(
+            ("Filter step, 24 measurements", ours_s, name, seconds(lambda p=peer: p(one), 2) / len(one), aim, agree)
+        )
+
+    def loop() -> Floats:
+        return np.array([filterpy_track(trial) for trial in many.swapaxes(0, 1)])
+
+    agree = np.allclose(our_track(many), loop(), atol=1e-6)
+    return [
+        *rows,
+        ("200 tracks of 15 steps", seconds(lambda: our_track(many), 1), "FilterPy", seconds(loop, 1), 30, agree),
+    ]
+
+
+def bearing_row() -> Row:
+    from pyargus import directionEstimation as peer
+
+    rng, grid_deg = np.random.default_rng(0), np.arange(-900, 901) / 10
+    wave = np.exp(2j * np.pi * (rng.random(1024) + np.arange(8)[:, None] / 2 * np.sin(0.4)))
+    samples = (wave + rng.normal(size=(8, 1024, 2)) @ [1, 1j]).astype(np.complex64)
+    scanning = peer.gen_ula_scanning_vectors(np.arange(8) / 2, 90 - grid_deg)
+
+    def ours() -> float:
+        return strongest_bearing(samples @ samples.conj().T / 1024, 1024, 0.5, 1.0, np.pi / 2).bearing_rad
+
+    def theirs() -> float:
+        return grid_deg[np.abs(peer.DOA_Bartlett(peer.corr_matrix_estimate(samples.T, "fast"), scanning)).argmax()]
+
+    agree = abs(np.degrees(ours()) - theirs()) < 0.06
+    return "Bearing from 8 x 1024 samples", seconds(ours, 50), "pyargus, 0.1 degree", seconds(theirs, 3), 30, agree
+
+
+def capture_row() -> Row:
+    bench = hil.load_bench("lab")
+    world, plan, clock = World(bench, 0), derived.tone_plan(bench), VirtualClock(1.0)
+    radios = {name: SimRadio(world, name, clock) for name in world.stations}
+    for index, (name, radio) in enumerate(radios.items()):
+        radio.connect()
+        radio.trim(1e6 * world.stations[name].crystal.error(0))
+        radio.set_rx_gain(55)
+        if bench.ap[index].role == "tx":
+            radio.transmit(plan.waveform(index), -20)
+    weights = (np.exp(-1j * np.angle(np.diag(each.wiring()[1:, 1, 1:]))) for each in world.stations.values())
+    task = Sense(0, tuple(ArrayState((0.0,) * 8, each.astype("<c8").tobytes()) for each in weights))
+    capture, receiver = radios["rx0"].capture(plan.samples), Receiver(bench, "rx0")
+    report = receiver.reduce(capture, task)
+    due = ekf.expect(derived.layout(bench), world.truth(report.t_s))[0][2]
+    agree = all(link.arrival_rad and abs(link.arrival_rad.value - due) < 0.02 for link in report.links)
+    return (
+        "One lab capture to measurements",
+        seconds(lambda: receiver.reduce(capture, task), 3),
+        "its length",
+        0.16,
+        8,
+        agree,
+    )
+
+
+def loop_rows(preset: str, aim: float) -> list[Row]:
+    """From the first epoch's track to the last. Latency runs from the last node's answer to the last command."""
+    tracks_s: list[float] = []
+    latencies_s: list[float] = []
+    last: dict[type, float] = {}
+
+    def tap(message: Message, _: bytes) -> None:
+        if isinstance(message, Command) and message.task:
+            last.clear()
+        elif isinstance(message, Command) or (isinstance(message, Status) and Command not in last):
+            last[type(message)] = time.perf_counter()
+        elif isinstance(message, Track):
+            tracks_s.append(time.perf_counter())
+        elif isinstance(message, Plan) and len(last) == 2:
+            latencies_s.append(last[Command] - last[Status])
+
+    bench = hil.load_bench(preset)
+    summary = run_session(bench, "sim", 20, 0, None, False, None, Audience(taps=[tap]))
+    agree, epoch_s = summary["position_rmse_m"] < 0.1, float(np.diff(tracks_s).mean())
+    rows = [(f"One simulated {preset} epoch", epoch_s, "real time", derived.period_s(bench), aim, agree)]
+    if bench.user:
+        rows.append(
+            (
+                "Last answer to last command, 99th percentile",
+                float(np.percentile(latencies_s, 99)),
+                "the paper",
+                0.05,
+                5,
+                agree,
+            )
+        )
+    return rows
+
+
+def main() -> None:
+    with lean_numerics():
+        rows = [*twin_rows(), bearing_row(), capture_row(), *loop_rows("ring", 5), *loop_rows("lab", 2)]
+    table = Table("Work", "Ours, ms", "Peer", "Peer, ms", "Ratio", "Aim", "Answers", box=None)
+    for work, ours_s, peer, peer_s, aim, agree in rows:
+        met = "" if peer_s / ours_s >= aim else ", missed"
+        cells = f"{1e3 * ours_s:.3g}", peer, f"{1e3 * peer_s:.3g}", f"{peer_s / ours_s:.1f}", f"{aim:g}{met}"
+        table.add_row(work, *cells, "agree" if agree else "DIFFER")
+    Console(width=130).print(table)
+    sys.exit(not all(row[-1] for row in rows))
+
+
+if __name__ == "__main__":
+    main()
