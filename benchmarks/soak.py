@@ -53,9 +53,7 @@ def watch(arguments: list[str], folder: Path, meddle: Callable[[subprocess.Popen
         summary = json.loads(run.communicate()[0])
     recorded = hil.open_run(folder)
     _, second, _, last = (np.median(part) for part in np.array_split(memory_mb, 4))
-    print(
-        f"{summary['epochs']} epochs, tracked {summary['tracked_fraction']:.1%}; memory {second:.0f} MB, then {last:.0f}"
-    )
+    print(f"{summary['epochs']} epochs, tracked {summary['tracked_fraction']:.1%}; {second:.0f} MB, then {last:.0f}")
     return {
         "no crash": True,
         "flat memory": last - second < MOST_GROWTH_MB,

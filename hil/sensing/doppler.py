@@ -11,10 +11,13 @@ import numpy as np
 
 from hil.arrays import Complexes, Floats
 from hil.sensing.series import SlowTime
+from hil.sensing.spectrum import vertex
 
 _CURVE_STEP_RAD = 0.8
 _NEGLIGIBLE_CURVE_RAD = 0.15
 _MOST_CURVES = 8
+_GATED_SHARE = 0.2
+"""A peak inside the Doppler gate that is weaker than this, beside the strongest, may be that one's sidelobe."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,11 @@ class Bank:
     """(L, F x C), conjugated."""
     basis: Floats
     """(parameters, times): the phase that one unit of each parameter adds."""
+
+    @property
+    def extents(self) -> tuple[float, float]:
+        """Of the search in Doppler and in curve, as `detection.threshold` takes them."""
+        return len(self.doppler_hz) * np.pi / np.sqrt(12), 0.3 * float(np.ptp(self.curve_rad)) + len(self.basis) - 1
 
 
 def signals(bank_basis: Floats, time: SlowTime, parameters: Floats) -> Complexes:
@@ -51,6 +59,29 @@ def template_bank(time: SlowTime, max_doppler_hz: float, max_chirp_hz_per_s: flo
     templates -= templates.mean(axis=1, keepdims=True)
     matched = (templates / np.linalg.norm(templates, axis=1, keepdims=True)).conj().T
     return Bank(time, doppler_hz, curve_rad, np.ascontiguousarray(matched, np.complex64), basis)
+
+
+def search_doppler(
+    residual: Complexes, bank: Bank, predicted: Complexes | None, gates_hz: Floats, streams: Floats
+) -> tuple[Floats, Complexes, Floats]:
+    """The best cell's parameters and template, and the spectrum. A predicted steering vector adds coherent gain."""
+    links, _, slow = residual.shape
+    cells = (residual.reshape(-1, slow).astype(np.complex64) @ bank.matched).reshape(links, -1, bank.matched.shape[1])
+    energy = (cells.real**2 + cells.imag**2).sum(axis=1).reshape(links, len(bank.doppler_hz), -1)
+    spectrum = energy.max(axis=2)
+    if predicted is not None:
+        beam = (predicted.conj().astype(np.complex64)[:, None] @ cells).reshape(energy.shape)
+        energy += np.sqrt(streams)[:, None, None] * (beam.real**2 + beam.imag**2)
+    best = energy.max(axis=2)
+    inside = np.abs(bank.doppler_hz - gates_hz[:, :1]) <= gates_hz[:, 1:] + 0.5 / bank.time.length_s
+    gated = best * inside
+    trusted = gated.max(axis=1) > _GATED_SHARE * best.max(axis=1)
+    row = np.arange(links)
+    column = np.clip(np.where(trusted[:, None], gated, best).argmax(axis=1), 1, best.shape[1] - 2)
+    curve = energy[row, column].argmax(axis=1)
+    shift = vertex(*(energy[row, column + side, curve].astype(float) for side in (-1, 0, 1))) / (2 * bank.time.length_s)
+    start = np.stack([bank.doppler_hz[column] + shift, bank.curve_rad[curve]], axis=1)[:, : len(bank.basis)]
+    return start, bank.matched.T[column * len(bank.curve_rad) + curve].conj(), spectrum
 
 
 @dataclass(frozen=True, eq=False)

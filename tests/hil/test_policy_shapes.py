@@ -1,8 +1,6 @@
-import re
 import subprocess
 import sys
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,7 +11,6 @@ from hil.model.information import apertures
 from hil.policy.robust import robust_shape
 from hil.policy.shapes import POLICIES, REGIMES, Outlook, make_policy
 
-DOCS = Path(__file__).parents[2] / "docs"
 STEP = np.repeat([0.5, -0.5], 4)
 
 
@@ -138,8 +135,7 @@ def test_only_an_uncertain_ap_costs_a_search_and_policies_share_it():
     assert robust_shape.cache_info().misses == 1
 
 
-def test_the_downlink_example_in_the_docs_and_the_policies_run_without_cvxpy():
-    blocks = re.findall(r"```python\n(.*?)```", (DOCS / "downlink.md").read_text(), re.S)
-    script = "\n".join([*blocks, "import sys, hil.policy.shapes; assert 'cvxpy' not in sys.modules"])
+def test_the_loop_runs_without_cvxpy():
+    script = "import sys, hil; hil.run(hil.load_bench('ring'), duration_s=0.5); print('cvxpy' in sys.modules)"
     printed = subprocess.run([sys.executable, "-W", "error", "-c", script], capture_output=True, text=True, check=True)
-    assert printed.stdout.splitlines() == re.findall(r"print\(.*  # (.*)", script) != []
+    assert printed.stdout == "False\n"
