@@ -1,7 +1,7 @@
 """The life of a track: searching, tentative, confirmed, coasting, lost, and found again."""
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -17,6 +17,8 @@ Phase = Literal["searching", "tentative", "confirmed", "coasting"]
 _HITS_TO_CONFIRM = 3
 _MISSES_TO_LOSE = 3
 _REMEMBERED_SCANS = 32
+_ASTONISHING = 4.0
+_MANOEUVRE = 50.0
 _SHARE_OF_USUAL = 0.22
 """Of the measurements that an update of this track usually has."""
 
@@ -104,7 +106,14 @@ class Tracker:
         return belief.at(t_s, self._settings.process_noise, self.errors.bias_variance)
 
     def _fuse(self, belief: Belief, scan: Scan) -> Fused:
-        return fuse(self._layout, belief, scan, self.errors, self._settings.process_noise, self._settings.gate_sigmas)
+        """A manoeuvre that the model makes all but impossible is fused again, under far more process noise."""
+        q, gate_sigmas = self._settings.process_noise, self._settings.gate_sigmas
+        fused = fuse(self._layout, belief, scan, self.errors, q, gate_sigmas)
+        if fused.surprise > _ASTONISHING:
+            looser = fuse(self._layout, belief, scan, self.errors, _MANOEUVRE * q, gate_sigmas)
+            if looser.surprise < fused.surprise / 2 and looser.accepted.sum() >= fused.accepted.sum():
+                return replace(looser, surprise=fused.surprise)
+        return fused
 
     def _guess(self, t_s: float, position_m: Floats, sigma_m: float) -> Belief:
         """What earlier tracks taught of the arrays' biases is kept, with half the prior's doubt added."""

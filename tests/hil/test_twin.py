@@ -160,3 +160,11 @@ def test_values_that_are_not_finite_never_reach_the_filter():
         )
     assert len(track.residuals) == 18
     assert track.state == pytest.approx(circling(1.0), abs=0.1)
+
+
+def test_a_manoeuvre_far_beyond_the_model_is_followed_at_once():
+    twin, rng = Twin(load_bench("lab", ["twin.process_noise=0.002"]), EXACT), np.random.default_rng(0)
+    for epoch in (0, 1, 2, 8):
+        track = twin.step(epoch, 0.25 * epoch, reports(rng, epoch))
+    assert track.surprise > 4
+    assert track.state == pytest.approx(circling(2.0), abs=0.06)
