@@ -32,7 +32,7 @@ CASES: dict[str, tuple[str, float, list[str]]] = {
     "lab-wild": ("lab", 20, ["sim.outlier_rate=0.1"]),
     "lab-cluttered": ("lab", 20, ["sim.reflectors=30"]),
     "lab-calibrated": ("lab", 20, ["sim.reflectors=30", CALIBRATED]),
-    "lab-drone": ("lab", 83, ["sim.trajectory={drone}", "sim.fit_to_area=true", "sim.rcs_m2=0.05"]),
+    "lab-drone": ("lab", 40, ["sim.trajectory={drone}", "sim.fit_to_area=true", "sim.rcs_m2=0.05"]),
     "lab-empty": ("lab", 30, ["sim.trajectory=none"]),
     "lab-return": ("lab", 11, ["sim.absences_s=[[3, 8]]"]),
     "starter": ("starter", 20, []),

@@ -12,23 +12,35 @@ PAYBACK_S = 4.0
 _MARGIN = 1.1
 _WORST_DILUTION = 3.0
 _FEWEST_ARRAYS = 3
-_STEPS = np.linspace(0, 1, 9)
+_INNER = 0.7
+_STEPS = np.arange(1, 9) / 8
 
 
-def payback(
+def best_moves(
     layout: Layout, state: Floats, area_m: Floats, now_m: Floats, wanted_m: Floats, blind_s: Floats, model: Model
-) -> Floats:
-    """(M,): bearing information over the payback time with each move, over that without it, less a margin.
+) -> tuple[Floats, Floats]:
+    """Each array's better move, to its wanted shape or to flat, (M, N); and its worth, (M,), above 1 if it repays.
 
-    The target is taken to go straight on, and to stop at the area's edge.
+    Worth is bearing information over the payback time with the move, over that without it, less a margin. A shape
+    suits only some bearings, so it is also charged for the move that will undo it. The target is taken to go straight
+    on, and to stop short of the area's edge.
     """
-    path_m = np.clip(state[:2] + PAYBACK_S * _STEPS[:, None] * state[2:], area_m[0], area_m[1])
-    bearing = bearings(layout, path_m)[0]
-    seeing = np.clip((PAYBACK_S * _STEPS[:, None] - blind_s) / (PAYBACK_S * _STEPS[1]) + 1, 0, 1) * (
-        _STEPS[:, None] > 0
-    )
-    with_move = (apertures(layout, bearing, wanted_m, model) * seeing).sum(axis=0)
-    return with_move / (apertures(layout, bearing[1:], now_m, model).sum(axis=0) + 1e-12) / _MARGIN
+    inner_m = area_m.mean(axis=0) + _INNER * (area_m - area_m.mean(axis=0))
+    path_m = state[:2] + PAYBACK_S * _STEPS[:, None] * state[2:]
+    path_m = np.clip(path_m, np.minimum(inner_m[0], state[:2]), np.maximum(inner_m[1], state[:2]))
+    bearing, flat_m = bearings(layout, path_m)[0], layout.flat()
+
+    def information(shapes_m: Floats, lost_s: Floats | float) -> Floats:
+        seeing = np.clip((PAYBACK_S * _STEPS[:, None] - lost_s) / (PAYBACK_S * _STEPS[0]), 0, 1)
+        return (apertures(layout, bearing, shapes_m, model) * seeing).sum(axis=0)
+
+    def blind_for(start_m: Floats, end_m: Floats) -> Floats:
+        return blind_s * np.abs(end_m - start_m).max(axis=1) / (np.abs(wanted_m - now_m).max(axis=1) + 1e-12)
+
+    shaped = information(wanted_m, blind_s + blind_for(wanted_m, flat_m))
+    flattened = information(flat_m, blind_for(now_m, flat_m))
+    worth = np.maximum(shaped, flattened) / (information(now_m, 0.0) + 1e-12) / _MARGIN
+    return np.where((shaped > _MARGIN * flattened)[:, None], wanted_m, flat_m), worth
 
 
 def stays_observable(layout: Layout, position_m: Floats | None, blind: Bools, switched: Bools) -> bool:

@@ -12,7 +12,7 @@ from hil.errors import InputError
 from hil.mechanics import move_time_s
 from hil.model.geometry import bearings
 from hil.model.information import apertures
-from hil.policy.moves import payback, stays_observable
+from hil.policy.moves import best_moves, stays_observable
 from hil.policy.schedule import next_period
 from hil.policy.shapes import REGIMES, Choice, Outlook, ShapePolicy, make_policy
 from hil.twin.ekf import predict
@@ -143,7 +143,11 @@ class Planner:
             worth = np.full(len(takes_s), 2.0)
             if state is not None and self.shapes not in (OWN, "flat"):
                 model = self._bench.policy.model
-                worth = payback(self._layout, state, self._area_m, self._commanded_m, wanted_m, blind_s, model)
+                better_m, worth = best_moves(
+                    self._layout, state, self._area_m, self._commanded_m, wanted_m, blind_s, model
+                )
+                wanted_m = np.where(blind_s[:, None] > 0, better_m, wanted_m)
+                worth = worth * (wanted_m != self._commanded_m).any(axis=1)
             blind = np.array([self._in_place(index, status) is None for index, status in enumerate(statuses)])
             for index in np.argsort(-worth, kind="stable"):
                 trial = blind | (np.arange(len(blind)) == index)

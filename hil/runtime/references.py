@@ -22,6 +22,8 @@ _DOUBTFUL_LINK = 10 ** (-5 / 10)
 _LEAST_AGREEMENT = 0.4
 _AS_GOOD = 1.6
 """Two sets of dead elements whose misfits are within this ratio cannot be told apart."""
+_REVERSED = 0.15
+"""The reverse order must leave no more than this share of the misfit; heavy clutter can halve it by chance."""
 _CLEAN_RAD = 0.02
 _FEW_ELEMENTS_RAD = 0.2
 """Two or three elements cannot show how much multipath there is, only that there is some."""
@@ -155,7 +157,7 @@ def take_references(bench: Bench, fleet: Fleet, calibration: Calibration | None)
         weights[ap.name] = live + 0j
         if ap.switch or ap.role == "rx":
             phases, fit = views.fit(live)
-            if live.sum() > 3 and fit < 0.8 and views.fit(live, -1)[1] > max(0.85, fit + 0.15):
+            if live.sum() > 3 and fit < 0.8 and 1 - views.fit(live, -1)[1] < _REVERSED * (1 - fit):
                 raise HilError(reversed_words(ap.name))
             weights[ap.name][live] = phases.conj()
 

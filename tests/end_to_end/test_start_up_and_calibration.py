@@ -47,6 +47,10 @@ def test_a_silent_bench_and_a_reversed_array_do_not_start():
         run(load_bench("lab", [faults("reversed rx1")]))
 
 
+def test_clutter_that_happens_to_favour_the_reverse_order_does_not_stop_a_run():
+    assert run(load_bench("lab", ["sim.reflectors=30"]), duration_s=1, seed=10)["tracks"] == 1
+
+
 def test_a_calibration_finds_the_cables_in_a_cluttered_room_and_fits_only_its_bench(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     status, out, _ = hil(capsys, "calibrate", "lab", "--duration", 20, "--json", *CLUTTER, *SMALL)
