@@ -1,35 +1,21 @@
 """Runs for the tests of recordings and of the window, each on loopback ports of its own."""
 
-import secrets
-import socket
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 from hil.bench.reader import load_bench
 from hil.bench.schema import Bench
 from hil.bus.messages import Message
 from hil.cli.session import Audience, run_session
+from tests.end_to_end.live_rig import free_address
 
 HIL = (sys.executable, "-m", "hil.cli")
 PATIENCE_S = 60
-
-
-def free_address() -> str:
-    """Three free ports in a row, below the range from which the system hands them out."""
-    while True:
-        port = 20000 + 3 * secrets.randbelow(4000)
-        try:
-            with ExitStack() as held:
-                for offset in range(3):
-                    held.enter_context(socket.socket()).bind(("127.0.0.1", port + offset))
-        except OSError:
-            continue
-        return f"tcp://127.0.0.1:{port}"
 
 
 def private_bench(preset: str, *overrides: str) -> Bench:

@@ -35,9 +35,14 @@ class Layout:
         return np.array([(t, r) for t in np.flatnonzero(self.is_tx) for r in np.flatnonzero(~self.is_tx)])
 
     @cached_property
+    def touches(self) -> Bools:
+        """(K, M): the two APs of each link."""
+        return np.asarray((self.links[:, :, None] == np.arange(len(self.is_tx))).any(axis=1))
+
+    @cached_property
     def doppler_sum(self) -> Floats:
         """(K, M): turns each AP's range rate into each link's Doppler."""
-        return (self.links[:, :, None] == np.arange(len(self.is_tx))).sum(axis=1) / -self.wavelength_m
+        return self.touches / -self.wavelength_m
 
     @cached_property
     def points_m(self) -> Complexes:

@@ -27,8 +27,7 @@ def apertures(layout: Layout, bearing_rad: Floats, shapes_m: Floats, model: Mode
 
 def ap_snr(layout: Layout, snr: Floats | float) -> Floats:
     """(..., M): the link SNR summed over each AP's links."""
-    touches = (layout.links[:, :, None] == np.arange(len(layout.is_tx))).any(axis=1)
-    return (snr * np.ones(len(layout.links))) @ touches
+    return (snr * np.ones(len(layout.links))) @ layout.touches
 
 
 def bearing_information(

@@ -13,14 +13,6 @@ from sim_backend.emulators.pluto import VirtualPluto
 PHY, DAC, ADC = "ad9361-phy", "cf-ad9361-dds-core-lpc", "cf-ad9361-lpc"
 
 
-class WallClock:
-    def now(self) -> float:
-        return time.time()
-
-    def sleep_until(self, t_s: float) -> None:
-        time.sleep(max(t_s - time.time(), 0))
-
-
 class Probe:
     """Remembers what it is told. Channel n receives the constant `levels[n]`, or else `signal`."""
 

@@ -10,8 +10,9 @@ import pytest
 
 from drivers.pluto import Pluto
 from hil.devices import DeviceError, SettingError
+from hil.runtime.clock import WallClock
 from sim_backend.emulators.pluto import VirtualPluto
-from tests.drivers.pluto_rig import ADC, DAC, PHY, Probe, WallClock, Wire
+from tests.drivers.pluto_rig import ADC, DAC, PHY, Probe, Wire
 
 Rig = tuple[Pluto, VirtualPluto, Probe]
 TONES = 0.9 * np.exp(2j * np.pi * np.outer([1, -3], np.arange(16)) / 16)

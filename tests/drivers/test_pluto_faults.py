@@ -14,8 +14,9 @@ from drivers.libiio import check_uri, installation_fault
 from drivers.pluto import Pluto, silence_radio
 from hil.devices import DeviceError
 from hil.errors import InputError
+from hil.runtime.clock import WallClock
 from sim_backend.emulators.pluto import VirtualPluto
-from tests.drivers.pluto_rig import ADC, PHY, Probe, WallClock, Wire, eventually
+from tests.drivers.pluto_rig import ADC, PHY, Probe, Wire, eventually
 
 TIMEOUT_S = 0.4
 CARRIER = np.full((2, 2), 0.5 + 0j)

@@ -12,11 +12,11 @@ from drivers.pluto import Pluto
 from hil.arrays import Complexes
 from hil.bench import schema
 from hil.devices import Clock, DeviceError, Radio, SettingError
+from hil.runtime.clock import WallClock
 from sim_backend.clock import VirtualClock
 from sim_backend.emulators.pluto import VirtualPluto
 from sim_backend.radio import SimRadio
 from sim_backend.world import World
-from tests.drivers.pluto_rig import WallClock
 
 CARRIER_HZ, RATE_HZ, SAMPLES = 2.4e9, 1.6e6, 16_000
 BIN_HZ = RATE_HZ / SAMPLES

@@ -1,7 +1,6 @@
 """What a new user meets first: the examples, the docs' links and an installed wheel."""
 
 import re
-import socket
 import subprocess
 import sys
 import zipfile
@@ -10,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import hil
+from tests.end_to_end.live_rig import free_address
 
 CHECKOUT = Path(__file__).parents[2]
 
@@ -32,8 +32,7 @@ def test_the_own_policy_example_is_obeyed_and_falls_short_of_the_step(tmp_path):
 
 
 def test_a_plain_subscriber_follows_a_run(tmp_path):
-    with socket.create_server(("127.0.0.1", 0)) as spare:
-        address = f"tcp://127.0.0.1:{spare.getsockname()[1]}"
+    address = free_address()
     command = [
         sys.executable,
         "-m",

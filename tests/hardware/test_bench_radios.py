@@ -9,7 +9,7 @@ import pytest
 from drivers.pluto import Pluto
 from hil.bench.reader import load_bench
 from hil.bench.schema import Ap, Bench
-from tests.drivers.pluto_rig import WallClock
+from hil.runtime.clock import WallClock
 
 Radios = list[tuple[Ap, Pluto]]
 
