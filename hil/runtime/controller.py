@@ -56,8 +56,15 @@ class Controller:
         """Bring the bench up, and give the time of the first epoch."""
         bench, backend = self._bench, self._backend
         sampled = not backend.virtual or bench.sim.level == "iq"
-        self.fleet.interrupt = self._attend_start_up
-        self.references = start_up(bench, self.fleet, calibration, sampled, progress)
+
+        def step(words: str) -> None:
+            """Controls wait in their queue until every node has joined, and so can confirm that it is silent."""
+            progress(words)
+            if self.fleet.statuses and not backend.virtual:
+                self.fleet.interrupt = self._attend_start_up
+                self._attend_start_up()
+
+        self.references = start_up(bench, self.fleet, calibration, sampled, step)
         self._twin = Twin(bench, self.references.prior)
         if backend.users:
             progress("measuring the users' noise")
