@@ -2,7 +2,6 @@
 
 import socket
 import time
-from collections.abc import Callable
 from typing import Self
 
 import numpy as np
@@ -86,10 +85,3 @@ class Wire:
         assert self.ask(f"READBUF {ADC} {size_bytes}") == size_bytes
         self.stream.readline()
         return np.frombuffer(self.stream.read(size_bytes), "<i2").tolist()
-
-
-def eventually(condition: Callable[[], object]) -> bool:
-    deadline_s = time.monotonic() + 10
-    while not condition() and time.monotonic() < deadline_s:
-        time.sleep(0.005)
-    return bool(condition())

@@ -16,7 +16,8 @@ from hil.devices import DeviceError
 from hil.errors import InputError
 from hil.runtime.clock import WallClock
 from sim_backend.emulators.pluto import VirtualPluto
-from tests.drivers.pluto_rig import ADC, PHY, Probe, Wire, eventually
+from tests.drivers.pluto_rig import ADC, PHY, Probe, Wire
+from tests.process_rig import wait_for
 
 TIMEOUT_S = 0.4
 CARRIER = np.full((2, 2), 0.5 + 0j)
@@ -163,7 +164,8 @@ def test_leaving_the_interpreter_without_closing_silences_the_radio(virtual, pro
 def test_a_killed_processs_radio_is_silenced_by_its_uri(virtual, probe):
     with transmitter(virtual) as process:
         process.kill()
-    assert eventually(lambda: np.abs(probe.radiated()).max() < 0.01) and virtual.transmitting
+    wait_for(lambda: np.abs(probe.radiated()).max() < 0.01, "the waveform to stop")
+    assert virtual.transmitting
     silence_radio(virtual.uri)
     assert not virtual.transmitting and probe.trim_ppm == 0
 

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 from hil.bus.messages import Command, Control, Report, Status, Track, Truth
-from tests.end_to_end.live_rig import Rig, alive, children, order, rmse_m, wait_for
+from tests.end_to_end.live_rig import Rig, order, rmse_m
+from tests.process_rig import alive, children, wait_for
 
 pytestmark = pytest.mark.realtime
 

@@ -9,7 +9,8 @@ from hil.bench.reader import load_bench
 from hil.bench.schema import User
 from hil.bench.writer import bench_toml
 from hil.bus.messages import Report, Service
-from tests.end_to_end.live_rig import Rig, order, wait_for
+from tests.end_to_end.live_rig import Rig, order
+from tests.process_rig import wait_for
 
 pytestmark = pytest.mark.realtime
 

@@ -19,7 +19,8 @@ from hil.runtime.controller import Controller
 from hil.runtime.fleet import Fleet
 from hil.runtime.startup import start_up
 from sim_backend.emulators.bench import Emulation
-from tests.end_to_end.live_rig import PATIENCE_S, Rig, alive, children, free_address, wait_for
+from tests.end_to_end.live_rig import Rig
+from tests.process_rig import PATIENCE_S, alive, children, free_address, wait_for
 
 pytestmark = pytest.mark.realtime
 

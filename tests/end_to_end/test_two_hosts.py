@@ -11,7 +11,8 @@ from pathlib import Path
 import pytest
 
 from hil.bus.keys import make_keys
-from tests.end_to_end.live_rig import PATIENCE_S, Rig, rmse_m
+from tests.end_to_end.live_rig import Rig, rmse_m
+from tests.process_rig import PATIENCE_S
 
 pytestmark = pytest.mark.realtime
 HOSTS = ("10.77.0.1", "10.77.0.2")

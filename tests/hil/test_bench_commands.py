@@ -3,6 +3,7 @@
 import json
 import socket
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,11 @@ from hil.bench import derived
 from hil.bench.feasibility import judge, link_snrs
 from hil.bench.reader import PRESETS, load_bench
 from hil.bench.writer import bench_toml
-from hil.cli import main
 from sim_backend.emulators.bench import Emulation
 from sim_backend.emulators.orders import Agenda, read_order
 from sim_backend.world import World
-from tests.end_to_end.live_rig import wait_for
+from tests import rig
+from tests.process_rig import wait_for
 
 Hil = Callable[..., tuple[int, str, str]]
 
@@ -24,13 +25,7 @@ Hil = Callable[..., tuple[int, str, str]]
 @pytest.fixture
 def hil(capsys: pytest.CaptureFixture[str], tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Hil:
     monkeypatch.chdir(tmp_path)
-
-    def call(*arguments: str) -> tuple[int, str, str]:
-        with pytest.raises(SystemExit) as ended:
-            main(list(arguments))
-        return int(ended.value.code or 0), *capsys.readouterr()
-
-    return call
+    return partial(rig.hil, capsys)
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ from hil.bus.messages import Control, Prior, Status
 from hil.bus.sockets import Hub, Watcher, endpoints
 from hil.errors import InputError
 from hil.runtime.clock import WallClock
-from tests.end_to_end.live_rig import free_address, wait_for
+from tests.process_rig import free_address, wait_for
 
 NEWS = Prior(phase_error_rad=())
 

@@ -23,7 +23,7 @@ from hil.runtime.live_node import LiveNode
 from hil.runtime.placements import Placements
 from hil.runtime.references import array_states
 from sim_backend.clock import VirtualClock
-from tests.end_to_end.live_rig import free_address, wait_for
+from tests.process_rig import free_address, wait_for
 
 FLAT, BENT = (0.0,) * 8, (0.01,) * 8
 

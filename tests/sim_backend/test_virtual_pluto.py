@@ -17,7 +17,8 @@ from hypothesis import strategies as st
 from hil.errors import HilError
 from sim_backend.emulators.iio_requests import Refusal, Request, parse_request
 from sim_backend.emulators.pluto import MAX_CONNECTIONS, VirtualPluto
-from tests.drivers.pluto_rig import ADC, DAC, PHY, Probe, Wire, eventually
+from tests.drivers.pluto_rig import ADC, DAC, PHY, Probe, Wire
+from tests.process_rig import wait_for
 
 RX_LO, TX_LO = f"{PHY} OUTPUT altvoltage0", f"{PHY} OUTPUT altvoltage1"
 RX, TX = f"{PHY} INPUT voltage0", f"{PHY} OUTPUT voltage0"
@@ -158,7 +159,7 @@ def test_connections_are_limited(virtual):
 
 def test_four_reads_predate_a_change_and_no_block_is_rendered_early_or_in_vain(wire, probe):
     wire.ask(f"OPEN {ADC} 30720 00000003")
-    assert eventually(lambda: len(probe.windows) == 4)
+    wait_for(lambda: len(probe.windows) == 4, "four blocks")
     time.sleep(0.02)
     starts_s, _, rendered_s = np.array(probe.windows).T
     assert np.diff(starts_s) == pytest.approx([1e-3] * 3, abs=1e-5) and all(rendered_s >= starts_s + 0.999e-3)
@@ -191,7 +192,7 @@ def test_without_a_buffer_the_dac_falls_back_to_its_tones_and_then_the_oscillato
         player.socket.sendall(np.array([32767, 0, 0, -32767], "<i2").tobytes())
         assert player.stream.readline() == b"8\n" and probe.radiated().tolist() == [[1, -1j]]
         assert wire.ask(f"OPEN {DAC} 2 00000003 CYCLIC") == -errno.EBUSY
-    assert eventually(lambda: np.abs(probe.radiated()).max() == pytest.approx(0.5, abs=0.01))
+    wait_for(lambda: np.abs(probe.radiated()).max() == pytest.approx(0.5, abs=0.01), "the tone")
     wire.write(f"{DAC} OUTPUT altvoltage0 scale", 0)
     assert 0 < np.abs(probe.radiated()).max() < 0.01 and virtual.transmitting
     wire.write(f"{TX_LO} powerdown", 1)
@@ -204,7 +205,8 @@ def test_an_unplugged_radio_is_silent_and_returns_rebooted(virtual, wire, probe)
     virtual.unplug()
     assert not virtual.transmitting and probe.emission is None
     virtual.unplug(0.05)
-    assert wire.stream.read() == b"" and eventually(lambda: virtual.transmitting)
+    assert wire.stream.read() == b""
+    wait_for(lambda: virtual.transmitting, "the reboot")
     with Wire(virtual) as again:
         assert (again.read(f"{RX_LO} frequency"), probe.trim_ppm) == ("2400000000", 0)
 
