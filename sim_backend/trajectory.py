@@ -1,6 +1,7 @@
 """Where the target truly is, at any time since the run began."""
 
 import threading
+from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import islice, repeat
 from pathlib import Path
@@ -37,12 +38,12 @@ class Trajectory:
         """Of a recorded path."""
         self._path = times_s, knots
         self._rest = rest
-        self._stops_s = _merged(stops_s)
-        self._absences_s = absences_s
+        self._stops_s = _merged(stops_s, 2 * _BRAKING_S)
+        self._absence_edges_s = [edge for span in _merged(absences_s, 0.0) for edge in span]
         self._lock = threading.Lock()
 
     def present(self, t_s: float) -> bool:
-        return not any(start <= t_s < end for start, end in self._absences_s)
+        return bisect_right(self._absence_edges_s, t_s) % 2 == 0
 
     def state(self, t_s: Floats) -> Floats:
         """[x, y, vx, vy], (T, 4), at (T,) times."""
@@ -88,10 +89,10 @@ class Trajectory:
             return self._path
 
 
-def _merged(spans: Sequence[_Span]) -> list[_Span]:
+def _merged(spans: Sequence[_Span], least_gap_s: float) -> list[_Span]:
     merged: list[_Span] = []
     for start, end in sorted(spans):
-        if merged and start < merged[-1][1] + 2 * _BRAKING_S:
+        if merged and start < merged[-1][1] + least_gap_s:
             merged[-1] = merged[-1][0], max(end, merged[-1][1])
         else:
             merged.append((start, end))
@@ -125,19 +126,21 @@ def _recorded(path: Path, fit_m: Floats | None, stops_s: Sequence[_Span], absenc
     from scipy.interpolate import CubicSpline
 
     table = read_table(path, ("t_s", "x_m", "y_m"))
-    times_s = table.numbers("t_s", required=True)
-    places_m = np.stack([table.numbers("x_m"), table.numbers("y_m")], axis=1)
+    times_s, places_m = table.numbers["t_s"], np.column_stack([table.numbers["x_m"], table.numbers["y_m"]])
     seen = np.isfinite(places_m).all(axis=1)
-    for bad, advice in (
-        (np.diff(times_s, prepend=-np.inf) <= 0, "t_s does not increase; sort the rows and remove repeats"),
-        (np.isfinite(places_m).any(axis=1) & ~seen, "x_m or y_m is missing; give both, or neither for an absence"),
-        ((np.abs(places_m) > 1e5).any(axis=1), "the position is beyond 100 km; use metres from the bench's origin"),
-    ):
-        if bad.any():
-            raise InputError(f"{table.place(int(bad.argmax()))}: {advice}")
+    table.refuse(np.abs(times_s) > 1e10, "t_s is beyond 1e10; give it in seconds")
+    times_s = times_s - times_s[0]
+    table.refuse(np.diff(times_s, prepend=-1) < 1e-7, "t_s does not increase; sort the rows and remove repeats")
+    table.refuse(
+        np.isfinite(places_m).any(axis=1) & ~seen, "x_m or y_m is missing; give both, or neither for an absence"
+    )
+    # A map's coordinates are large, and fitting moves them.
+    table.refuse(
+        (np.abs(places_m) > (1e5 if fit_m is None else 1e9)).any(axis=1),
+        "the position is beyond 100 km; use metres from the bench's origin, or set sim.fit_to_area",
+    )
     if seen.sum() < 2:
         raise InputError(f"{path}: a trajectory needs at least two rows with a position")
-    times_s = times_s - times_s[0]
     edges = np.concatenate([[-np.inf], times_s, [np.inf]])
     gaps = [(edges[row], edges[row + 2]) for row in np.flatnonzero(~seen)]
     length_s, times_s, places_m = float(times_s[-1]), times_s[seen], places_m[seen]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,10 @@ from hil.bench.schema import Bench
 from hil.bus.messages import Link, Measured, Report
 from hil.errors import InputError
 from hil.files.table import Table, read_table
-from hil.files.text import UNREADABLE
+from hil.files.text import UNREADABLE, folded
 
 _KINDS = ("doppler_hz", "departure_deg", "arrival_deg")
+_GREATEST = {"t_s": 1e10, "doppler_hz": 1e7, "departure_deg": 360, "arrival_deg": 360}
 _EXACT = 1e-10
 """A file states no variances, so the twin's floors stand for all of its error."""
 _LONGEST_EPOCH_S = 0.25
@@ -40,8 +42,7 @@ class Measurements:
         reports: list[Report] = []
         seen: set[tuple[int, int, int]] = set()
         epoch = 0
-        starts = np.flatnonzero(np.diff(self.t_s, prepend=-np.inf))
-        for first, last in zip(starts.tolist(), [*starts[1:].tolist(), len(self.t_s)], strict=True):
+        for first, last in pairwise(np.flatnonzero(np.diff(self.t_s, prepend=-np.inf, append=np.inf))):
             t_s, rows = float(self.t_s[first]), slice(first, last)
             links: dict[int, list[Link]] = {}
             now = set()
@@ -60,15 +61,12 @@ class Measurements:
 
 
 def read_measurements(path: Path, bench: Bench) -> Measurements:
-    table = read_table(path, ("t_s", "tx", "rx"), _KINDS)
-    t_s = table.numbers("t_s", required=True)
-    values = np.column_stack([table.numbers(kind) for kind in _KINDS])
+    table = read_table(path, ("t_s", "tx", "rx"), _KINDS, labels=("tx", "rx"))
+    t_s, values = table.numbers["t_s"], np.column_stack([table.numbers[kind] for kind in _KINDS])
     if not np.isfinite(values).any():
         raise InputError(f"{path} holds no measurements; give a column {', '.join(_KINDS[:-1])} or {_KINDS[-1]}")
-    for column, name, most in ((t_s, "t_s", 1e11), *zip(values.T, _KINDS, (1e7, 360, 360), strict=True)):
-        if (beyond := np.abs(column) > most).any():
-            row = int(beyond.argmax())
-            raise InputError(f"{table.place(row)}: {name} is {column[row]:g}, beyond {most:g}; check its unit")
+    for name, most in _GREATEST.items():
+        table.refuse(np.abs(table.numbers[name]) > most, f"{name} is beyond {most:g}; check its unit")
     values[:, 1:] = np.radians(values[:, 1:])
     tx, rx = _indices(table, bench, "tx"), _indices(table, bench, "rx")
     order = np.lexsort((tx, rx, t_s))
@@ -76,11 +74,14 @@ def read_measurements(path: Path, bench: Bench) -> Measurements:
 
 
 def _indices(table: Table, bench: Bench, role: str) -> Ints:
-    known = {ap.name.lower(): index for index, ap in enumerate(bench.ap) if ap.role == role}
-    indices = np.array([known.get(cell.lower(), -1) for cell in table.cells[role]])
+    known = {folded(ap.name): index for index, ap in enumerate(bench.ap) if ap.role == role}
+    spellings = {cell: known.get(folded(cell), -1) for cell in set(table.labels[role])}
+    indices = np.fromiter(map(spellings.get, table.labels[role]), int)
     if indices.min() < 0:
         row = int(indices.argmin())
-        cell, names = table.cells[role][row], [bench.ap[index].name for index in known.values()]
+        cell, names = table.labels[role][row], [bench.ap[index].name for index in known.values()]
+        if not cell:
+            raise InputError(f"{table.place(row)}: {role} is empty; name the AP in every row")
         if UNREADABLE in cell:
             raise InputError(f"{table.place(row)}: {role} has a letter from a legacy code page; save the file as UTF-8")
         close = get_close_matches(cell, names, 1, 0.75)

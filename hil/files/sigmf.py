@@ -1,20 +1,34 @@
 """Other people's multi-channel SigMF recordings, reduced to a covariance in bounded memory."""
 
 import json
+import os
 import re
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
 
 from hil.arrays import Complexes
 from hil.errors import InputError
+from hil.files.numbers import PLAIN_NUMBER
 from hil.files.text import UNREADABLE, read_text
 
 MAX_CHANNELS = 256
 _META_LIMIT_MB = 50
 _BLOCK_VALUES = 2**20
+_DATATYPES = {"i8": np.dtype("i1"), "u8": np.dtype("u1")} | {
+    f"{kind}_{ending}": np.dtype(f"{order}{kind[0]}{int(kind[1:]) // 8}")
+    for kind in ("i8", "u8", "i16", "u16", "i32", "u32", "f32", "f64")
+    for ending, order in (("le", "<"), ("be", ">"))
+}
+"""Of each part of a sample, by SigMF's name without its leading c or r."""
+_JSON_HINTS = {
+    r"^.?,\s*[]}]": "; remove the comma before the closing bracket",
+    r"^.?(//|/\*|#)": "; remove the comment",
+    "```": "; remove the Markdown fence",
+    "['\u201c\u201d]": '; use straight double quotes (")',
+}
 
 
 @dataclass(frozen=True)
@@ -27,82 +41,97 @@ class ArrayRecording:
 
 def read_array_recording(path: Path) -> ArrayRecording:
     """From the .sigmf-meta file, the .sigmf-data file or their common stem. One error gives every reason against it."""
-    if path.suffix.lower() in (".sigmf", ".sigmf-collection"):
-        raise InputError(f"{path} is an archive or a collection; unpack it, and name one recording's .sigmf-meta file")
-    if path.suffix.lower() != ".sigmf-meta":
-        stem = path.with_suffix("") if path.suffix.lower() == ".sigmf-data" else path
-        path = path if path.suffix.lower() == ".json" else stem.with_name(stem.name + ".sigmf-meta")
+    path = _metadata_path(path)
     header, captures = _metadata(path)
-    datatype, channels = str(header.get("core:datatype", "")).strip().lower(), header.get("core:num_channels", 1)
-    channels = int(channels) if isinstance(channels, str) and channels.strip().isdecimal() else channels
-    kind = re.fullmatch(r"([cr])(?:([iu])(8)(?:_[lb]e)?|([iu](?=16|32)|f(?=32|64))(16|32|64)_([lb])e)", datatype)
-    data = path.with_name(Path(str(header.get("core:dataset") or path.stem + ".sigmf-data")).name)
-    frequencies = {capture.get("core:frequency") for capture in captures if _is_number(capture.get("core:frequency"))}
+    datatype = str(header.get("core:datatype", "")).strip().lower()
+    dtype, channels = _DATATYPES.get(datatype[1:]), _count(header.get("core:num_channels", 1))
+    data = path.parent / PurePath(str(header.get("core:dataset") or _sibling(path, ".sigmf-data").name)).name
+    frequencies = {hz for capture in captures if (hz := _number(capture.get("core:frequency"))) and hz > 0}
     reasons = []
-    if kind is None:
+    if dtype is None or datatype[0] not in "cr":
         reasons.append(f"core:datatype is {datatype[:40]!r}, which is no SigMF type (such as cf32_le or ci16_le)")
-    elif kind[1] == "r":
+    elif datatype[0] == "r":
         reasons.append(f"its samples are real ({datatype}), and a bearing needs complex baseband samples")
-    if not _is_number(channels) or channels != int(channels) or not 1 <= channels <= MAX_CHANNELS:
-        reasons.append(f"core:num_channels is {channels!r:.40}; it must be a whole number from 2 to {MAX_CHANNELS}")
+    if not channels or channels > MAX_CHANNELS:
+        given = header["core:num_channels"]
+        reasons.append(f"core:num_channels is {given!r:.40}; it must be a whole number from 2 to {MAX_CHANNELS}")
     elif channels == 1:
         reasons.append("it has one channel, and a bearing needs two or more, one for each antenna")
-    if header.get("core:metadata_only") or not data.is_file():
-        reasons.append(f"it has no samples: {data.name} is missing")
+    if header.get("core:metadata_only") or not os.path.isfile(data):  # noqa: PTH113  (pathlib raises on a long name)
+        reasons.append(f"it has no samples: {data.name[:255]} is missing")
     if frequencies and max(frequencies) > 1.001 * min(frequencies):
         reasons.append("its captures are at different frequencies; split it into one recording for each")
-    if reasons or kind is None:
+    if reasons:
         raise InputError(f"{path} holds no bearing: {'; '.join(reasons)}")
-    letter, bits, order = (kind[2], kind[3], "l") if kind[2] else kind.group(4, 5, 6)
-    dtype = np.dtype(f"{'<' if order == 'l' else '>'}{letter}{int(bits) // 8}")
-    spans = _spans(data, 2 * dtype.itemsize * int(channels), header, captures)
-    covariance, samples = _covariance(data, dtype, int(channels), spans)
-    return ArrayRecording(
-        covariance, samples, float(min(frequencies)) if frequencies and min(frequencies) > 0 else None
-    )
+    assert dtype and channels
+    spans = _spans(path, data, 2 * dtype.itemsize * channels, header, captures)
+    return ArrayRecording(*_covariance(data, dtype, channels, spans), min(frequencies, default=None))
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e18
+def _sibling(path: Path, suffix: str) -> Path:
+    return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
 
 
-def _whole_if_possible(text: str) -> float:
-    """Some tools write a count as 4.0."""
-    return int(number) if (number := float(text)).is_integer() else number
+def _metadata_path(path: Path) -> Path:
+    suffix = path.suffix.lower()
+    if suffix in (".sigmf", ".sigmf-collection"):
+        raise InputError(f"{path} is an archive or a collection; unpack it, and name one recording's .sigmf-meta file")
+    if suffix == ".sigmf-data":
+        return _sibling(path, ".sigmf-meta")
+    from_stem = Path(f"{path}.sigmf-meta")
+    return from_stem if os.path.exists(from_stem) else path  # noqa: PTH110  (likewise)
 
 
-def _metadata(path: Path) -> tuple[dict[str, Any], list[Any]]:
+def _number(value: Any) -> float | None:
+    """Some tools put numbers in quotes."""
+    if isinstance(value, str) and PLAIN_NUMBER.fullmatch(value.strip()):
+        value = float(value)
+    return float(value) if type(value) in (int, float) and abs(value) < 1e18 else None
+
+
+def _count(value: Any) -> int | None:
+    number = _number(value)
+    return int(number) if number is not None and number >= 0 and number.is_integer() else None
+
+
+def _metadata(path: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """The global object and the captures, with their keys in lower case."""
+    text = read_text(path, _META_LIMIT_MB)
     try:
-        meta = json.loads(read_text(path, _META_LIMIT_MB), parse_float=_whole_if_possible)
+        meta = _lowered(json.loads(text))
     except json.JSONDecodeError as error:
-        hint = "; save it as UTF-8" if UNREADABLE in error.doc else ""
+        around = f"{text[: error.pos].rstrip()[-1:]}{text[error.pos : error.pos + 3]}"
+        hints = (advice for pattern, advice in _JSON_HINTS.items() if re.search(pattern, around))
+        hint = "; save it as UTF-8" if UNREADABLE in text else next(hints, "")
         raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}{hint}") from None
-    except (RecursionError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
+    except (RecursionError, ValueError):
         raise InputError(f"{path}: not valid JSON: it is nested too deeply, or a number is too long") from None
-
-    def lowered(table: Any) -> dict[str, Any]:
-        return {key.strip().lower(): value for key, value in table.items()} if isinstance(table, dict) else {}
-
-    meta = lowered(meta)
-    if not lowered(meta.get("global")):
+    header, captures = _lowered(meta.get("global")), meta.get("captures")
+    if not header:
         raise InputError(f'{path} is not SigMF metadata: it has no "global" object')
-    captures = meta.get("captures")
-    return lowered(meta["global"]), [lowered(capture) for capture in captures] if isinstance(captures, list) else []
+    return header, [_lowered(capture) for capture in captures] if isinstance(captures, list) else []
 
 
-def _spans(data: Path, frame_bytes: int, header: dict[str, Any], captures: list[Any]) -> list[tuple[int, int]]:
+def _lowered(table: Any) -> dict[str, Any]:
+    return {key.strip().lower(): value for key, value in table.items()} if isinstance(table, dict) else {}
+
+
+def _spans(
+    path: Path, data: Path, frame_bytes: int, header: dict[str, Any], captures: list[dict[str, Any]]
+) -> list[tuple[int, int]]:
     """(first byte, samples) of each run of samples, between any headers that the metadata declares."""
-    trailing = header.get("core:trailing_bytes", 0)
-    marks = [(capture.get("core:sample_start", 0), capture.get("core:header_bytes", 0)) for capture in captures]
-    if not all(isinstance(number, int) and number >= 0 for number in (trailing, *(n for mark in marks for n in mark))):
-        raise InputError(f"{data}: core:sample_start and the byte counts must be whole numbers, without quotes")
+
+    def count(table: dict[str, Any], key: str) -> int:
+        if (number := _count(table.get(key, 0))) is None:
+            raise InputError(f"{path}: {key} is {table[key]!r:.40}; it must be a whole number, 0 or more")
+        return number
+
+    marks = [(count(capture, "core:sample_start"), count(capture, "core:header_bytes")) for capture in captures]
     spans, place, sample = [], 0, 0
     for start, skipped in sorted(mark for mark in marks if mark[1]):
         spans.append((place, start - sample))
         place, sample = place + (start - sample) * frame_bytes + skipped, start
-    left = data.stat().st_size - trailing - place
+    left = data.stat().st_size - count(header, "core:trailing_bytes") - place
     if left <= 0 or left % frame_bytes:
         raise InputError(
             f"{data} holds {max(left, 0)} bytes of samples, not a whole number of {frame_bytes}-byte frames: "

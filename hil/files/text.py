@@ -1,7 +1,7 @@
 """The one place where a text file's bytes become text."""
 
 import codecs
-import stat
+import unicodedata
 from pathlib import Path
 
 from hil.errors import InputError
@@ -19,24 +19,31 @@ _MARKS = [
 
 def read_text(path: Path, limit_mb: int) -> str:
     """The file's text, with plain newlines and spaces, in whichever Unicode encoding it was saved."""
+    limit = limit_mb * 2**20
     try:
-        if stat.S_ISDIR(path.stat().st_mode):
+        if path.is_dir():
             raise InputError(f"{path} is a folder; name a file")
         with path.open("rb") as file:
-            too_long = path.stat().st_size > limit_mb * 2**20
-            raw = b"" if too_long else file.read(limit_mb * 2**20 + 1)
+            size = path.stat().st_size  # A pipe's is 0.
+            raw = b"" if size > limit else file.read((size or limit) + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if too_long or len(raw) > limit_mb * 2**20:
+    if max(size, len(raw)) > limit:
         raise InputError(f"{path} is larger than the limit of {limit_mb} MB for this kind of file")
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(f"{path} is a workbook or an archive; save or unpack it as plain text")
     text = raw.decode(_encoding(raw), errors="replace").lstrip("\ufeff").rstrip("\x1a\x00")
-    if "\x00" in text:
-        raise InputError(f"{path} is not a text file")
-    if not text.strip():
+    if (zero := text.find("\x00")) >= 0:
+        line = 1 + text.count("\n", 0, zero)
+        raise InputError(f"{path} is not a text file, or is damaged: line {line} has a zero byte")
+    if not text or text.isspace():
         raise InputError(f"{path} is empty")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ").replace("\u2212", "-")
+
+
+def folded(name: str) -> str:
+    """The same for names that differ only in letter case, or in how an accent is stored."""
+    return unicodedata.normalize("NFC", name).casefold()
 
 
 def _encoding(raw: bytes) -> str:

@@ -2,11 +2,10 @@
 
 import csv
 import math
-import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+from hil.files.numbers import PLAIN_NUMBER
 
 
 def cell(value: object) -> str:
@@ -15,7 +14,7 @@ def cell(value: object) -> str:
         return ""
     text = f"{value:.10g}" if isinstance(value, float) else str(value)
     risky = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
-    return f"'{text}" if risky and not _NUMBER.fullmatch(text) else text
+    return f"'{text}" if risky and not PLAIN_NUMBER.fullmatch(text) else text
 
 
 def write_sheet(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
