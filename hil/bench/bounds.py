@@ -55,6 +55,8 @@ def bounds(
 ) -> dict[str, Any]:
     """What `hil bounds --json` prints. An RMSE is None where a direction is unobservable."""
     settings, state = conditions(bench, link_snr_db, model, shape), np.array([*position_m, *velocity_mps], float)
+    if (len(position_m), len(velocity_mps)) != (2, 2) or not np.abs(state).max() < 1e6:
+        raise InputError("the position and the velocity must each be two finite numbers; heights are in the bench")
     for ap in bench.ap:
         if np.hypot(*(state[:2] - ap.position_m[:2])) < 1e-3 > abs(derived.height_m(bench, ap.position_m)):
             raise InputError(f"the target stands on {ap.name}, which then sees it at no bearing; move it a little")

@@ -10,10 +10,12 @@ from msgspec import inspect
 
 from hil.bench import schema
 from hil.bench.settings import Setting, settings_of
-from hil.files.text import UNREADABLE
+from hil.files.text import UNREADABLE, folded
 
 Key = tuple[str | int, ...]
 Problem = tuple[Key, str]
+MOST_PROBLEMS = 50
+"""That are reported. The rest are only counted."""
 
 
 def clean(raw: Any, table: type, at: Key, problems: list[Problem]) -> dict[str, Any]:
@@ -27,7 +29,7 @@ def clean(raw: Any, table: type, at: Key, problems: list[Problem]) -> dict[str, 
     for typed, value in raw.items():
         key = typed.strip().lower()
         if key not in settings:
-            advice, meant = _unknown(key, table)
+            advice, meant = _unknown(key, table) if len(problems) < MOST_PROBLEMS else ("", "")
             named.add(meant)
             problems.append(((*at, key), advice))
         elif key in valid:
@@ -88,15 +90,16 @@ def _value(value: Any, kind: inspect.Type, setting: Setting) -> Any:
             raise ValueError(f"is {shown}; put text in quotes")
         if UNREADABLE in value:
             raise ValueError("has a letter from a legacy code page; save the file as UTF-8")
-        if not value.strip() or len(value) > 1000 or re.search(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", value):
+        if not value.strip() or len(value) > 1000 or re.search(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]", value):
             raise ValueError(f"is {shown}; it must be 1 to 1000 printable characters")
         return value.strip()
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise ValueError(f"is {shown}; write a number, without quotes or units")
     low, high = setting.low, setting.high
-    if not (-math.inf if low is None else low) <= value <= (1e300 if high is None else high):
+    assert low is not None and high is not None, "every number has a range"
+    if not low <= value <= high:
         hint = " (in hertz: 5.8 GHz is 5.8e9)" if setting.key.endswith("_hz") and low and value < low else ""
-        span = f"at least {low:g}" if high is None else f"from {low:g} to {high:g}"
+        span = f"{low:g}" if low == high else f"from {low:g} to {high:g}"
         raise ValueError(f"is {shown}; it must be {span}{hint}")
     if isinstance(kind, inspect.IntType):
         if value != int(value):
@@ -146,10 +149,9 @@ def conflicts(bench: dict[str, Any]) -> Iterator[Problem]:
         for index, entry in enumerate(bench.get(kind, [])):
             if len(entry.get("position_m", (0, 0))) not in (2, 3):
                 yield (kind, index, "position_m"), "must be [x, y] or [x, y, height], with decimal points, not commas"
+    ceiling_db = radio.get("max_tx_gain_db", settings_of(schema.Radio)["max_tx_gain_db"].default)
     for index, ap in enumerate(aps):
-        for inner, advice in _ap_conflicts(
-            ap, radio.get("max_tx_gain_db", settings_of(schema.Radio)["max_tx_gain_db"].default)
-        ):
+        for inner, advice in _ap_conflicts(ap, ceiling_db):
             yield ("ap", index, *inner), advice
 
 
@@ -164,7 +166,7 @@ def _duplicates(bench: dict[str, Any]) -> Iterator[Problem]:
                 values["actuator", "port"] = entry.get("actuator", {}).get("port")
             for key, value in values.items():
                 me = f"{kind} number {index + 1}"
-                if value and (owner := first.setdefault((str(key[-1]), value.lower()), me)) != me:
+                if value and (owner := first.setdefault((str(key[-1]), folded(value)), me)) != me:
                     yield (kind, index, *key), f'"{value}" is already the {key[-1]} of {owner}; each needs its own'
 
 

@@ -192,7 +192,7 @@ class Sim(Table, frozen=True, kw_only=True):
 
 
 class Bench(Table, frozen=True, kw_only=True):
-    format: Annotated[int, about("the version of this file's format", 1)] = FORMAT
+    format: Annotated[int, about("the version of this file's format", 1, FORMAT)] = FORMAT
     name: Annotated[str, about("shown in reports")] = "bench"
     radio: Radio
     area: Area

@@ -62,6 +62,6 @@ def reference_tables(table: type = Bench, path: str = "") -> str:
             below.append(reference_tables(setting.table, f"{path}.{key}".lstrip(".")))
         if setting.description:
             default = "" if setting.default is None else f"`{toml_value(setting.default)}`"
-            span = "" if setting.high is None else f"{setting.low:g} to {setting.high:g}"
+            span = "" if setting.low == setting.high else f"{toml_value(setting.low)} to {toml_value(setting.high)}"
             rows.append(f"| `{key}` | {'required' if setting.required else default} | {span} | {_meaning(setting)} |")
     return "\n".join([*rows, "", *below])

@@ -3,10 +3,13 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from hil import InputError, load_bench
 from hil.bench import derived
 from hil.bench.reader import PRESETS, parse_bench
+from hil.bench.schema import Bench
+from hil.bench.settings import settings_of
 from hil.bench.writer import bench_toml, reference_tables
 from tests.rig import ap, bench_text
 
@@ -56,6 +59,8 @@ def test_every_problem_is_reported_at_once_with_its_line_and_fix():
         ("policy.period_s=0.001", "shorter than one CPI"),
         ("twin.dopler=", "no such key"),
         ("doppler", "KEY=VALUE"),
+        ("format=2", "it must be 1"),
+        ("name=\udcff", "printable"),
     ],
 )
 def test_an_impossible_override_names_its_cause(override, words):
@@ -69,6 +74,8 @@ def test_an_impossible_override_names_its_cause(override, words):
         ("name = \u201croom\u201d", "straight quotes"),
         ("format = 1,0", "decimal point"),
         ("format = 2", "upgrade"),
+        ("Format = 2", "upgrade"),
+        ("a." * 99 + "a = 1", "line 1: a key has too many dots"),
     ],
 )
 def test_typing_slips_get_a_hint(line, words):
@@ -79,6 +86,22 @@ def test_overrides_pick_aps_by_name_number_or_star_and_can_remove_a_key():
     bench = load_bench("lab", ["ap.*.elements=4", "ap.rx0.gain_db=40", "ap[1].switch=", "twin.doppler=False", "name=7"])
     assert {one.elements for one in bench.ap} == {4}
     assert (bench.ap[2].gain_db, bench.ap[1].switch, bench.twin.doppler, bench.name) == (40, None, False, "7")
+
+
+def test_an_override_finds_an_ap_however_the_file_spells_its_key_and_its_name():
+    text = PLAIN.replace('name = "rx0"', 'Name = "Tu\u0308r"')
+    assert parse_bench(text, "room.toml", ["ap.t\u00fcr.elements=3"]).ap[1].elements == 3
+    assert not load_bench("lab", "twin.doppler=false").twin.doppler
+
+
+@settings(max_examples=50, derandomize=True, deadline=None)
+@given(st.text(st.characters(exclude_categories=("Cc", "Cs", "Z")), min_size=1), st.floats(-1e5, 1e5))
+def test_any_name_and_position_survive_being_written_and_read(name, x_m):
+    plain = parse_bench(PLAIN, "plain")
+    bench = replace(
+        plain, name=name.replace("\ufffd", "?"), ap=(replace(plain.ap[0], position_m=(x_m, 0)), plain.ap[1])
+    )
+    assert parse_bench(bench_toml(bench), "copy") == bench
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
@@ -131,6 +154,43 @@ def test_a_damaged_file_loads_or_is_refused_in_words(at, cut, junk):
         assert "room.toml" in str(error)
     else:
         assert len(derived.layout(bench).links) == 1
+
+
+_JUNK = (
+    "",
+    "0",
+    "-1",
+    "2.5",
+    "1e999",
+    "nan",
+    "true",
+    "none",
+    "~who",
+    "[]",
+    "[[]]",
+    "[1,2]",
+    "[{}]",
+    "{}",
+    "1979-05-27",
+)
+
+
+def _keys(table=Bench):
+    for key, setting in settings_of(table).items():
+        yield key
+        for inner in _keys(setting.table) if setting.table else ():
+            yield f"{key}.*.{inner}" if setting.repeats else f"{key}.{inner}"
+
+
+@settings(max_examples=300, derandomize=True, deadline=None)
+@given(st.lists(st.tuples(st.sampled_from(list(_keys())), st.sampled_from(_JUNK)), min_size=1, max_size=3))
+def test_any_value_of_any_key_gives_a_bench_that_can_be_written_or_is_refused_in_words(pairs):
+    try:
+        bench = parse_bench(PLAIN, "room.toml", [f"{key}={value}" for key, value in pairs])
+    except InputError as error:
+        assert "--set" in str(error) or "room.toml" in str(error)
+    else:
+        assert parse_bench(bench_toml(bench), "copy") == bench
 
 
 def test_the_reference_page_lists_the_schema():
