@@ -8,9 +8,10 @@ from PyQt5.QtGui import QColor, QPainter, QPaintEvent, QPolygonF
 from PyQt5.QtWidgets import QWidget
 
 from gui import words
-from gui.look import BLUE, CENTRE, FAINT, INK, ORANGE, SKY, Mark, font, pen
+from gui.look import CENTRE, FAINT, INK, Mark, font, pen
 from gui.scene import Scene
 from hil.arrays import Floats
+from hil.recording.colours import BLUE, ORANGE, SKY
 
 TRACK, TRUTH = Mark("track", BLUE, "o", width=1.6), Mark("true position", ORANGE, "d", width=4)
 ELLIPSE = Mark("95% region", SKY, width=2)

@@ -1,5 +1,6 @@
 """The last half minute: error, innovations, staleness and the downlink."""
 
+import math
 from collections.abc import Callable, Sequence
 from itertools import cycle
 
@@ -8,29 +9,14 @@ from PyQt5.QtWidgets import QVBoxLayout, QWidget
 
 from gui import words
 from gui.close_up import round_up
-from gui.look import (
-    BLUE,
-    DASHED,
-    DOTTED,
-    GREEN,
-    INK,
-    ORANGE,
-    PURPLE,
-    RED,
-    SKY,
-    SOLID,
-    Key,
-    Mark,
-    Panel,
-    Text,
-    chart,
-    row,
-)
+from gui.look import DASHED, DOTTED, INK, SOLID, Key, Mark, Panel, Text, chart, row
 from gui.scene import SPAN_S, Scene
 from hil.arrays import Floats
+from hil.recording.colours import BLUE, GREEN, ORANGE, PURPLE, RED, SKY
 
 _ERROR, _SIGMA = Mark("actual error", ORANGE), Mark("track's estimate", BLUE, width=1.5)
 _BOUND = Mark("bound", INK, style=DASHED)
+_MISFIT, _EXPECTED = Mark("misfit", BLUE), Mark("expected", INK, style=DASHED)
 _REJECTED = Mark("some rejected", RED, "x", None)
 _NAMED_USERS = 4
 
@@ -74,12 +60,11 @@ class HistoryView(Panel):
         super().__init__(f"The last {SPAN_S:.0f} seconds")
         self._scene, users = scene, scene.bench.user
         self.error = Strip("Position error", "distance", [_ERROR, _SIGMA, _BOUND])
-        usual = Mark("as expected", INK, style=DASHED)
-        self.innovation = Strip("Innovations", "sigmas", [Mark("misfit to the prediction", BLUE), usual])
+        self.innovation = Strip("Innovations", "sigmas", [_MISFIT, _EXPECTED])
         self.innovation.curves[1].setData([-SPAN_S, 0], [1, 1])
         self._rejected = _REJECTED.points(self.innovation.plot, 7)
         self.staleness = Strip("Staleness", "age (s)", [Mark("", BLUE, width=1.5)], keyed=False)
-        self.parts: list[Callable[[float], None]] = [self._draw_error, self._draw_innovation, self.draw_staleness]
+        self.parts: list[Callable[[float], None]] = [self._draw_error, self._draw_innovation, self._draw_staleness]
         """Each redraws one chart."""
         strips = [self.error, self.innovation, self.staleness]
         if users:
@@ -112,10 +97,8 @@ class HistoryView(Panel):
         for curve, (times_s, _), values in zip(strip.curves, lines, logs, strict=True):
             curve.setData(times_s, values)
         known = [values[np.isfinite(values)] for values in logs if np.isfinite(values).any()] or [np.array([-1.5])]
-        low, high = (
-            int(np.floor(min(np.median(values) for values in known) - 0.3)),
-            int(max(map(np.max, known)) // 1) + 1,
-        )
+        low = math.floor(min(np.median(values) for values in known) - 0.3)
+        high = math.floor(max(values.max() for values in known)) + 1
         decades = range(high, low - 1, -1 - (high - low) // 6)
         strip.scale([(decade, words.length(10.0**decade)) for decade in reversed(decades)])
         strip.key.list([_ERROR, _SIGMA, _BOUND] if scene.truth else [_SIGMA])
@@ -129,11 +112,11 @@ class HistoryView(Panel):
         top = strip.from_zero(np.minimum(innovation, 10), 2)
         strip.curves[0].setData(times_s, np.minimum(innovation, top))
         self._rejected.setData(times_s[rejected > 0], np.full(np.count_nonzero(rejected), 0.93 * top))
-        strip.key.list([Mark("misfit", BLUE), Mark("expected", INK, style=DASHED), *[_REJECTED] * bool(rejected.any())])
+        strip.key.list([_MISFIT, _EXPECTED, *[_REJECTED] * bool(rejected.any())])
         count = len(scene.track.residuals) if scene.track else 0
         strip.now.setText(f"{rejected[-1]:.0f} of {count} measurements rejected" if count and rejected.size else "")
 
-    def draw_staleness(self, now_s: float) -> None:
+    def _draw_staleness(self, now_s: float) -> None:
         scene, strip = self._scene, self.staleness
         times_s, *_, staleness_s = scene.tracks.before(scene.t_s)
         strip.curves[0].setData(times_s, staleness_s)

@@ -1,4 +1,4 @@
-"""What the panels share: colours that colour-blind readers can tell apart, plain labels, keys and charts."""
+"""What the panels share: pens, plain labels, keys and charts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,8 +10,9 @@ from PyQt5.QtGui import QColor, QFont, QGuiApplication, QPainter, QPaintEvent, Q
 from PyQt5.QtWidgets import QFrame, QHBoxLayout, QLabel, QSizePolicy, QVBoxLayout, QWidget
 from pyqtgraph.graphicsItems.ScatterPlotItem import drawSymbol
 
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
-INK, GREY, FAINT = "#1c1c1c", "#666666", "#c8c8c8"
+from hil.recording.colours import GREY
+
+INK, FAINT = "#1c1c1c", "#c8c8c8"
 SOLID, DASHED, DOTTED = Qt.PenStyle.SolidLine, Qt.PenStyle.DashLine, Qt.PenStyle.DotLine
 LEFT = int(Qt.AlignmentFlag.AlignLeft) | int(Qt.AlignmentFlag.AlignVCenter)
 RIGHT = int(Qt.AlignmentFlag.AlignRight) | int(Qt.AlignmentFlag.AlignVCenter)

@@ -10,13 +10,14 @@ from PyQt5.QtWidgets import QCheckBox, QVBoxLayout
 
 from gui import words
 from gui.close_up import ELLIPSE, TRACK, TRUTH, CloseUp, ellipse_m
-from gui.look import DASHED, DOTTED, GREEN, GREY, INK, PURPLE, RED, Key, Mark, Panel, Text, chart, font, pen, row
+from gui.look import DASHED, DOTTED, INK, Key, Mark, Panel, Text, chart, font, pen, row
 from gui.scene import Scene
 from hil.arrays import Floats
 from hil.bench import derived
 from hil.model.bounds import rmse_bounds
 from hil.model.geometry import Layout
 from hil.model.information import cpi_information
+from hil.recording.colours import GREEN, GREY, PURPLE, RED
 
 TX, RX = Mark("transmitter", RED, "t1", None), Mark("receiver", GREEN, "s", None)
 _USER, _FAULT = Mark("user", PURPLE, "+", None), Mark("fault", INK, "x", None)

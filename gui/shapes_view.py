@@ -7,13 +7,14 @@ from PyQt5.QtGui import QColor, QPainter, QPaintEvent, QPen
 from PyQt5.QtWidgets import QFrame, QScrollArea, QWidget
 
 from gui import words
-from gui.look import BLUE, CENTRE, FAINT, GREY, INK, LEFT, ORANGE, RIGHT, Key, Mark, Panel, Text, font, pen
+from gui.look import CENTRE, FAINT, INK, LEFT, RIGHT, Key, Mark, Panel, Text, font, pen
 from gui.scene import Scene
 from hil.arrays import Floats
 from hil.bench import derived
 from hil.bus.messages import ArrayPlan
 from hil.model.array import response
 from hil.model.geometry import subtended, wrap
+from hil.recording.colours import BLUE, GREY, ORANGE
 
 _IN_PLACE, _COMMANDED = Mark("in place", BLUE, "o", None), Mark("commanded", INK, width=1.5)
 _FLAT, _BEARING = Mark("if flat", "#a8a8a8"), Mark("predicted bearing ± 2 sigma", ORANGE, width=2)

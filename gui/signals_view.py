@@ -9,13 +9,14 @@ from PyQt5.QtWidgets import QComboBox, QGridLayout
 
 from gui import words
 from gui.close_up import round_up
-from gui.look import DASHED, GREEN, RED, Key, Mark, Panel, Text, chart
+from gui.look import DASHED, Key, Mark, Panel, Text, chart
 from gui.scene import SPAN_S, Scene
 from gui.shapes_view import bearing_span_deg
 from hil.arrays import Floats
 from hil.bench import derived
 from hil.bus.messages import Link, unpack
 from hil.model.array import response
+from hil.recording.colours import GREEN, RED
 
 _ARRIVAL, _DEPARTURE = Mark("arrival", GREEN, "s", width=1.5), Mark("departure", RED, "t1", DASHED)
 _MEASURED = Mark("measured", RED, width=1.2)

@@ -16,6 +16,7 @@ from hil.bench.schema import Bench
 from hil.bus.codec import decode
 from hil.bus.messages import Published, RunInfo
 from hil.errors import InputError
+from hil.files.paths import expanded
 
 FORMAT = 1
 HEADING = "isac-hil"
@@ -39,7 +40,7 @@ class Archive:
     """`source` is a run's folder or its run.mcap. Times here are seconds since the run's start."""
 
     def __init__(self, source: str | Path) -> None:
-        source = Path(source).expanduser()
+        source = expanded(source)
         self.path = source / FILE_NAME if source.is_dir() else source
         if not self.path.is_file():
             raise InputError(f"{source}: there is no recording here; name a run's folder, which holds {FILE_NAME}")

@@ -11,6 +11,8 @@ from hil.errors import InputError
 def check_unused(out: Path | None) -> None:
     if out and out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} is in use, and a run is never overwritten; choose another --out")
+    if out and (files := [parent for parent in out.parents if parent.is_file()]):
+        raise InputError(f"{files[0]} is a file, so it cannot hold {out.name}; choose another --out")
 
 
 def new_folder(out: Path | None, name: str) -> Path:

@@ -1,6 +1,7 @@
-"""What the project's figures share: colours that colour-blind readers can tell apart, and the bench on a map."""
+"""What the project's figures share: safe labels, saving, and the bench on a map."""
 
-from typing import Any
+import warnings
+from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,16 +10,7 @@ from matplotlib.patches import Rectangle
 
 from hil.bench import derived
 from hil.bench.schema import Ap, Bench, User
-
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#d55e00",
-    "#cc79a7",
-    "#56b4e9",
-    "#777777",
-)
+from hil.recording.colours import GREEN, GREY, PURPLE, RED
 
 
 def plain(text: str) -> str:
@@ -27,9 +19,7 @@ def plain(text: str) -> str:
     return shown.replace("$", r"\$").replace("_", "\u200b_", shown.startswith("_"))
 
 
-def save(figure: Figure, path: Any) -> None:
-    import warnings
-
+def save(figure: Figure, path: Path) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in a script that the font lacks shows as boxes.
         figure.savefig(path, dpi=110)

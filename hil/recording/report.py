@@ -4,12 +4,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hil.arrays import Floats
 from hil.bench import derived
-from hil.recording.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, draw_bench, plain, save
+from hil.recording.colours import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
+from hil.recording.plots import draw_bench, plain, save
 from hil.recording.tally import Tally
 
 _NOWHERE = (np.nan,) * 4
@@ -86,8 +88,6 @@ def _draw_error(axes: Axes, tally: Tally, t_s: Floats, error_m: Floats) -> None:
 
 def _draw_shapes(figure: Figure, axes: Axes, tally: Tally, t_s: Floats) -> None:
     """One band for each array, one row for each element, and grey while it moves."""
-    from matplotlib import colormaps
-
     movable = [(index, ap) for index, ap in enumerate(tally.bench.ap) if ap.actuator]
     limit_mm = 1e3 * max(derived.reaches_m(tally.bench).max(), 1e-6)
     edges_s = np.append(t_s, t_s[-1] + tally.bench.radio.cpi_s)

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import msgspec
 
+from hil.bench.bounds import finite
 from hil.model.array import Model
 from sim_backend.studies.paper.outcome import Estimate, Outcome
 
@@ -39,10 +40,6 @@ def claims() -> Claims:
     return msgspec.toml.decode(Path(__file__).with_suffix(".toml").read_bytes(), type=Claims)
 
 
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None
-
-
 @dataclass(frozen=True)
 class Comparison:
     id: str
@@ -56,7 +53,7 @@ class Comparison:
         claim = self.claim
         if claim.paper is None:
             return "not stated"
-        excess, slack = self.ours.value - claim.paper, 2 * (_finite(self.ours.error) or 0.0)
+        excess, slack = self.ours.value - claim.paper, 2 * (finite(self.ours.error) or 0.0)
         if claim.relation == "=":
             holds = abs(excess) <= slack + _ALLOWANCES.get(claim.unit, _RELATIVE_ALLOWANCE * abs(claim.paper))
         else:
@@ -76,10 +73,10 @@ class Comparison:
             "unit": self.claim.unit,
             "relation": self.claim.relation,
             "paper": self.claim.paper,
-            "ours": _finite(self.ours.value),
-            "ours_error": _finite(self.ours.value * 0 + self.ours.error),
-            "physical": _finite(self.physical.value),
-            "physical_error": _finite(self.physical.value * 0 + self.physical.error),
+            "ours": finite(self.ours.value),
+            "ours_error": _error(self.ours),
+            "physical": finite(self.physical.value),
+            "physical_error": _error(self.physical),
             "verdict": self.verdict,
             "cause": claims().cause.get(self.cause, ""),
         }
@@ -90,6 +87,10 @@ class Comparison:
         stated = "" if claim.paper is None else f"{claim.relation} {claim.paper:g}".removeprefix("= ")
         verdict = f"{self.verdict}: {self.cause}" if self.cause else self.verdict
         return stated, _shown(self.ours), _shown(self.physical), verdict
+
+
+def _error(estimate: Estimate) -> float | None:
+    return finite(estimate.error) if math.isfinite(estimate.value) else None
 
 
 def _shown(estimate: Estimate) -> str:

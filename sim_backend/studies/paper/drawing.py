@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullLocator
 
 from hil.model.array import Model
-from hil.recording.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, save
+from hil.recording.colours import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
+from hil.recording.plots import save
 from sim_backend.studies.paper.outcome import Curve, Outcome, Panel, Style
 from sim_backend.studies.sheets import write_sheet
 

@@ -5,8 +5,7 @@ from collections.abc import Callable, Sequence
 from html import escape
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
+from hil.runtime.process import lean_numerics
 from sim_backend.studies.paper.claims import RULE, Comparison, claims, compare
 from sim_backend.studies.paper.drawing import draw, write_curves
 from sim_backend.studies.paper.figures import STUDIES, Study, compute
@@ -84,7 +83,7 @@ def reproduce(
 ) -> list[Comparison]:
     """The table and the page are written after each figure, so that an interruption keeps what is done."""
     rows: list[Comparison] = []
-    with threadpool_limits(1):  # The matrices are too small to share among threads.
+    with lean_numerics():
         for done, study in enumerate(studies, 1):
             progress(f"figure {done} of {len(studies)}: {study.name}")
             outcomes = compute(study, trials, seed)

@@ -60,10 +60,9 @@ def _split(text: str) -> list[str] | None:
     expected: list[str] = []
     for letter in text:
         if quote:
-            quote, escaped = (
-                "" if letter == quote and not escaped else quote,
-                quote == '"' and letter == "\\" and not escaped,
-            )
+            closes = letter == quote and not escaped
+            escaped = quote == '"' and letter == "\\" and not escaped
+            quote = "" if closes else quote
         elif letter in "\"'" and (expected or not values[-1].strip()):
             quote = letter
         elif letter in _CLOSERS:

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hil.arrays import Floats
-from hil.recording.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, plain, save
+from hil.recording.colours import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
+from hil.recording.plots import plain, save
 from sim_backend.studies.sweep.grid import Grid
 from sim_backend.studies.sweep.table import METRICS, Row
 
