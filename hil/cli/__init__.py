@@ -1,8 +1,11 @@
 """The `hil` command. One file per command; each imports its work lazily, so that `--help` is quick."""
 
+import errno
 import importlib
 import io
+import re
 import sys
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -27,6 +30,7 @@ COMMANDS = [
     "emulate",
     "firmware",
 ]
+_BAD_PATH = (errno.EEXIST, errno.EISDIR, errno.ELOOP, errno.ENAMETOOLONG, errno.ENOTDIR)
 
 
 def application() -> typer.Typer:
@@ -37,6 +41,7 @@ def application() -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
+    app.callback()(_options)
     for name in COMMANDS:
         command = importlib.import_module(f"hil.cli.{name}").command
         if isinstance(command, typer.Typer):
@@ -46,6 +51,27 @@ def application() -> typer.Typer:
     return app
 
 
+def _print_release(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"isac-hil {version('isac-hil')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_release, help="Print the release.")] = False,
+) -> None:
+    pass
+
+
+def _fail(words: str, status: int) -> NoReturn:
+    """The words may quote a file, whose control characters must not reach the terminal."""
+    shown = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], words)
+    print(f"hil: {shown}", file=sys.stderr)
+    sys.exit(status)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 1 on failure and 2 on bad input."""
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -53,9 +79,7 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         application()(arguments, prog_name="hil")
     except HilError as error:
-        print(f"hil: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        print(f"hil: {place}{error.strerror or error}", file=sys.stderr)
-        sys.exit(1)
+        _fail(f"{place}{error.strerror or error}", 2 if error.errno in _BAD_PATH else 1)

@@ -1,15 +1,17 @@
 """What a person sees while a run goes on, and after it."""
 
+import math
 import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from hil.bus.messages import Health, Message, RunInfo, Track
+from hil.cli.options import print_json
 
 _TERMINAL_S, _LOG_S = 0.1, 5.0
 
@@ -17,10 +19,10 @@ _TERMINAL_S, _LOG_S = 0.1, 5.0
 class StatusLine:
     """One line on standard error: rewritten in a terminal, and repeated now and then in a log."""
 
-    def __init__(self, duration_s: float = float("inf")) -> None:
+    def __init__(self, duration_s: float = math.inf, start_s: float = 0.0) -> None:
         self._live = sys.stderr.isatty()
-        self._of = f" of {duration_s:.0f}" if duration_s < float("inf") else ""
-        self._start_s = 0.0
+        self._of = f" of {duration_s:.0f}" if duration_s < math.inf else ""
+        self._start_s = start_s
         self._shown_s = -_LOG_S
         self._warned: set[str] = set()
 
@@ -41,6 +43,15 @@ class StatusLine:
     def clear(self) -> None:
         if self._live:
             self.show("")
+
+    def follow(self, messages: Iterable[Message], stop: threading.Event) -> Iterator[Message]:
+        """Pass these on and show them, until they end or `stop` is set."""
+        for message in messages:
+            if stop.is_set():
+                self.say("note: interrupted, so the results cover only the first part")
+                return
+            self.add(message)
+            yield message
 
     def add(self, message: Message, _: bytes = b"") -> None:
         if isinstance(message, RunInfo):
@@ -79,23 +90,30 @@ def stop_on_signals() -> Iterator[threading.Event]:
 
 def show_results(summary: dict[str, Any], out: Path | None, as_json: bool) -> None:
     """Print a run's summary. Raises HilError afterwards if one of its files could not be written."""
-    from hil.cli.options import print_json
     from hil.recording.results import check_written
 
     if as_json:
         print_json(summary)
     else:
-        print_summary(summary, out or summary["folder"])
+        _print_summary(summary, out or summary["folder"])
     check_written(summary)
 
 
-def print_summary(summary: dict[str, Any], folder: Path | str) -> None:
+def print_columns(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def _print_summary(summary: dict[str, Any], folder: Path | str) -> None:
     rows = {
         "epochs": f"{summary['epochs']} in {summary['duration_s']:.1f} s",
         "tracked": f"{summary['tracked_fraction']:.0%} of the time",
     }
     if "backend" in summary and not summary["tracks"]:
         rows["tracked"] += " (if a target moved, `hil check` shows whether its echo is strong enough)"
+    if "position_rmse_m" in summary and summary["position_rmse_m"] is None and summary["tracks"]:
+        rows["position RMSE"] = "none: errors count only after the first two seconds"
     if summary.get("position_rmse_m") is not None:
         rows["position RMSE"] = (
             f"{summary['position_rmse_m']:.3g} m (posterior bound {summary['position_bound_m']:.3g} m)"

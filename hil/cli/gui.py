@@ -1,5 +1,3 @@
-"""`hil gui`"""
-
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated

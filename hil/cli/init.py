@@ -1,3 +1,4 @@
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -23,4 +24,4 @@ def command(
             out.write(text)
     except FileExistsError:
         raise InputError(f"{file} exists already; choose another name, or remove it first") from None
-    print(f"Wrote {file}. Edit it, then try: hil run {file}")
+    print(f"Wrote {file}. Edit it, then try: hil run {shlex.quote(str(file))}")

@@ -1,7 +1,6 @@
 """Arguments and output that several commands share."""
 
 import json
-import math
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -31,15 +30,19 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document an
 Seed = Annotated[int, typer.Option(min=0, max=2**63 - 1, help="Seeds the simulated world.")]
 
 
-def pair(text: str, flag: str) -> tuple[float, float]:
-    """Two finite numbers, as in --at=1.5,-2."""
+def number_list(text: str) -> list[float]:
+    """As in 1.5,-2. Empty unless all are finite numbers."""
     try:
-        x, y = (float(part) for part in text.strip("()[] ").split(","))
+        values = [float(part) for part in text.strip("()[] ").replace("\u2212", "-").split(",")]
     except ValueError:
-        x = y = math.nan
-    if not (abs(x) < 1e6 and abs(y) < 1e6):
+        return []
+    return values if all(abs(value) < 1e6 for value in values) else []
+
+
+def pair(text: str, flag: str) -> tuple[float, float]:
+    if len(values := number_list(text)) != 2:
         raise InputError(f"{flag}={text}: give two numbers with a comma between them, such as {flag}=1.5,-2")
-    return x, y
+    return values[0], values[1]
 
 
 def print_json(document: Any) -> None:

@@ -1,6 +1,3 @@
-"""`hil replay`"""
-
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -34,7 +31,6 @@ def command(
     with stop_on_signals() as stop:
         from hil.bench.reader import parse_bench
         from hil.bench.writer import bench_toml
-        from hil.bus.messages import Message
         from hil.recording.reader import open_run
         from hil.recording.results import write_run
         from hil.runtime.process import lean_numerics
@@ -47,18 +43,13 @@ def command(
         if idle := _idle_tables(run.bench, bench, from_samples):
             status.say(f"note: changes to {', '.join(idle)} do not alter what was recorded; try them with hil run")
 
-        def shown() -> Iterator[Message]:
-            for message in replay:
-                if stop.is_set():
-                    return
-                status.add(message)
-                yield message
-
-        about = {"seed": run.info.seed, "calibrated": run.info.calibration is not None}
-        source = {} if run.info.backend == "measurements" else {"backend": run.info.backend, **about}
+        info = run.info
+        source = {"backend": info.backend, "seed": info.seed, "calibrated": info.calibration is not None}
+        about = {} if info.backend == "measurements" else source
+        about["replayed"] = "samples" if from_samples else "reports"
         try:
             with lean_numerics():  # As in the run: the number of threads changes the last bits.
-                summary = write_run(bench, shown(), out, **source, replayed="samples" if from_samples else "reports")
+                summary = write_run(bench, status.follow(replay, stop), out, **about)
         finally:
             status.clear()
     if not run.complete:

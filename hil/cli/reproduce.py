@@ -24,7 +24,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Compute the paper's figures and numbers, under its model and the physical one."""
-    from hil.cli.console import StatusLine
+    from hil.cli.console import StatusLine, print_columns
     from hil.recording.folder import new_folder
     from sim_backend.studies.paper.figures import choose
     from sim_backend.studies.paper.report import reproduce, tally
@@ -43,8 +43,6 @@ def command(
     if as_json:
         print_json([row.record() for row in rows])
         return
-    lines = [("id", "paper", "ours", "physical", "verdict"), *((row.id, *row.cells()) for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        print("  ".join(map(str.ljust, [cell.replace("±", "+-") for cell in line], [w + 1 for w in widths])).rstrip())
+    lines = [(row.id, *(cell.replace("±", "+-") for cell in row.cells())) for row in rows]
+    print_columns([("id", "paper", "ours", "physical", "verdict"), *lines])
     print(f"\n{tally(rows)} The figures and the causes are in {folder / 'report.html'}")

@@ -53,7 +53,7 @@ def command(
             if gui:
                 window.open(address, *(("--keys", loaded.bus.keys) if loaded.bus.keys else ()))
 
-        audience = Audience(stop, status.show, [status.add], on_bus, realtime or gui)
+        audience = Audience(stop, status.show, [status.add], on_bus, paced=realtime or gui, findable=True)
         try:
             summary = run_session(loaded, backend.value, duration, seed, out, True, None, audience, record_iq)
         finally:

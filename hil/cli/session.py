@@ -1,6 +1,8 @@
 """A whole run: the bus, a backend, the controller and the run's folder."""
 
 import math
+import operator
+import secrets
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -15,7 +17,8 @@ from hil.bench.schema import Bench
 from hil.bus.messages import DeviceHealth, Message, RunInfo
 from hil.bus.sockets import Hub, Tap
 from hil.cli.backends import open_backend
-from hil.errors import InputError
+from hil.errors import HilError, InputError
+from hil.files.paths import expanded
 from hil.policy.shapes import ShapePolicy
 from hil.recording.folder import check_unused, new_folder
 from hil.recording.results import Results, check_written, release
@@ -24,6 +27,9 @@ from hil.runtime.controller import Controller
 from hil.runtime.process import lean_numerics
 
 USUAL_DURATION_S = 20.0
+_PRIVATE_PORTS = range(30_000, 32_700, 3)
+"""A bus takes three. They are below those that the system gives to outgoing connections."""
+_PORT_TRIES = 20
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,8 @@ class Audience:
     taps: Sequence[Tap] = ()
     on_bus: Callable[[str], None] = lambda address: None
     paced: bool = False
+    findable: bool = False
+    """Whether a bench with no bus.address may take the address at which `hil gui` looks."""
 
 
 def run(
@@ -48,9 +56,12 @@ def run(
     record_iq: bool = False,
 ) -> dict[str, Any]:
     """Run the loop and return its summary. Files are written only if `out` names a new folder."""
-    folder = Path(out) if out else None
+    if not isinstance(bench, Bench):
+        raise TypeError(f"run() takes a bench, not a {type(bench).__name__}; get one from hil.load_bench")
+    folder = expanded(out) if out else None
     if duration_s is None:
         duration_s = USUAL_DURATION_S if backend == "hardware" else usual_duration_s(bench, backend, False)
+    seed = operator.index(seed)  # One of numpy's integers has no JSON.
     summary = run_session(bench, backend, duration_s, seed, folder, bool(out), policy, Audience(), record_iq)
     check_written(summary)
     return summary
@@ -63,6 +74,19 @@ def usual_duration_s(bench: Bench, backend: str, watched: bool) -> float:
     from sim_backend.trajectory import trajectory_of
 
     return trajectory_of(bench, np.random.default_rng(0)).length_s or (math.inf if watched else USUAL_DURATION_S)
+
+
+def _open_hub(bench: Bench, findable: bool) -> Hub:
+    if bench.bus.address or findable:
+        return Hub(bench.bus.address, bench.bus.keys)
+    for _ in range(_PORT_TRIES):
+        try:
+            return Hub(f"tcp://127.0.0.1:{secrets.choice(_PRIVATE_PORTS)}", bench.bus.keys)
+        except InputError:
+            raise
+        except HilError as error:
+            failure = error
+    raise failure
 
 
 def run_session(
@@ -79,6 +103,8 @@ def run_session(
     """With `keep`, the results so far are written however the loop ends."""
     if not duration_s > 0:
         raise InputError(f"the duration is {duration_s:g} s; it must be more than 0")
+    if not 0 <= seed < 2**63:
+        raise InputError(f"the seed is {seed}; it must be from 0 to 2^63 - 1")
     if record_iq and not keep:
         raise InputError("samples are recorded into the run's folder: name one with `out`")
     if record_iq and backend_name == "sim" and bench.sim.level != "iq":
@@ -87,8 +113,8 @@ def run_session(
     stored = bench.sensing.calibration
     calibration = load_calibration(Path(stored)) if stored and stored != "none" else None
     summary: dict[str, Any] = {}
-    # The files are finished last, when the radios are silent. The matrices are too small to share among threads.
-    with lean_numerics(), ExitStack() as files, Hub(bench.bus.address, bench.bus.keys) as hub:
+    # The files are finished last, when the radios are silent.
+    with lean_numerics(), ExitStack() as files, _open_hub(bench, audience.findable) as hub:
         start_up: list[tuple[Message, bytes]] = []  # The folder is made only once the bench has started.
         hub.taps += [lambda message, data: start_up.append((message, data)), *audience.taps]
         with open_backend(backend_name, bench, seed, hub, serving=True) as backend:
@@ -99,11 +125,8 @@ def run_session(
             notes = controller.references.notes
             results = Results(bench, folder, lambda words: notes.append(DeviceHealth("recording", "fault", words)))
             about = {"backend": backend_name, "seed": seed, "calibrated": calibration is not None}
-            files.callback(
-                lambda: summary.update(
-                    results.finish(**about), **({"folder": str(folder)} if out is None and keep else {})
-                )
-            )
+            chosen = {"folder": str(folder)} if folder and out is None else {}
+            files.callback(lambda: summary.update(results.finish(**about), **chosen))
             for message, data in start_up:
                 results.add(message, data)
             hub.taps[0] = results.add

@@ -1,10 +1,9 @@
-import math
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hil.cli.node import ApArgument, ap_named
-from hil.cli.options import AsJson, BackendName, BenchArgument, Overrides, print_json
+from hil.cli.options import AsJson, BackendName, BenchArgument, Overrides, number_list, print_json
 from hil.errors import HilError, InputError
 
 if TYPE_CHECKING:
@@ -91,10 +90,6 @@ def _named(name: str, elements: int) -> "Floats":
 def _given(text: str) -> "Floats":
     import numpy as np
 
-    try:
-        values = [float(part) for part in text.strip("()[] ").split(",")]
-    except ValueError:
-        values = [math.nan]
-    if not all(map(math.isfinite, values)):
+    if not (values := number_list(text)):
         raise InputError(f"--displacements-m={text}: give one number for each element, with commas between them")
     return np.array(values)

@@ -1,3 +1,4 @@
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -60,7 +61,7 @@ def command(
     else:
         _print_table(grid, swept.rows)
         print(f"\nMeans with 95% intervals. The whole table is {folder / 'sweep.csv'}")
-    again = f"repeat the command with --out {folder}"
+    again = f"repeat the command with --out {shlex.quote(str(folder))}"
     if swept.unfinished:
         raise HilError(f"stopped with {swept.unfinished} of {len(grid.cases)} cases left; to resume, {again}")
     if swept.failed:
@@ -71,6 +72,8 @@ def command(
 
 
 def _print_table(grid: "Grid", rows: "list[Row]") -> None:
+    from hil.cli.console import print_columns
+
     def shown(one: "Interval") -> str:
         if one.mean is None:
             return "-"
@@ -81,6 +84,4 @@ def _print_table(grid: "Grid", rows: "list[Row]") -> None:
         lines.append(
             [*row.values, str(row.finished), str(row.failed), *(shown(row.metrics[name]) for name in _PRINTED)]
         )
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        print("  ".join(map(str.ljust, line, widths)).rstrip())
+    print_columns(lines)

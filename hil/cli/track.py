@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from hil.cli.options import AsJson, BenchArgument, Overrides, RunFolder, pair, print_json
+from hil.cli.options import AsJson, BenchArgument, Overrides, RunFolder, pair
 from hil.errors import InputError
 
 _START_SIGMA_M = 0.05
@@ -25,15 +25,16 @@ def command(
 
     from hil.bench.reader import load_bench
     from hil.bus.messages import Message, Prior, Start
-    from hil.cli.console import StatusLine, print_summary
+    from hil.cli.console import StatusLine, show_results, stop_on_signals
     from hil.files.measurements import read_measurements
     from hil.recording.folder import check_unused
-    from hil.recording.results import check_written, write_run
+    from hil.recording.results import write_run
     from hil.runtime.estimation import Twin
+    from hil.runtime.process import lean_numerics
 
     check_unused(out)
-    loaded, first_m = load_bench(bench, overrides or ()), pair(start, "--start") if start else None
-    measurements, status = read_measurements(file, loaded), StatusLine()
+    loaded, first_m = load_bench(bench, overrides or ()), pair(start, "--start") if start is not None else None
+    measurements = read_measurements(file, loaded)
     if measurements.arrays < 2:
         if first_m is None:
             raise InputError(
@@ -41,7 +42,8 @@ def command(
             )
         # Such a track could never be found again, so it coasts through gaps.
         loaded = replace(loaded, twin=replace(loaded.twin, coast_s=600.0))
-    first = Start(float(measurements.t_s[0]), first_m, _START_SIGMA_M) if first_m else None
+    first_s = float(measurements.t_s[0])
+    first = Start(first_s, first_m, _START_SIGMA_M) if first_m else None
     prior = Prior(phase_error_rad=(0.0,) * len(loaded.ap), foreign=True, start=first)
 
     def messages() -> Iterator[Message]:
@@ -50,17 +52,13 @@ def command(
         for epoch, reports in enumerate(measurements.epochs()):
             yield from reports
             yield twin.step(epoch, reports[-1].t_s, reports)
-            if epoch > 1000:
-                status.tick(
-                    f"{reports[-1].t_s - measurements.t_s[0]:.0f} of {measurements.t_s[-1] - measurements.t_s[0]:.0f} s"
-                )
 
-    summary = write_run(loaded, messages(), out)
-    status.clear()
+    status = StatusLine(measurements.t_s[-1] - first_s, first_s)
+    with stop_on_signals() as stop, lean_numerics():
+        try:
+            summary = write_run(loaded, status.follow(messages(), stop), out)
+        finally:
+            status.clear()
     if not summary["tracks"]:
         status.say("warning: no track was confirmed; check the APs' position_m and facing_deg, the area and the signs")
-    if as_json:
-        print_json(summary)
-    else:
-        print_summary(summary, out or summary["folder"])
-    check_written(summary)
+    show_results(summary, out, as_json)

@@ -4,6 +4,7 @@ It prints one word when it has opened and one when its user closes it, and it en
 """
 
 import os
+import shlex
 import subprocess
 import sys
 import threading
@@ -37,7 +38,7 @@ class WindowProcess:
             errors="replace",
             start_new_session=True,  # Ctrl-C is for the run, which then closes the window.
         )
-        threading.Thread(target=self._listen, args=(" ".join(arguments),), name="window", daemon=True).start()
+        threading.Thread(target=self._listen, args=(shlex.join(arguments),), name="window", daemon=True).start()
         for _ in range(int(10 * _OPENING_S)):
             if self._answered.wait(0.1) or self._stop.is_set():
                 break
@@ -74,9 +75,8 @@ def attach(on_close: Callable[[Callable[[], None]], object]) -> None:
         os.read(0, 1)
         os._exit(0)
 
-    with suppress(
-        AttributeError, OSError
-    ):  # On a busy host, the loop comes first, but the stop button must still work.
+    # On a busy host, the loop comes first, but the stop button must still work.
+    with suppress(AttributeError, OSError):
         os.nice(_NICENESS)
     threading.Thread(target=follow_parent, daemon=True).start()
     on_close(lambda: print(_CLOSED, flush=True))

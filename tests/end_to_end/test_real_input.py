@@ -2,6 +2,7 @@
 
 import csv
 import json
+from importlib.metadata import version
 
 import numpy as np
 import pytest
@@ -126,6 +127,8 @@ def test_bearings_need_no_start_and_a_replay_gives_the_same_track(capsys, tmp_pa
         ("0,tx0,rx7,5", "line 2: rx is 'rx7'"),
         ("0,rx0,tx0,5", 'no AP with role "tx"'),
         ("0,tx0,rx0,", "no measurements"),
+        ("0,,rx0,5", "line 2: tx is empty"),
+        ("1.8e12,tx0,rx0,5", "line 2: t_s is beyond"),
     ],
 )
 def test_measurements_that_cannot_be_used_are_refused_and_leave_no_folder(capsys, tmp_path, body, words):
@@ -155,3 +158,25 @@ def test_init_writes_a_preset_and_never_overwrites(capsys, tmp_path):
     assert load_bench(tmp_path / "b.toml") == load_bench("starter")
     assert hil(capsys, "init", "lab", tmp_path / "b.toml")[0] == 2
     assert "did you mean starter" in hil(capsys, "init", "stater", tmp_path / "c.toml")[2]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (("bounds", "~no-such-user/b.toml"), "no such bench file"),
+        (("replay", "~no-such-user"), "no recording here"),
+        (("bearing", "."), "is a folder"),
+        (("bounds", "b" * 300), "too long"),
+        (("run", "--out", "b.toml/run"), "b.toml is a file"),
+        (("bounds", "b.toml"), "name = \\x1b[2J"),
+    ],
+)
+def test_an_awkward_path_or_file_is_bad_input_in_plain_text(capsys, tmp_path, monkeypatch, arguments, words):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "b.toml").write_text("name = \x1b[2J\n")
+    status, _, err = hil(capsys, *arguments)
+    assert (status, words in err) == (2, True), err
+
+
+def test_the_command_names_its_release(capsys):
+    assert hil(capsys, "--version")[:2] == (0, f"isac-hil {version('isac-hil')}\n")
