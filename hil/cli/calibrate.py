@@ -1,10 +1,14 @@
+import os
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hil.cli.options import AsJson, BackendName, BackendOption, BenchArgument, Overrides, Seed, print_json
 from hil.errors import HilError, InputError
+
+if TYPE_CHECKING:
+    from hil.bench.schema import Bench
 
 
 def command(
@@ -24,18 +28,16 @@ def command(
     from hil.cli.backends import open_backend
     from hil.cli.console import StatusLine, stop_on_signals
     from hil.runtime.calibrate import calibration_from, measure
-    from hil.runtime.calibration import default_path, save_calibration
+    from hil.runtime.calibration import save_calibration
     from hil.runtime.process import lean_numerics
 
     loaded, status = load_bench(bench, overrides or ()), StatusLine()
     if loaded.sim.level != "iq":
         raise InputError(f'{bench}: sim.level is "bound", which makes no samples to calibrate; set it to "iq"')
-    named = loaded.sensing.calibration
-    path = out or (Path(named) if named and named != "none" else default_path(bench))
-    path = path / default_path(bench).name if path.is_dir() else path
+    path, used = _destination(bench, loaded, out)
 
     def progress(step: str) -> None:
-        (status.tick if step[0] in "mw" else status.show)(step)
+        (status.tick if step.startswith(("moving", "walk")) else status.show)(step)
 
     try:
         with (
@@ -68,11 +70,25 @@ def command(
         print_json({"file": str(path), **msgspec.to_builtins(calibration), "actuators": moves, "warnings": warnings})
         return
     for name, array in calibration.arrays.items():
-        print(
-            f"{name}: phases {' '.join(f'{phase:4.0f}' for phase in array.phases_deg)} +- {array.error_deg:.1f} degrees"
-        )
+        phases = " ".join(f"{phase:4.0f}" for phase in array.phases_deg)
+        print(f"{name}: phases {phases} +- {array.error_deg:.1f} degrees")
     for name, done in measured.exercises.items():
         if done:
             moved = " ".join(f"{1e3 * each:4.1f}" for each in done.moved_m.diagonal())
             print(f"{name}: asked to move {1e3 * done.commanded_m:.1f} mm, its elements moved {moved} mm")
-    print(f"Stored {path}." + (f" Use it with --set sensing.calibration={path}" if out else " `hil run` will use it."))
+    print(f"Stored {path}." + (" `hil run` will use it." if used else f" Use it with --set sensing.calibration={path}"))
+
+
+def _destination(source: str, bench: "Bench", out: Path | None) -> tuple[Path, bool]:
+    """The file to write, and whether `hil run` looks there. It is checked before anyone has walked in vain."""
+    from hil.runtime.calibration import default_path
+
+    named = bench.sensing.calibration
+    usual = Path(named) if named and named != "none" else default_path(source)
+    path = out or usual
+    if path.is_dir():
+        path /= default_path(source).name
+    nearest = next(folder for folder in path.absolute().parents if folder.exists())
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise InputError(f"{path} cannot be written, as {nearest} is no writable folder; give another with --out")
+    return path, named != "none" and path.resolve() == usual.resolve()

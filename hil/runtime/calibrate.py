@@ -28,7 +28,7 @@ class Measurement:
     exercises: dict[str, Exercise | None]
     epochs: Epochs
     radios: dict[str, tuple[str, float | None]]
-    """Each AP's serial number and Rx gain."""
+    """Each AP's serial number, and the Rx gain to ask of it again."""
 
 
 def measure(
@@ -38,11 +38,12 @@ def measure(
     fleet, clock = Fleet(bench, hub, backend, stop), backend.clock
     references = start_up(bench, fleet, None, True, progress)
     exercises = exercise(bench, fleet, clock, references, progress)
-    if faults := [
-        fault for name, done in exercises.items() if done for fault in done.faults(name, references.weights[name])
-    ]:
+    live = {name: weights != 0 for name, weights in references.weights.items()}
+    if faults := [fault for name, done in exercises.items() if done for fault in done.faults(name, live[name])]:
         raise HilError("mend these actuators, then calibrate again:\n  " + "\n  ".join(faults))
-    radios = {name: (status.radio_serial, status.rx_gain_db) for name, status in fleet.statuses.items()}
+    # A radio rounds and limits its gain. The bench's own figure is stored, since that is what must fit later.
+    named_db = {ap.name: ap.gain_db for ap in bench.ap if ap.role == "rx" and ap.gain_db is not None}
+    radios = {name: (seen.radio_serial, named_db.get(name, seen.rx_gain_db)) for name, seen in fleet.statuses.items()}
     clock.sleep_until(backend.first_epoch_s or 0.0)
     start_s = clock.now()
     epochs: Epochs = []

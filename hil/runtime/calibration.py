@@ -18,7 +18,7 @@ _Degrees = Annotated[float, Meta(ge=-360, le=360)]
 
 class ArrayCalibration(Struct, frozen=True, kw_only=True):
     radio_serial: str
-    rx_gain_db: float | None
+    rx_gain_db: Annotated[float, Meta(ge=-200, le=200)] | None
     phases_deg: tuple[_Degrees, ...]
     """What each element's cable and channel add."""
     error_deg: Annotated[float, Meta(ge=0, le=180)]
@@ -76,7 +76,8 @@ def check_fit(calibration: Calibration, bench: Bench, serials: dict[str, str]) -
                 differences.append(f"{ap.name}'s radio was {stored.radio_serial} and is {serials[ap.name]}")
             if len(stored.phases_deg) != ap.elements:
                 differences.append(f"{ap.name} had {len(stored.phases_deg)} elements and has {ap.elements}")
-            if ap.role == "rx" and ap.gain_db is not None and round(ap.gain_db) != stored.rx_gain_db:
-                differences.append(f"{ap.name}'s gain was {stored.rx_gain_db} dB and is {ap.gain_db:g} dB")
+            then_db, now_db = stored.rx_gain_db, ap.gain_db if ap.role == "rx" else None
+            if now_db is not None and (then_db is None or round(then_db) != round(now_db)):
+                differences.append(f"{ap.name}'s gain was {then_db} dB and is {now_db:g} dB")
     if differences:
         raise InputError(f"the stored calibration does not fit: {'; '.join(differences)}. Please {_ADVICE}")

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hil.arrays import Complexes, Floats, Ints
 from hil.bench import derived
@@ -17,6 +18,7 @@ from hil.runtime.references import Pair, References, static_fields
 _LEAST_COSINE = 0.25
 """A direct path further round than this hardly feels a displacement."""
 _MOVED = 0.45
+"""The share of a commanded displacement below which an element counts as stuck."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,8 @@ class Exercise:
     moved_m: Floats
     """(channels, elements): how far each element went when one channel alone was commanded."""
 
-    def faults(self, name: str, live: Complexes) -> list[str]:
+    def faults(self, name: str, live: NDArray[np.bool_]) -> list[str]:
+        """A dead element, which is not `live`, shows no motion and is passed over."""
         found = []
         for channel in np.flatnonzero(live):
             shares = self.moved_m[channel] / self.commanded_m
@@ -56,21 +59,27 @@ def _steady_phases(turn: Complexes, multiples: Ints) -> Floats:
 def _displacements(bench: Bench, ap: Ap, before: dict[Pair, Complexes], after: dict[Pair, Complexes]) -> Floats | None:
     """Least squares over the array's links: the phase turns by k z cos(the direct path's bearing)."""
     layout, names = derived.layout(bench), [each.name for each in bench.ap]
-    index, (total, weight) = names.index(ap.name), np.zeros((2, ap.elements))
+    index = names.index(ap.name)
+    total, weight = np.zeros((2, ap.elements))
     multiples = np.zeros(ap.elements, int)
     if ap.role == "tx" and not ap.switch:
         bins = derived.tone_plan(bench).bins[int(layout.is_tx[:index].sum())]
         multiples = (bins - bins[0]) // np.gcd.reduce(bins - bins[0])
-    for pair in (pair for pair in before if ap.name in pair and pair in after):
-        other = names.index(pair[pair[0] == ap.name])
+    for tx, rx in (pair for pair in before if ap.name in pair and pair in after):
+        other = names.index(rx if ap.role == "tx" else tx)
         towards_m = layout.centres_m[other] - layout.centres_m[index]
         cosine = towards_m[:2] @ layout.normal[index] / max(np.linalg.norm(towards_m), 1e-9)
-        turn = after[pair] * before[pair].conj()
+        turn = after[tx, rx] * before[tx, rx].conj()
         turn = (turn if ap.role == "rx" else turn.T)[-ap.elements :, 0]
         if abs(cosine) > _LEAST_COSINE and turn.any():
             phases, strength = _steady_phases(turn, multiples), np.abs(turn) + 1e-300
             total, weight = total + strength * cosine * phases, weight + strength * cosine**2
     return total / weight * layout.wavelength_m / (2 * np.pi) if weight.all() else None
+
+
+def _has_enough_elements(ap: Ap) -> bool:
+    """Those that stand still must outvote the one that moves, and at a wired Tx must fix a start time too."""
+    return ap.elements >= (4 if ap.role == "tx" and not ap.switch else 3)
 
 
 def _rest(fleet: Fleet, clock: Clock, name: str, needed_s: float) -> None:
@@ -87,13 +96,7 @@ def exercise(
 ) -> dict[str, Exercise | None]:
     """Move one channel at a time by up to a quarter of a wavelength. None marks an array that this cannot judge."""
     results: dict[str, Exercise | None] = {ap.name: None for ap in bench.ap if ap.actuator}
-    judged = [
-        ap
-        for ap in bench.ap
-        if ap.actuator
-        and ap.name not in references.prior.unreferenced
-        and ap.elements > 2 + (ap.role == "tx" and not ap.switch)
-    ]
+    judged = [ap for ap in bench.ap if ap.name not in references.prior.unreferenced and _has_enough_elements(ap)]
 
     def fields() -> dict[Pair, Complexes]:
         fleet.settle()

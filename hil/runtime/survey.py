@@ -55,15 +55,11 @@ def _views(
                 view = link.arrival_view if report.rx == ap.name else link.departure_view if link.tx == ap.name else b""
                 if view and (link.tx, report.rx) not in rejected:
                     found.setdefault((link.tx, report.rx), []).append((unpack(view), place_m))
-    return {
-        pair: (
-            np.array([view for view, _ in rows]),
-            paths_to(layout, layout.flat(), np.full(len(rows), index), np.array([place for _, place in rows]))[
-                :, : ap.elements
-            ],
-        )
-        for pair, rows in found.items()
-    }
+    views = {}
+    for pair, rows in found.items():
+        seen, places_m = map(np.array, zip(*rows, strict=True))
+        views[pair] = seen, paths_to(layout, layout.flat(), np.full(len(rows), index), places_m)[:, : ap.elements]
+    return views
 
 
 def _fit(seen: Complexes, expected: Complexes) -> tuple[Complexes, float]:
@@ -76,12 +72,8 @@ def _refuse_reversed(bench: Bench, layout: Layout, prior: Prior, epochs: Epochs)
     for index, ap in enumerate(bench.ap):
         if ap.elements > 1 and ap.name not in prior.unreferenced:
             tracks, _ = _follow(bench, replace(prior, unreferenced=(*prior.unreferenced, ap.name)), epochs)
-            links = [
-                link
-                for link in _views(bench, layout, index, epochs, tracks, False).values()
-                if len(link[0]) >= _FEWEST_VIEWS
-            ]
-            if links:
+            views = _views(bench, layout, index, epochs, tracks, accepted_only=False).values()
+            if links := [(seen, due) for seen, due in views if len(seen) >= _FEWEST_VIEWS]:
                 straight, reverse = (
                     np.mean([1 - _fit(seen, due[:, ::order])[1] for seen, due in links]) for order in (1, -1)
                 )
@@ -99,9 +91,8 @@ def survey(bench: Bench, prior: Prior, epochs: Epochs) -> dict[str, Phases]:
     _refuse_reversed(bench, layout, prior, epochs)
     tracks, twin = _follow(bench, prior, epochs)
     places_m: Floats = np.array([track.state[:2] for track in tracks if track.phase == "confirmed" and track.state])
-    if len(places_m) < _FEWEST_VIEWS or np.sqrt(places_m.var(axis=0).sum()) < _LEAST_SPREAD * derived.area_size_m(
-        bench
-    ):
+    least_spread_m = _LEAST_SPREAD * derived.area_size_m(bench)
+    if len(places_m) < _FEWEST_VIEWS or np.sqrt(places_m.var(axis=0).sum()) < least_spread_m:
         raise HilError(
             f"the target was tracked in {len(places_m)} of {len(epochs)} captures, too few or too close together: "
             "let one person walk all over the area, and give a longer --duration"
@@ -110,7 +101,7 @@ def survey(bench: Bench, prior: Prior, epochs: Epochs) -> dict[str, Phases]:
     for index, ap in enumerate(bench.ap):
         if ap.elements == 1 or ap.name in prior.unreferenced or (ap.role == "tx" and not ap.switch):
             continue
-        links = _views(bench, layout, index, epochs, tracks, True).values()
+        links = _views(bench, layout, index, epochs, tracks, accepted_only=True).values()
         if sum(len(seen) for seen, _ in links) < _FEWEST_VIEWS:
             raise HilError(
                 f"{ap.name} hardly saw the target; check its position_m and facing_deg, and walk in front of it"

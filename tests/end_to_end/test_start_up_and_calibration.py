@@ -98,6 +98,21 @@ def test_calibration_needs_a_target_that_moves(capsys, tmp_path):
     assert (status, "let one person walk" in err) == (1, True)
 
 
+def test_a_calibration_fits_its_own_bench_though_the_radio_limits_the_gain(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    gains = ("--set", "ap.rx0.gain_db=70", "--set", "ap.tx0.gain_db=-40", *SMALL)  # The radio stops at 62 dB.
+    status, out, _ = hil(capsys, "calibrate", "starter", "--duration", 16, *gains)
+    assert (status, "`hil run` will use it" in out) == (0, True)
+    status, out, err = hil(capsys, "run", "starter", "--duration", 0.5, "--json", *gains)
+    assert status == 0 and json.loads(out)["calibrated"], err
+
+
+def test_a_calibration_that_could_not_be_stored_is_refused_before_it_begins(capsys, tmp_path):
+    (tmp_path / "notes").write_text("mine")
+    status, _, err = hil(capsys, "calibrate", "starter", "--out", tmp_path / "notes" / "c.json")
+    assert (status, "no writable folder" in err, "connecting" in err) == (2, True, False)
+
+
 def test_a_format_1_calibration_opens_and_a_newer_or_damaged_one_is_refused(tmp_path):
     array = {"radio_serial": "a1", "rx_gain_db": 50, "phases_deg": [0, -12.5], "error_deg": 2}
     stored, path = {"format": 1, "carrier_hz": 5.8e9, "converter_hz": 0, "arrays": {"rx0": array}}, tmp_path / "c.json"
@@ -106,6 +121,7 @@ def test_a_format_1_calibration_opens_and_a_newer_or_damaged_one_is_refused(tmp_
     for text, words in (
         (json.dumps(stored | {"format": 2}), "upgrade"),
         (json.dumps(stored)[:40], "not a calibration"),
+        (json.dumps(stored).replace("50", "1e300"), "rx_gain_db"),
     ):
         path.write_text(text)
         with pytest.raises(InputError, match=words):
