@@ -31,6 +31,13 @@ class Key(Struct, frozen=True):
     public: dict[Role, _Hex]
     """Every role's public key."""
 
+    def __post_init__(self) -> None:
+        """With a digit changed, a handshake would only ever time out."""
+        if set(self.public) != set(ROLES):
+            raise ValueError("a role is missing")
+        if z85.decode(zmq.curve_public(z85.encode(bytes.fromhex(self.secret)))).hex() != self.public[self.role]:
+            raise ValueError("the secret is not that of the public key")
+
     def serve(self, socket: zmq.Socket[bytes], domain: bytes) -> None:
         socket.curve_secretkey, socket.curve_server, socket.zap_domain = bytes.fromhex(self.secret), True, domain
 
@@ -43,6 +50,8 @@ class Key(Struct, frozen=True):
 def make_keys(folder: Path) -> dict[Role, Path]:
     """Write a new set, readable by its owner alone."""
     paths = {role: folder / f"{role}.key" for role in ROLES}
+    if folder.is_file():
+        raise InputError(f"{folder} is a file; name a folder for the keys")
     if any(path.exists() for path in paths.values()):
         raise InputError(f"{folder} holds keys already; choose another folder, or remove them first")
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -66,9 +75,7 @@ def load_key(place: str | Path, roles: Sequence[Role]) -> Key:
     try:
         key = msgspec.json.decode(read_text(path, 1), type=Key)
     except (msgspec.DecodeError, RecursionError):
-        key = None
-    if key is None or set(key.public) != set(ROLES):
-        raise InputError(f"{path} is not a key; copy it again from the folder that `hil keys` made")
+        raise InputError(f"{path} is not a key; copy it again from the folder that `hil keys` made") from None
     if key.role not in roles:
         raise InputError(f"{path} is the {key.role}'s key, and this needs {roles[0]}.key")
     return key

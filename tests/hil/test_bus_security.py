@@ -1,5 +1,7 @@
 """Who may use the bus, and what becomes of messages that it cannot use."""
 
+import contextlib
+import functools
 import stat
 import time
 from collections.abc import Iterator
@@ -7,6 +9,8 @@ from pathlib import Path
 
 import pytest
 import zmq
+from hypothesis import given
+from hypothesis import strategies as st
 
 from hil.bus.codec import MAX_MESSAGE_BYTES, encode
 from hil.bus.gateway import PASS, PING, Gateway, Ping, Pong, Uplink
@@ -15,6 +19,7 @@ from hil.bus.messages import Control, Prior, Status
 from hil.bus.sockets import Hub, Watcher, endpoints
 from hil.errors import InputError
 from hil.runtime.clock import WallClock
+from tests.fuzz_rig import Damage, damaged, damages, fuzz
 from tests.process_rig import free_address, wait_for
 
 NEWS = Prior(phase_error_rad=())
@@ -52,6 +57,8 @@ def test_keys_are_private_and_never_overwritten(keys: Path) -> None:
     assert load_key(keys, ("controller",)).secret not in (keys / "watcher.key").read_text()
     with pytest.raises(InputError, match="holds keys already"):
         make_keys(keys)
+    with pytest.raises(InputError, match="is a file"):
+        make_keys(keys / "node.key")
 
 
 def test_a_wrong_or_damaged_key_is_named(keys: Path) -> None:
@@ -60,6 +67,29 @@ def test_a_wrong_or_damaged_key_is_named(keys: Path) -> None:
     (keys / "controller.key").write_text("{}")
     with pytest.raises(InputError, match="is not a key"):
         Hub(free_address(), keys)
+
+
+def test_a_key_with_one_digit_changed_is_refused(keys: Path) -> None:
+    path, secret = keys / "node.key", load_key(keys, ("node",)).secret
+    path.write_text(path.read_text().replace(secret, secret[:9] + ("1" if secret[9] == "0" else "0") + secret[10:]))
+    with pytest.raises(InputError, match="is not a key"):
+        load_key(keys, ("node",))
+
+
+def test_a_damaged_key_file_is_bad_input_or_still_its_roles_key(keys: Path) -> None:
+    path, original = keys / "node.key", load_key(keys, ("node",))
+    whole = path.read_bytes()
+
+    @fuzz(150)
+    @given(st.lists(damages(b"[" * 5000, b"null", b'"', b"\\ud800", b"\\n", b"\xff\xfe", b"f", b"0"), max_size=3))
+    def check(all_damage: list[Damage]) -> None:
+        path.write_bytes(functools.reduce(damaged, all_damage, whole))
+        with contextlib.suppress(InputError):
+            key = load_key(path, ("node",))
+            assert (key.role, key.public["node"]) == ("node", original.public["node"])
+            assert [len(bytes.fromhex(each)) for each in (key.secret, *key.public.values())] == [32] * 5
+
+    check()
 
 
 @pytest.mark.parametrize("address", ["tcp://0.0.0.0:5570", "tcp://127.0.0.1.invalid:5570"])
