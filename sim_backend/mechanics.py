@@ -153,8 +153,8 @@ class SimActuator:
 
     def connect(self) -> ActuatorInfo:
         self._connected, self._move, self._settles_s = True, None, -math.inf
-        position_is: Any = "counted" if self._settings.board == "grbl" else "commanded"
-        return ActuatorInfo(f"simulated {self._settings.board}", self._settings.board_id, position_is)
+        board, board_id = self._settings.board, self._settings.board_id
+        return ActuatorInfo(f"simulated {board}", board_id, "counted" if board == "grbl" else "commanded")
 
     def _now(self) -> float:
         if not self._connected:

@@ -10,6 +10,8 @@ from hil.bench.schema import Actuator
 from hil.devices import Clock
 from hil.errors import InputError
 
+BOARDS: dict[str, type[Board]] = {"maestro": Maestro, "arduino": Arduino, "grbl": Grbl}
+"""By the name that `actuator.board` gives."""
 CONNECT_S = 4.0
 """Opening the port resets an Arduino, whose bootloader then keeps it for up to two seconds."""
 
@@ -21,13 +23,10 @@ def open_actuator(
     if not settings.port:
         raise InputError(f"{name}: actuator.port is missing: name the board's port, best from /dev/serial/by-id")
     mechanics.calibration(settings, elements)
-    port = Port(name, settings.port)
-    kinds: dict[str, type[Maestro | Arduino | Grbl]] = {"maestro": Maestro, "arduino": Arduino, "grbl": Grbl}
-    kind = kinds[settings.board]
+    port, kind = Port(name, settings.port), BOARDS[settings.board]
     if elements > kind.CHANNELS:
         raise InputError(
             f"{name}: {elements} elements, but a {settings.board} board moves {kind.CHANNELS} at most: "
             "use fewer elements or another board"
         )
-    board: Board = kind(port, settings, elements)
-    return SerialActuator(name, settings, elements, clock, port, board, connect_s)
+    return SerialActuator(name, settings, elements, clock, port, kind(port, settings, elements), connect_s)

@@ -1,7 +1,9 @@
 """Our own board: the Maestro's commands, always addressed and with a CRC, and a status that has one too."""
 
+from typing import ClassVar
+
 from drivers.actuators import packets
-from drivers.actuators.port import Port
+from drivers.actuators.port import SILENT, Port
 from drivers.actuators.pulses import Pulses
 from hil.arrays import Floats
 from hil.bench.schema import Actuator
@@ -14,7 +16,7 @@ VERSION = 1
 class Arduino:
     """The board drops a damaged packet and stays as it is, so the packet is simply sent again."""
 
-    CHANNELS = 8
+    CHANNELS: ClassVar[int] = 8
     latency_s = 0.055
     """A target waits up to one 22 ms frame for the ramp, another for its pulse, and 10 ms on the wire."""
 
@@ -25,8 +27,6 @@ class Arduino:
         self._encoder = packets.Encoder(packets.ANY_BOARD, crc=True)
         self._pulses = Pulses(settings)
         self._tag = 0
-        self.status: packets.Status | None = None
-        """As of `connect`. It tells the switch timing that the board was flashed with."""
 
     def _ask(self, first: bytes = b"") -> packets.Status | None:
         self._tag = (self._tag + 1) % 128
@@ -52,7 +52,6 @@ class Arduino:
                 )
             self._encoder = packets.Encoder(status.board_id, crc=True)
             if not status.errors:
-                self.status = status
                 self._pulses.accept(status.pulses[: self._elements])
                 switch = f", switch {status.switch_elements} x {1e6 * status.dwell_s:g} us"
                 model = f"isac-hil firmware {status.version}{switch if status.switch_elements else ''}"
@@ -79,7 +78,7 @@ class Arduino:
             self._deliver(commands)
 
     def _deliver(self, commands: bytes) -> None:
-        problem = "the board has stopped answering: check its power and cable"
+        problem = SILENT
         clear = b""
         for _ in self._port.tries(4):
             if (status := self._checked(clear + commands)) is None:
@@ -99,7 +98,7 @@ class Arduino:
                 if objection := self._pulses.objection(pulses):
                     raise self._port.error(f"{objection}: check that no other program writes to the port")
                 return self._pulses.accept(pulses)
-        raise self._port.error("the board has stopped answering: check its power and cable")
+        raise self._port.error(SILENT)
 
     def shortfall(self) -> str:
         return f"{self._pulses.shortfall()}: a command was lost, so check the cable"

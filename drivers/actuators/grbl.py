@@ -6,11 +6,12 @@ line that was asked for, and a board that leaves it is stopped.
 
 import time
 from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
 
 from drivers.actuators import gcode
-from drivers.actuators.port import REPLY_S, Port
+from drivers.actuators.port import REPLY_S, SILENT, Port
 from hil.arrays import Floats
 from hil.bench.schema import Actuator
 from hil.devices import ActuatorInfo
@@ -21,13 +22,12 @@ RESET_IN_MOTION = 3
 """An alarm's code."""
 HANDSHAKE_S = 5.0
 """For the rest of `connect`, once the board has answered. It may have to brake first."""
-SILENT = "the board has stopped answering: check its power and cable"
 
 
 class Grbl:
     """`board_id` is the number stored by `$I=hil N`. The machine position `centre_m` is mid-stroke."""
 
-    CHANNELS = 8
+    CHANNELS: ClassVar[int] = 8
     latency_s = 0.0
 
     def __init__(self, port: Port, settings: Actuator, elements: int) -> None:

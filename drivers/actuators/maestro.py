@@ -1,9 +1,10 @@
 """A Pololu Maestro. It takes only commands that every model has, since any error sends its channels home."""
 
 import time
+from typing import ClassVar
 
 from drivers.actuators import packets
-from drivers.actuators.port import Port
+from drivers.actuators.port import SILENT, Port
 from drivers.actuators.pulses import Pulses
 from hil.arrays import Floats
 from hil.bench.schema import Actuator
@@ -17,7 +18,7 @@ LIMITS = "check that the channel's limits (992 to 2000 us as shipped) cover actu
 class Maestro:
     """`board_id` is its device number: every packet then carries it, and another Maestro ignores them all."""
 
-    CHANNELS = 24
+    CHANNELS: ClassVar[int] = 24
     latency_s = 0.025
     """One servo frame, and the wire."""
 
@@ -87,7 +88,7 @@ class Maestro:
         )
 
     def arrived(self) -> bool:
-        problem = "the board has stopped answering: check its power and cable"
+        problem = SILENT
         astray = False
         for _ in self._port.tries():
             if (reply := self._read()) is None:

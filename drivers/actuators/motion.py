@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Iterator
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 from drivers.actuators.port import Port
 from hil import mechanics
@@ -20,8 +20,13 @@ OVERDUE_S = 1.0
 class Board(Protocol):
     """One wire protocol. Commands are (elements,) metres from mid-stroke. Faults raise DeviceError."""
 
+    CHANNELS: ClassVar[int]
+    """The most elements that it can move."""
     latency_s: float
     """How long a command may take to reach the motors."""
+
+    def __init__(self, port: Port, settings: Actuator, elements: int) -> None:
+        """The port is not yet open."""
 
     def identify(self) -> tuple[ActuatorInfo, Floats | None]:
         """Who the board is, and where its motors are if it knows. Nothing moves."""
@@ -29,7 +34,8 @@ class Board(Protocol):
     def running_s(self, start_m: Floats | None, leg: mechanics.Leg) -> float:
         """How long the motors run for a leg."""
 
-    def start(self, command_m: Floats) -> None: ...
+    def start(self, command_m: Floats) -> None:
+        """Set the motors off, and return without waiting for them."""
 
     def arrived(self) -> bool:
         """Whether the board is at its latest command. Raises unless it is there or on the way."""
@@ -47,7 +53,7 @@ class SerialActuator:
     def __init__(
         self, name: str, settings: Actuator, elements: int, clock: Clock, port: Port, board: Board, connect_s: float
     ) -> None:
-        self.board = board
+        self._board = board
         self._name = name
         self._settings = settings
         self._elements = elements
@@ -70,7 +76,7 @@ class SerialActuator:
         try:
             self._port.open()
             self._port.allow(self._connect_s)
-            info, self._command_m = self.board.identify()
+            info, self._command_m = self._board.identify()
         except BaseException:
             self.close()
             raise
@@ -93,7 +99,7 @@ class SerialActuator:
             raise
         except BaseException:
             with contextlib.suppress(DeviceError):
-                self.board.limit_damage()
+                self._board.limit_damage()
             self.close()
             raise
 
@@ -107,7 +113,7 @@ class SerialActuator:
             move = mechanics.plan(self._settings, self._command_m, shape_m, slack=self._shape_m is None)
             starts_m = [self._command_m, *(leg.command_m for leg in move.legs)]
             legs = [
-                mechanics.Leg(leg.command_m, self.board.running_s(start_m, leg))
+                mechanics.Leg(leg.command_m, self._board.running_s(start_m, leg))
                 for start_m, leg in zip(starts_m, move.legs, strict=False)
             ]
             self._duty.spend(self._name, self._clock.now(), sum(leg.duration_s for leg in legs))
@@ -122,19 +128,19 @@ class SerialActuator:
         return ActuatorState(shape_m, settles_s, self._duty.available_s(self._clock.now()))
 
     def _start_leg(self) -> None:
-        self.board.start(self._legs[0].command_m)
-        self._due_s = self._clock.now() + self._legs[0].duration_s + self.board.latency_s
+        self._board.start(self._legs[0].command_m)
+        self._due_s = self._clock.now() + self._legs[0].duration_s + self._board.latency_s
         self._arrived_s = None
 
     def _advance(self) -> float | None:
         """Check on the board and start the next leg when due. Returns when the move should settle, if there is one."""
         asked_s = self._clock.now()
-        arrived = self.board.arrived()
+        arrived = self._board.arrived()
         now_s = self._clock.now()
         if self._legs:
             if not arrived:
                 if asked_s > self._due_s + OVERDUE_S + self._legs[0].duration_s / 2:
-                    raise self._port.error(f"the move did not finish: {self.board.shortfall()}")
+                    raise self._port.error(f"the move did not finish: {self._board.shortfall()}")
             elif self._arrived_s is None:
                 self._arrived_s = now_s
             # A servo's pulse can arrive long before its rod, so the time must have passed as well.
@@ -145,6 +151,6 @@ class SerialActuator:
                 else:
                     self._settles_s = max(self._due_s, self._arrived_s) + self._settings.settle_s
         if self._legs:
-            later_s = sum(leg.duration_s + self.board.latency_s for leg in self._legs[1:])
+            later_s = sum(leg.duration_s + self._board.latency_s for leg in self._legs[1:])
             return max(self._due_s, now_s) + later_s + self._settings.settle_s
         return self._settles_s if now_s < self._settles_s else None

@@ -14,6 +14,7 @@ BAUD = 115_200
 REPLY_S = 0.17
 """The wait for one reply, before the question is put again."""
 MAX_BUFFER = 16_384
+SILENT = "the board has stopped answering: check its power and cable"
 FAILURES = (serial.SerialException, OSError, termios.error)
 
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drivers.actuators import open_actuator
+from drivers import actuators
 from hil.bench.schema import Actuator
 from sim_backend.emulators.boards import emulate_board
 from sim_backend.mechanics import Rods, SimActuator
 
-BOARDS = ["maestro", "arduino", "grbl"]
+BOARDS = list(actuators.BOARDS)
 RAMP_M = np.linspace(-0.02, 0.015, 8)
 RESOLUTION_M = 1e-5
 """A quarter microsecond of pulse is 12.5 um of a 50 mm stroke, and a step is 4 um."""
@@ -67,5 +67,5 @@ def rig(kind, link=None, elements=8, **keys):
         return
     with emulate_board(settings, rods, clock, link=link) as board:
         settings = Actuator(**keys, port=board.port)
-        with contextlib.closing(open_actuator("rx0", settings, elements, clock)) as actuator:
+        with contextlib.closing(actuators.open_actuator("rx0", settings, elements, clock)) as actuator:
             yield Rig(actuator, board, rods, clock, settings)

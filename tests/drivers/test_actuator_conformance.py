@@ -7,6 +7,8 @@ from hil.devices import DeviceError, SettingError
 from tests.drivers.actuator_rig import BOARDS, RAMP_M, RESOLUTION_M, rig
 
 pytestmark = pytest.mark.parametrize("kind", ["sim", *BOARDS])
+COUNTING = {"grbl"}
+"""The boards that know where their motors are on connecting."""
 
 
 def test_it_refuses_by_name_until_connected_and_after_closing(kind):
@@ -23,7 +25,7 @@ def test_it_refuses_by_name_until_connected_and_after_closing(kind):
 def test_connecting_moves_nothing_and_claims_no_shape(kind):
     with rig(kind, board_id=7) as r:
         info = r.actuator.connect()
-        assert (info.board_id, info.position_is) == (7, "counted" if kind == "grbl" else "commanded")
+        assert (info.board_id, info.position_is) == (7, "counted" if kind in COUNTING else "commanded")
         assert r.actuator.state().shape_m is None
         r.reach(RAMP_M)
         since_s = r.clock.t_s
@@ -54,7 +56,7 @@ def test_a_first_move_assumes_the_longest_travel_unless_the_board_counts(kind):
     with rig(kind, settle_s=0.0) as r:
         r.actuator.connect()
         r.actuator.move(np.full(8, 0.01))
-        assert r.actuator.state().settles_s - r.clock.t_s == pytest.approx(0.2 if kind == "grbl" else 0.7, abs=0.06)
+        assert r.actuator.state().settles_s - r.clock.t_s == pytest.approx(0.2 if kind in COUNTING else 0.7, abs=0.06)
 
 
 def test_the_shape_in_place_costs_nothing_to_ask_for_again(kind):

@@ -5,12 +5,12 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.actuators import gcode, packets
+from tests.fuzz_rig import fuzz
 
-fuzz = settings(max_examples=100, deadline=None, database=None, derandomize=True)
 REPORT = "<Run|Bf:9,99|MPos:-1.250,0.000,12.004|FS:60,0>"
 BODY = bytes([0xB0, 9, 1, 5, 8, 3, 0x00, 0x01, 0x08, 0x40, *[0x70, 0x2E] * 8])
 STATUS = BODY + bytes([packets.crc7(BODY)])
@@ -52,25 +52,25 @@ def test_a_status_is_decoded_only_with_its_own_tag_and_every_bit_intact():
             assert packets.find_status(STATUS[:n] + bytes([STATUS[n] ^ 1 << bit]) + STATUS[n + 1 :], 9) is None
 
 
-@fuzz
+@fuzz(100)
 @given(st.binary(max_size=60), st.integers(0, 26), st.binary(max_size=60))
 def test_a_status_is_found_among_junk_and_the_stump_of_another(before, stump, after):
     assert packets.find_status(before + b"\xff" + STATUS[:stump] + STATUS + after, 9) == packets.find_status(STATUS, 9)
 
 
-@fuzz
+@fuzz(100)
 @given(st.binary(max_size=60))
 def test_a_maestros_reply_is_read_low_byte_first(reply):
     assert packets.words(reply) == list(np.frombuffer(reply[: len(reply) // 2 * 2], "<u2"))
 
 
-@fuzz
+@fuzz(100)
 @given(st.text(max_size=30))
 def test_a_report_is_read_by_field_name_after_any_junk(junk):
     assert gcode.parse_report(junk + REPORT) == gcode.Report("Run", None, (-1.25, 0.0, 12.004))
 
 
-@fuzz
+@fuzz(100)
 @given(
     st.sampled_from([REPORT, "$110=500.000", "[VER:1.1f.2:hil 7]"]),
     st.integers(0, 45),

@@ -1,7 +1,6 @@
 """What every Radio does: the simulated one, and the driver on a virtual Pluto in front of the same world."""
 
 import contextlib
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -48,7 +47,15 @@ def tone(frequency_hz: float) -> Complexes:
     return np.outer([0.5, 0], np.exp(2j * np.pi * frequency_hz / RATE_HZ * np.arange(16)))
 
 
-@pytest.fixture(params=["simulated", "pluto"])
+def pluto(name: str, front_end: SimRadio, clock: Clock, stack: contextlib.ExitStack) -> Radio:
+    return Pluto(name, stack.enter_context(VirtualPluto(front_end, now=clock.now)).uri, clock)
+
+
+DRIVERS = {"pluto": pluto}
+"""Each builds a driver, on an emulator of its radio that serves `front_end` until `stack` closes."""
+
+
+@pytest.fixture(params=["simulated", *DRIVERS])
 def pair(request: pytest.FixtureRequest) -> Iterator[Pair]:
     with contextlib.ExitStack() as stack:
         clock: Clock = VirtualClock(100.0) if request.param == "simulated" else WallClock()
@@ -56,8 +63,8 @@ def pair(request: pytest.FixtureRequest) -> Iterator[Pair]:
         radios: list[Radio] = []
         for name in ("tx", "rx"):
             radio: Radio = SimRadio(world, name, clock)
-            if request.param == "pluto":
-                radio = Pluto(name, stack.enter_context(VirtualPluto(radio, now=time.time)).uri, clock)
+            if request.param in DRIVERS:
+                radio = DRIVERS[request.param](name, radio, clock, stack)
             stack.callback(radio.close)
             assert radio.connect().channels == 2
             radio.tune(CARRIER_HZ, RATE_HZ, 2)

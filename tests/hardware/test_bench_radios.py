@@ -6,12 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 import pytest
 
-from drivers.pluto import Pluto
+from hil.bench import derived
 from hil.bench.reader import load_bench
 from hil.bench.schema import Ap, Bench
+from hil.cli.real_devices import radio_of
+from hil.devices import Radio
 from hil.runtime.clock import WallClock
 
-Radios = list[tuple[Ap, Pluto]]
+Radios = list[tuple[Ap, Radio]]
 
 
 @pytest.fixture(scope="module")
@@ -27,10 +29,10 @@ def radios(bench: Bench) -> Iterator[Radios]:
     with contextlib.ExitStack() as stack:
         opened = []
         for ap in local:
-            radio = Pluto(ap.name, ap.uri, WallClock(), ap.serial, bench.radio.max_tx_gain_db)
+            radio = radio_of(bench, ap, WallClock())
             stack.callback(radio.close)
             radio.connect()
-            radio.tune(bench.radio.carrier_hz - bench.radio.converter_hz, bench.radio.sample_rate_hz, ap.channels)
+            radio.tune(derived.tuning_hz(bench), bench.radio.sample_rate_hz, ap.channels)
             radio.set_rx_gain(ap.gain_db if ap.role == "rx" and ap.gain_db is not None else 45)
             opened.append((ap, radio))
         yield opened
@@ -51,7 +53,7 @@ def test_whole_cpis_arrive_fresh_and_alive_on_every_channel(bench, radios):
 
 
 def test_every_receiver_hears_each_transmitter_start_and_stop(bench, radios):
-    def spectrum(receiver: Pluto) -> np.ndarray:
+    def spectrum(receiver: Radio) -> np.ndarray:
         return np.abs(np.fft.fft(receiver.capture(4096).samples[0] * np.hanning(4096)))
 
     links = [(tx, rx) for tx in radios for rx in radios if (tx[0].role, rx[0].role) == ("tx", "rx")]
@@ -61,7 +63,7 @@ def test_every_receiver_hears_each_transmitter_start_and_stop(bench, radios):
         waveform = np.zeros((tx.channels, 4), complex)
         waveform[0] = 0.5 * 1j ** np.arange(4)
         before = spectrum(receiver)
-        transmitter.transmit(waveform, min(-20 if tx.gain_db is None else tx.gain_db, bench.radio.max_tx_gain_db))
+        transmitter.transmit(waveform, derived.tx_gain_db(bench, tx))
         during = spectrum(receiver)
         transmitter.silence()
         line = (during - before).argmax()

@@ -1,5 +1,7 @@
 """Actuator boards on ptys, which speak their wire protocols and move simulated elements."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from hil.bench.schema import Actuator
@@ -18,11 +20,9 @@ def emulate_board(
     With `link`, the port is a symbolic link at that path, which is the same after `unplug` and `plug`.
     `dwell_s` is the switch timing that an `arduino` board reports.
     """
-    firmware: Firmware
-    if settings.board == "grbl":
-        firmware = GrblFirmware(settings, rods, clock)
-    elif settings.board == "arduino":
-        firmware = ArduinoFirmware(settings, rods, clock, dwell_s)
-    else:
-        firmware = MaestroFirmware(settings, rods, clock)
-    return EmulatedBoard(firmware, link)
+    firmwares: dict[str, Callable[[Actuator, Rods, Clock], Firmware]] = {
+        "maestro": MaestroFirmware,
+        "arduino": partial(ArduinoFirmware, dwell_s=dwell_s),
+        "grbl": GrblFirmware,
+    }
+    return EmulatedBoard(firmwares[settings.board](settings, rods, clock), link)
