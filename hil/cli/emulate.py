@@ -90,6 +90,8 @@ def _check_writable(path: Path | None, head: str, source: Path) -> None:
     """Only this command's own earlier output is replaced, and never one of its inputs."""
     if path is None:
         return
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name a file")
     if path.exists():
         with path.open("rb") as file:
             if path.resolve() == source.resolve() or file.read(len(head)) not in (b"", head.encode()):

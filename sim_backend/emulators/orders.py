@@ -11,6 +11,7 @@ from hil.bench.schema import Bench
 from hil.bench.users import all_radios
 from hil.errors import InputError
 from sim_backend.emulators.bench import Emulation
+from sim_backend.faults import split_name
 
 FORMS = {
     "stall": "AP",
@@ -31,25 +32,26 @@ _LARGEST = 1e6
 class Order:
     verb: str
     ap: str
+    """Empty for `drag`."""
     numbers: tuple[float, ...]
 
     def __str__(self) -> str:
-        return " ".join([self.verb, *self.ap.splitlines(), *(f"{number:g}" for number in self.numbers)])
+        return " ".join(filter(None, [self.verb, self.ap, *(f"{number:g}" for number in self.numbers)]))
 
 
 def read_order(text: str, bench: Bench) -> Order:
-    verb, _, rest = text.strip().partition(" ")
-    if verb not in FORMS:
+    verb, rest = split_name(text, FORMS)
+    if not verb:
         raise InputError(f'"{text}" is no order; write one of: ' + ", ".join(map(" ".join, FORMS.items())))
-    form, rest, name = FORMS[verb].split(), rest.strip(), ""
+    form, name = FORMS[verb].split(), ""
     if form[0] == "AP":
-        aps = {ap.name: ap for ap in all_radios(bench) if f"{rest} ".startswith(f"{ap.name} ")}
-        if not aps:
-            raise InputError(f'"{text}" names no AP; choose one of {", ".join(ap.name for ap in all_radios(bench))}')
-        name = max(aps, key=len)
+        aps = {ap.name: ap for ap in all_radios(bench)}
+        name, rest = split_name(rest, aps)
+        if not name:
+            raise InputError(f'"{text}" names no AP; choose one of {", ".join(aps)}')
         if verb.startswith("board") and not aps[name].actuator:
             raise InputError(f'"{text}": {name} has no actuator; choose an AP that has one')
-        form, rest = form[1:], rest.removeprefix(name)
+        form = form[1:]
     numbers = tuple(map(_number, rest.split()))
     least = -_LARGEST if verb == "drag" else 0.0
     needed = sum(not word.startswith("[") for word in form)
@@ -80,6 +82,8 @@ class Agenda:
         self._emulation, self._say = emulation, say
         self._due: list[tuple[float, int, Callable[[], None]]] = []
         self._count = itertools.count()
+        self._board_outages: dict[str, int] = {}
+        """The number of each board's latest outage, which alone says when the board returns."""
 
     def add(self, order: Order, t_s: float = 0.0) -> None:
         self._at(t_s, partial(self._carry_out, order))
@@ -95,14 +99,16 @@ class Agenda:
         emulation, now_s = self._emulation, self._emulation.clock.now()
         if order.verb == "drag":
             emulation.drag(*order.numbers)
+        elif order.verb == "board-reset":
+            emulation.boards[order.ap].restart()
         elif order.verb.startswith("board"):
-            board = emulation.boards[order.ap]
             if order.verb == "board-silent":
-                board.silent = True
+                emulation.boards[order.ap].silent = True
             else:
-                (board.unplug if order.verb == "board-unplug" else board.restart)()
+                emulation.boards[order.ap].unplug()
+            outage = self._board_outages[order.ap] = next(self._count)
             if order.numbers:
-                self._at(now_s + order.numbers[0], partial(self._mend_board, order.ap))
+                self._at(now_s + order.numbers[0], partial(self._end_outage, order.ap, outage))
         elif order.verb == "restore":
             emulation.radios[order.ap].restore()
             self._mend_board(order.ap)
@@ -117,6 +123,10 @@ class Agenda:
             }
             actions[order.verb]()
         self._say(f"{now_s:.1f} s: {order}")
+
+    def _end_outage(self, name: str, outage: int) -> None:
+        if self._board_outages[name] == outage:
+            self._mend_board(name)
 
     def _mend_board(self, name: str) -> None:
         if board := self._emulation.boards.get(name):

@@ -11,7 +11,7 @@ from typing import Self
 from hil.errors import HilError, InputError
 from sim_backend.emulators.iio_requests import MAX_LINE_BYTES, Refusal, parse_request
 from sim_backend.emulators.pluto_chip import FrontEnd
-from sim_backend.emulators.pluto_context import NOMINAL_XO_HZ, Board
+from sim_backend.emulators.pluto_context import NOMINAL_XO_HZ, Unit
 from sim_backend.emulators.pluto_daemon import Daemon, Faults, number_line
 
 HOST = "127.0.0.1"
@@ -92,7 +92,7 @@ class VirtualPluto:
         if not (serial.isascii() and serial.isprintable()):
             raise InputError(f"virtual Pluto {serial!r}: libiio reads only printable ASCII. Give another serial.")
         self.port = port
-        self._board = Board(channels, extended, serial, xo_hz, fmcomms)
+        self._unit = Unit(channels, extended, serial, xo_hz, fmcomms)
         self._front_end, self._now = front_end, now
         self._faults = Faults()
         self._lock = threading.RLock()
@@ -126,7 +126,7 @@ class VirtualPluto:
         except OSError as error:
             self._power_off()
             cause = "is in use" if error.errno == errno.EADDRINUSE else f"cannot be opened ({error.strerror})"
-            raise HilError(f"virtual Pluto {self._board.serial}: port {self.port} {cause}. Choose another.") from None
+            raise HilError(f"virtual Pluto {self._unit.serial}: port {self.port} {cause}. Choose another.") from None
         self.port = listener.getsockname()[1]
         thread = threading.Thread(target=self._accept, args=(listener,), name=f"virtual Pluto {self.port}", daemon=True)
         self._listener = listener, thread
@@ -211,7 +211,7 @@ class VirtualPluto:
         self._outage = None
 
     def _boot(self) -> None:
-        self._daemon = Daemon(self._board, self._front_end, self._now, self._faults)
+        self._daemon = Daemon(self._unit, self._front_end, self._now, self._faults)
 
     def _power_off(self) -> None:
         if self._daemon:

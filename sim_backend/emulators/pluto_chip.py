@@ -11,7 +11,7 @@ import numpy as np
 from hil.arrays import Complexes, Ints
 from hil.errors import HilError
 from sim_backend.emulators.iio_requests import Refusal
-from sim_backend.emulators.pluto_context import ADC, BOOT_RATE_HZ, DAC, NOMINAL_XO_HZ, PHY, Board, devices, span
+from sim_backend.emulators.pluto_context import ADC, BOOT_RATE_HZ, DAC, NOMINAL_XO_HZ, PHY, Unit, devices, span
 
 RX_LO, TX_LO = "out_altvoltage0_RX_LO_frequency", "out_altvoltage1_TX_LO_frequency"
 TX_OFF = "out_altvoltage1_TX_LO_powerdown"
@@ -49,13 +49,13 @@ def _number(text: str, low: float, high: float, whole: bool = True) -> float:
 class Chip:
     """One boot's worth of state. Thread-safe."""
 
-    def __init__(self, board: Board, front_end: FrontEnd) -> None:
+    def __init__(self, unit: Unit, front_end: FrontEnd) -> None:
         self.bursts = 0
-        self._board, self._front_end = board, front_end
+        self._unit, self._front_end = unit, front_end
         self._lock = threading.RLock()
         self._files: dict[tuple[str, str], dict[str, str]] = {}
         self._values: dict[tuple[str, str], str | None] = {}
-        for device in devices(board):
+        for device in devices(unit):
             for scope, attribute, file, value in device.files():
                 self._files.setdefault((device.name, scope), {})[attribute] = file
                 self._values[device.name, file] = value
@@ -138,7 +138,7 @@ class Chip:
     def digitise(self, start_s: float, samples: int) -> Ints:
         """(samples, 2 * channels) 12-bit counts: I0 Q0 I1 Q1."""
         with self._lock:
-            gains_db = [self._get(f"in_voltage{n}_hardwaregain") for n in range(self._board.channels)]
+            gains_db = [self._get(f"in_voltage{n}_hardwaregain") for n in range(self._unit.channels)]
         signal = np.ascontiguousarray(self._front_end.sample(start_s, samples), np.complex64)
         counts = np.empty((samples, len(gains_db), 2), "<i2")
         for n, gain_db in enumerate(gains_db):
@@ -159,7 +159,7 @@ class Chip:
         return self._fir_decimation if self._get(FIR_ON) else 1
 
     def _rates_hz(self) -> tuple[int, int]:
-        return SLOWEST_UNFILTERED_HZ // self._decimation(), self._board.top_rate_hz
+        return SLOWEST_UNFILTERED_HZ // self._decimation(), self._unit.top_rate_hz
 
     def _rx_gains_db(self) -> tuple[int, int]:
         frequency_hz = self._get(RX_LO)
@@ -203,7 +203,7 @@ class Chip:
 
     def _write_converter(self, device: str, file: str, text: str) -> None:
         if file.endswith("voltage_sampling_frequency"):
-            dividers = {self._rate_hz: 1} if self._board.fmcomms else {self._rate_hz: 1, self._rate_hz // 8: 8}
+            dividers = {self._rate_hz: 1} if self._unit.fmcomms else {self._rate_hz: 1, self._rate_hz // 8: 8}
             if (rate_hz := int(_number(text, 1, self._rate_hz))) not in dividers:
                 raise Refusal(errno.EINVAL)
             self._divider[device] = dividers[rate_hz]
@@ -257,8 +257,8 @@ class Chip:
     def _tune(self) -> None:
         """The front end has one frequency and one rate: those of the side whose oscillator moved last."""
         rate_hz = self.rate_hz(ADC if self._tuned_lo == RX_LO else DAC)
-        self._front_end.tune(self._get(self._tuned_lo), rate_hz, self._board.channels)
-        for n in range(self._board.channels):
+        self._front_end.tune(self._get(self._tuned_lo), rate_hz, self._unit.channels)
+        for n in range(self._unit.channels):
             file = f"in_voltage{n}_hardwaregain"
             self._set_rx_gain(file, self._get(file))
         self._radiate()
@@ -269,8 +269,8 @@ class Chip:
 
     def _tones(self) -> Complexes:
         """(channels, DDS_PERIOD) from the tone generators, each on the nearest frequency that repeats."""
-        waveform = np.zeros((self._board.channels, DDS_PERIOD), np.complex64)
-        for n in range(4 * self._board.channels):
+        waveform = np.zeros((self._unit.channels, DDS_PERIOD), np.complex64)
+        for n in range(4 * self._unit.channels):
             files = self._files[DAC, f"OUTPUT altvoltage{n}"]
             tone = {name: self._get(file, DAC) for name, file in files.items()}
             if tone["raw"] and tone["scale"]:
@@ -286,7 +286,7 @@ class Chip:
             self._front_end.silence()
             return
         waveform = self._tones() + LO_LEAKAGE if self._playing is None else self._playing
-        gains_db = np.array([self._get(f"out_voltage{n}_hardwaregain") for n in range(self._board.channels)])
+        gains_db = np.array([self._get(f"out_voltage{n}_hardwaregain") for n in range(self._unit.channels)])
         # I and Q may each reach full scale, which is more than a front end's unit circle.
         peak = max(float(np.abs(waveform).max()), 1.0)
         weights = 10 ** ((gains_db - gains_db.max()) / 20) / peak

@@ -14,7 +14,9 @@ Values = dict[str, str | None]
 
 
 @dataclass(frozen=True)
-class Board:
+class Unit:
+    """What sets one virtual radio apart from another."""
+
     channels: int
     extended: bool
     serial: str
@@ -69,15 +71,15 @@ def span(low: int, high: int) -> str:
     return f"[{low} 1 {high}]"
 
 
-def devices(board: Board) -> list[Device]:
+def devices(unit: Unit) -> list[Device]:
     rails = {0: "vccint", 1: "vccaux", 2: "vccbram", 3: "vccpint", 4: "vccpaux", 5: "vccoddr", 6: "vrefp", 7: "vrefn"}
     supply: Values = {"raw": "1365", "scale": f"{3000 / 4096}"}
     monitors = [Channel(f"voltage{n}", False, supply, name=rails.get(n)) for n in range(9)]
     monitors.append(Channel("temp0", False, {"raw": "2600", "offset": "-2219", "scale": "123.04"}))
-    return [_transceiver(board), Device(MONITOR, monitors, {"sampling_frequency": "1000000"}), *_converters(board)]
+    return [_transceiver(unit), Device(MONITOR, monitors, {"sampling_frequency": "1000000"}), *_converters(unit)]
 
 
-def _transceiver(board: Board) -> Device:
+def _transceiver(unit: Unit) -> Device:
     both: Values = {
         "filter_fir_en": None,
         "rf_bandwidth": "18000000",
@@ -106,9 +108,9 @@ def _transceiver(board: Board) -> Device:
         "rf_port_select": "A",
         "rssi": "0.00 dB",
     }
-    channels = [Channel(f"voltage{n}", False, rx, rx_shared) for n in range(board.channels)]
-    channels += [Channel(f"voltage{n}", True, tx, tx_shared) for n in range(board.channels)]
-    tuning = span(70_000_000, 6_000_000_000) if board.extended else span(325_000_000, 3_800_000_000)
+    channels = [Channel(f"voltage{n}", False, rx, rx_shared) for n in range(unit.channels)]
+    channels += [Channel(f"voltage{n}", True, tx, tx_shared) for n in range(unit.channels)]
+    tuning = span(70_000_000, 6_000_000_000) if unit.extended else span(325_000_000, 3_800_000_000)
     for n, (name, frequency) in enumerate([("RX_LO", "2400000000"), ("TX_LO", "2450000000")]):
         oscillator: Values = {"frequency": frequency, "frequency_available": tuning, "powerdown": "0", "external": "0"}
         oscillator |= {f"fastlock_{action}": "0" for action in ("load", "recall", "save", "store")}
@@ -120,7 +122,7 @@ def _transceiver(board: Board) -> Device:
         Channel("temp0", False, {"input": "35000"}),
         Channel("out", False, {"voltage_filter_fir_en": "0"}),
     ]
-    pull_hz = board.xo_hz // 5000
+    pull_hz = unit.xo_hz // 5000
     attributes: Values = {
         "calib_mode": "auto",
         "calib_mode_available": "auto manual manual_tx_quad tx_quad rf_dc_offs rssi_gain_step",
@@ -128,25 +130,25 @@ def _transceiver(board: Board) -> Device:
         "ensm_mode_available": "sleep wait alert fdd pinctrl pinctrl_fdd_indep",
         "trx_rate_governor": "nominal",
         "trx_rate_governor_available": "nominal highest_osr",
-        "xo_correction": str(board.xo_hz),
-        "xo_correction_available": span(board.xo_hz - pull_hz, board.xo_hz + pull_hz),
+        "xo_correction": str(unit.xo_hz),
+        "xo_correction_available": span(unit.xo_hz - pull_hz, unit.xo_hz + pull_hz),
     }
     for size in ("coarse", "fine"):
         attributes |= {f"dcxo_tune_{size}": None, f"dcxo_tune_{size}_available": "[0 0 0]"}
     attributes |= dict.fromkeys(["filter_fir_config", "rx_path_rates", "tx_path_rates"])
     attributes |= dict.fromkeys(["gain_table_config", "multichip_sync", "rssi_gain_step_error"])
-    debug: Values = {"loopback": "0", "direct_reg_access": None, "adi,2rx-2tx-mode-enable": str(board.channels - 1)}
+    debug: Values = {"loopback": "0", "direct_reg_access": None, "adi,2rx-2tx-mode-enable": str(unit.channels - 1)}
     return Device(PHY, channels, attributes, debug)
 
 
-def _converters(board: Board) -> list[Device]:
+def _converters(unit: Unit) -> list[Device]:
     rate: Values = {"sampling_frequency": None}
     # Only a Pluto's FPGA has the optional filter that divides the rate by eight.
-    rates: Values = rate if board.fmcomms else rate | {"sampling_frequency_available": None}
+    rates: Values = rate if unit.fmcomms else rate | {"sampling_frequency_available": None}
     balance: Values = {"calibphase": "0.000000", "calibscale": "1.000000"}
-    lanes = [f"voltage{n}" for n in range(2 * board.channels)]
+    lanes = [f"voltage{n}" for n in range(2 * unit.channels)]
     outputs = [Channel(lane, True, balance, rates, scan_format="le:S16/16>>0") for lane in lanes]
-    for n in range(4 * board.channels):
+    for n in range(4 * unit.channels):
         part = "IQ"[n // 2 % 2]
         tone: Values = {"frequency": "1000000", "phase": "90000" if part == "I" else "0", "raw": "1"}
         tone["scale"] = "0.000000"
@@ -160,17 +162,17 @@ def _converters(board: Board) -> list[Device]:
     return [Device(DAC, outputs, debug=debug, buffer=buffer), Device(ADC, inputs, debug=debug, buffer=buffer)]
 
 
-def context_xml(board: Board) -> bytes:
-    chip = "ad9361" if board.extended else "ad9363a"
-    facts = {"hw_model": "Virtual FMComms3", "hw_serial": board.serial}
-    if not board.fmcomms:
+def context_xml(unit: Unit) -> bytes:
+    chip = "ad9361" if unit.extended else "ad9363a"
+    facts = {"hw_model": "Virtual FMComms3", "hw_serial": unit.serial}
+    if not unit.fmcomms:
         facts["hw_model"] = f"Virtual PlutoSDR Rev.C (Z7010-{chip.upper()})"
-        facts |= {"fw_version": "emulated", f"{PHY},model": chip, f"{PHY},xo_correction": str(board.xo_hz)}
+        facts |= {"fw_version": "emulated", f"{PHY},model": chip, f"{PHY},xo_correction": str(unit.xo_hz)}
     add = ElementTree.SubElement
     root = ElementTree.Element("context", name="network", description="isac-hil emulator")
     for name, value in facts.items():
         add(root, "context-attribute", name=name, value=value)
-    for device in devices(board):
+    for device in devices(unit):
         parent = add(root, "device", id=DEVICE_IDS[device.name], name=device.name)
         for channel in device.channels:
             element = add(parent, "channel", id=channel.id, type="output" if channel.output else "input")

@@ -16,7 +16,7 @@ from sim_backend.emulators.iio_requests import (
 )
 from sim_backend.emulators.pluto_buffers import Buffer, RxBuffer, TxBuffer
 from sim_backend.emulators.pluto_chip import Chip, FrontEnd
-from sim_backend.emulators.pluto_context import ADC, DAC, DEVICE_IDS, Board, context_xml
+from sim_backend.emulators.pluto_context import ADC, DAC, DEVICE_IDS, Unit, context_xml
 
 STATUS_REGISTER, OVERFLOW = 0x80000088, 4
 DEVICES = {key: name for name, identifier in DEVICE_IDS.items() for key in (name, identifier)}
@@ -45,10 +45,10 @@ def number_line(number: int) -> bytes:
 
 
 class Daemon:
-    def __init__(self, board: Board, front_end: FrontEnd, now: Callable[[], float], faults: Faults) -> None:
-        self.chip = Chip(board, front_end)
-        self._board, self._now, self._faults = board, now, faults
-        self._xml = context_xml(board)
+    def __init__(self, unit: Unit, front_end: FrontEnd, now: Callable[[], float], faults: Faults) -> None:
+        self.chip = Chip(unit, front_end)
+        self._unit, self._now, self._faults = unit, now, faults
+        self._xml = context_xml(unit)
         self._timeout_s = 2.5
         self._blocks = {ADC: 4, DAC: 4}
         self._register: dict[str, int] = {}
@@ -166,9 +166,9 @@ class Daemon:
                 raise Refusal(errno.EBUSY)
             buffer: Buffer
             if device == DAC:
-                buffer = TxBuffer(self.chip, self._board.channels, request)
+                buffer = TxBuffer(self.chip, self._unit.channels, request)
             else:
-                buffer = RxBuffer(self.chip, self._board.channels, request, self._blocks[ADC], self._now)
+                buffer = RxBuffer(self.chip, self._unit.channels, request, self._blocks[ADC], self._now)
                 self._losing_samples = self._faults.overflows > 0
                 self._faults.overflows -= self._losing_samples
             self._buffers[device] = client, buffer

@@ -1,9 +1,11 @@
-"""The simulated room, with a station for each user's radio."""
+"""The simulated room, with a station for each user's radio, and a path between any two radios."""
 
+import itertools
 from importlib import import_module
 
 import numpy as np
 
+from hil.arrays import Floats
 from hil.bench.schema import Bench
 from hil.bench.users import user_radios
 from sim_backend.station import Station
@@ -21,4 +23,12 @@ class WorldWithUsers(World):
             self.stations[ap.name] = Station(bench, ap, [], rng)
             self.stations[ap.name].normal = None
             for tx in (tx for tx in bench.ap if tx.role == "tx"):
-                self._fading[tx.name, ap.name] = rng.uniform(0.5, 6, 4), rng.uniform(0, 2 * np.pi, 5)
+                self._fading[tx.name, ap.name] = _draw_fading(rng)
+        # Any client may transmit or capture on any radio, and each leaks from the moment that it boots.
+        (rng,) = self.rng.spawn(1)
+        for sender, hearer in itertools.permutations(self.stations, 2):
+            self._fading.setdefault((sender, hearer), _draw_fading(rng))
+
+
+def _draw_fading(rng: np.random.Generator) -> tuple[Floats, Floats]:
+    return rng.uniform(0.5, 6, 4), rng.uniform(0, 2 * np.pi, 5)

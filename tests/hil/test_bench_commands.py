@@ -14,10 +14,8 @@ from hil.bench.feasibility import judge, link_snrs
 from hil.bench.reader import PRESETS, load_bench
 from hil.bench.writer import bench_toml
 from sim_backend.emulators.bench import Emulation
-from sim_backend.emulators.orders import Agenda, read_order
 from sim_backend.world import World
 from tests import rig
-from tests.process_rig import wait_for
 
 Hil = Callable[..., tuple[int, str, str]]
 
@@ -118,6 +116,7 @@ def test_shape_moves_the_real_elements(hil: Hil, lab: Emulation, arguments: list
         ("node starter rx0 --set ap.rx0.remote=true", "set bus.address"),
         ("emulate starter --fault soon", "begin with the time"),
         ("emulate starter --fault 1:melt", "is no order"),
+        ("emulate starter --truth .", "is a folder"),
         ("emulate starter --duration 0", "more than 0"),
     ],
 )
@@ -154,11 +153,3 @@ def test_emulate_serves_where_the_bench_says_and_spares_other_files(hil: Hil, tm
     Path("mine.toml").write_text("# Mine")
     assert hil("emulate", "lab", "--write-bench", "mine.toml")[0] == 2
     assert Path("mine.toml").read_text() == "# Mine"
-
-
-def test_a_timed_board_fault_ends_by_itself(lab: Emulation) -> None:
-    agenda, port = Agenda(lab), Path(lab.boards["rx0"].port)
-    agenda.add(read_order("board-unplug rx0 0.5", lab.bench))
-    agenda.attend()
-    assert not port.exists()
-    assert wait_for(lambda: agenda.attend() or port.exists(), "the board") > 0.2

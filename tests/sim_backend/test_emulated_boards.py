@@ -5,19 +5,21 @@ import re
 import numpy as np
 import pytest
 import serial
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
+from drivers.actuators.packets import crc7
 from hil.bench.schema import Actuator
 from hil.errors import InputError
 from sim_backend.emulators.boards import emulate_board
 from sim_backend.mechanics import Rods
 from tests.drivers.actuator_rig import BOARDS, SteppedClock
+from tests.fuzz_rig import fuzz
 
 
-def built(kind, link=None):
-    table, clock = Actuator(board=kind, travel_m=0.05, speed_mps=0.05), SteppedClock()
-    rods = Rods(table, 8, 0.0, [], np.random.default_rng(0))
+def built(kind, link=None, elements=8, **keys):
+    table, clock = Actuator(board=kind, travel_m=0.05, speed_mps=0.05, **keys), SteppedClock()
+    rods = Rods(table, elements, 0.0, [], np.random.default_rng(0))
     return emulate_board(table, rods, clock, link=link), rods, clock
 
 
@@ -119,12 +121,40 @@ def test_a_link_never_replaces_a_file(tmp_path):
     assert path.read_text() == "mine"
 
 
+def servo_packet(command, data):
+    packet = bytes([command, *data])
+    return packet + bytes([crc7(packet)])
+
+
+TINY = "0." + "0" * 322 + "1"
+numbers = st.sampled_from(["0", "1", "-3.5", "99999999", ".", "9" * 400, TINY, "0.00000001"])
+gcode_words = st.tuples(st.sampled_from(["G", "G1X", "G91Y", "G20V", "F", "G4P", "$", "$22=", "$110="]), numbers)
+gcode_bursts = st.lists(gcode_words.map("".join), max_size=3).map(lambda words: "".join(words).encode() + b"\n")
+servo_bursts = st.builds(
+    servo_packet,
+    st.sampled_from([0x84, 0x87, 0x89, 0x90, 0x93, 0x9F, 0xA1, 0xA2, 0xAA, 0xB0]),
+    st.lists(st.sampled_from([0, 1, 2, 8, 0x30, 0x7F]), max_size=6),
+)
+
+
 @pytest.mark.parametrize("kind", BOARDS)
-@settings(max_examples=40, deadline=None, database=None, derandomize=True)
-@given(st.lists(st.binary(max_size=9) | st.sampled_from([b"\n", b"G0X", b"$110=", b"9" * 400, b"\x9f", b"\x84\x00"])))
-def test_no_input_crashes_a_board_or_takes_a_rod_past_its_stops(kind, bursts):
-    board, rods, clock = built(kind)
-    for burst in bursts:
+@fuzz(60)
+@given(elements=st.sampled_from([1, 8, 12]), data=st.data())
+def test_no_input_crashes_a_board_or_takes_a_rod_past_its_stops(kind, elements, data):
+    own = gcode_bursts | st.sampled_from([b"?", b"!", b"~", b"\x18", b"$X\n"]) if kind == "grbl" else servo_bursts
+    board, rods, clock = built(kind, elements=elements, crc=True)
+    for burst in data.draw(st.lists(own | st.binary(max_size=9), max_size=20)):
         board.firmware.receive(burst)
         clock.t_s += 0.3
     assert np.abs(rods.displacement_m(np.array([clock.t_s + 9]))).max() <= 0.025
+
+
+def test_a_stepper_board_moves_the_first_eight_of_more_elements():
+    board, rods, clock = built("grbl", elements=12)
+    assert board.firmware.receive(b"G0V5\n") == b"ok\r\n"
+    assert rods.displacement_m(np.array([clock.t_s + 9]))[0] == pytest.approx(0.005 * (np.arange(12) == 7))
+
+
+@pytest.mark.parametrize("line", [f"G1X1F{TINY}", f"$110={TINY}"], ids=["feed", "setting"])
+def test_a_speed_too_small_to_hold_is_an_error(line):
+    assert built("grbl")[0].firmware.receive(f"{line}\n".encode()).startswith(b"error:")

@@ -11,13 +11,14 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from hil.errors import HilError
 from sim_backend.emulators.iio_requests import Refusal, Request, parse_request
 from sim_backend.emulators.pluto import MAX_CONNECTIONS, VirtualPluto
 from tests.drivers.pluto_rig import ADC, DAC, PHY, Probe, Wire
+from tests.fuzz_rig import fuzz
 from tests.process_rig import wait_for
 
 RX_LO, TX_LO = f"{PHY} OUTPUT altvoltage0", f"{PHY} OUTPUT altvoltage1"
@@ -244,7 +245,7 @@ lines = st.builds(
 )
 
 
-@settings(max_examples=300, deadline=None, database=None)
+@fuzz(300)
 @given(lines | st.binary(max_size=2000))
 def test_any_line_is_a_bounded_request_or_an_einval(line):
     try:

@@ -18,7 +18,7 @@ BANNER = "\r\nGrblHAL 1.1f ['$' or '$HELP' for help]\r\n"
 STEPS_PER_MM = 250.0
 MAX_BLOCKS = 100
 MAX_INPUT = 1024
-WORD = re.compile(r"([A-Z])([-+]?(?:\d{1,8}\.?\d*|\.\d+))?")
+WORD = re.compile(r"([A-Z])([-+]?(?:\d{1,8}(?:\.\d{0,20})?|\.\d{1,20}))?")
 NO_LETTER, BAD_NUMBER, BAD_STATEMENT, NOT_IDLE, LOCKED, UNSUPPORTED, NO_FEED, REPEATED = 1, 2, 3, 8, 9, 20, 22, 25
 NO_SUCH_SETTING = 53
 
@@ -88,10 +88,13 @@ class GrblFirmware:
         takes_s = max(float(np.linalg.norm(distance_mm)) / speed_mm_per_s, float(np.max(distance_mm / limits)))
         if start_s + takes_s > start_s:
             self._blocks.append(_Block(start_s, start_s + takes_s, start_mm, end_mm))
-            used = slice(self._rods.elements)
             # Never zero: a motor that a hold left between two steps still has to arrive.
             speed_mps = np.maximum(distance_mm, 1 / STEPS_PER_MM) / takes_s / 1e3
-            self._rods.drive(start_s, (end_mm / 1e3 + self._zero_m)[used], speed_mps[used])
+            self._rods.drive(start_s, self._by_element(end_mm / 1e3 + self._zero_m), self._by_element(speed_mps, 1.0))
+
+    def _by_element(self, by_axis: Floats, spare: float = np.nan) -> Floats:
+        """Elements beyond the eighth have no axis."""
+        return np.append(by_axis, np.full(self._rods.elements, spare))[: self._rods.elements]
 
     def owes_reply(self) -> bool:
         return self._held is None and (self._dwell_ends_s is not None or "\n" in self._input)
@@ -197,7 +200,7 @@ class GrblFirmware:
         if key == "I":
             self.name = value
         elif key.isdigit() and int(key) in self.settings:
-            if not re.fullmatch(r"\d{1,8}(\.\d*)?", value) or (100 <= int(key) < 130 and not float(value)):
+            if not re.fullmatch(r"\d{1,8}(\.\d{0,20})?", value) or (100 <= int(key) < 130 and not float(value)):
                 raise _Refused(BAD_NUMBER)
             self.settings[int(key)] = float(value)
         else:
