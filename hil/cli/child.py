@@ -34,7 +34,11 @@ class Ready(msgspec.Struct, frozen=True):
     error: str = ""
 
 
-def _follow_parent(stop: threading.Event, on_line: Callable[[str], object], linger_s: float) -> None:
+def _follow_parent(
+    stop: threading.Event, on_line: Callable[[str], None] = lambda line: None, linger_s: float = 0.0
+) -> None:
+    """Set `stop` once standard input has ended, which it does however the parent ends."""
+
     def read() -> None:
         try:
             while line := _line():
@@ -81,7 +85,7 @@ def main(kind: str, name: str = "") -> None:
 
     # The drivers warn of what goes on the air, which from an emulated radio is nothing.
     logging.basicConfig(format="warning: %(message)s", level=logging.WARNING if brief.radiates else logging.ERROR)
-    _follow_parent(stop, len, 0.0)
+    _follow_parent(stop)
     try:
         serve_node(brief.bench, name, brief.address, brief.keys, stop)
     except HilError as error:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hil.cli import firmware_pluto
+from hil.cli.node import ap_named
 from hil.cli.options import Overrides
 from hil.errors import InputError
 
@@ -38,10 +39,10 @@ def _settings(
         if overrides:
             raise InputError("--set changes a bench: name one, and an AP")
         return Options(board_id, dwell_s, 8 if elements is None else elements), None
-    aps = {ap.name: ap for ap in load_bench(source, overrides or ()).ap}
-    if name is None or name not in aps:
-        raise InputError(f"{source}: {f'no AP is called {name}' if name else 'which AP?'}: add one of {', '.join(aps)}")
-    ap = aps[name]
+    bench = load_bench(source, overrides or ())
+    if name is None:
+        raise InputError(f"{source}: which AP? Add one of {', '.join(ap.name for ap in bench.ap)}")
+    ap = ap_named(bench, name)
     # The id and port of a Maestro or grblHAL board are not those of the Arduino that steps the switch beside it.
     own = ap.actuator if ap.actuator and ap.actuator.board == "arduino" else None
     if not own and not ap.switch and dwell_s is None:

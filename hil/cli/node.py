@@ -37,7 +37,7 @@ def command(bench: BenchArgument, ap: ApArgument, overrides: Overrides = None) -
             )
         require_buildable(loaded, [own])
         address = loaded.bus.address or ""
-        if "0.0.0.0:" in address:
+        if address.removeprefix("tcp://").startswith("0.0.0.0:"):
             raise InputError(f"{address} names no one host; add --set bus.address=tcp://CONTROLLER:PORT")
         if own.role == "tx" and (warning := band_warning(loaded)):
             say(f"warning: {warning}")

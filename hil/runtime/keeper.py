@@ -107,6 +107,7 @@ class Keeper:
     def _watch(self, child: "subprocess.Popen[bytes]") -> None:
         seen, ticks_left = self._pings(), _STARTING_TICKS
         while child.poll() is None and not self._ending.wait(_TICK_S):
-            seen, ticks_left = self._pings(), _HUNG_TICKS if self._pings() != seen else ticks_left - 1
+            before, seen = seen, self._pings()
+            ticks_left = ticks_left - 1 if seen == before else _HUNG_TICKS
             if not ticks_left:
                 child.kill()

@@ -90,9 +90,8 @@ class LiveNode:
             self._clock.forget()
             self._rest()
         self._clock.compare(pong.sent_s, pong.controller_s, now_s)
-        self._misfit = (pong.bench != self._digest) * (
-            f"{self._name}: its node has another bench than the controller; give both the same file and --set"
-        )
+        misfit = f"{self._name}: its node has another bench than the controller; give both the same file and --set"
+        self._misfit = "" if pong.bench == self._digest else misfit
         if self._lease_s is None:
             ahead_s = self._clock.now() - time.time()
             self._say(

@@ -99,7 +99,9 @@ class RadioMinder(Minder):
             if command is self._done:
                 side.sensor.ping()
                 return _WATCH_S
-            again, self._done, self._tried = command is self._tried, command, command
+            # After a reconnection the setup is restored, but a task is never carried out twice.
+            again = command is self._tried
+            self._done = self._tried = command
             level, report = side.obey(replace(command, task=None) if again else command)
         except DeviceError as error:
             side.fail(str(error))

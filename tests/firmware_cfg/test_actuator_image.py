@@ -62,7 +62,7 @@ def test_what_the_board_cannot_do_is_bad_input(tmp_path, flag, value, advice):
 
 @pytest.mark.parametrize(
     ("arguments", "advice"),
-    [(["lab"], "which AP"), (["lab", "zz"], "no AP is called zz"), (["starter", "rx0"], "no use"), ([], "--port")],
+    [(["lab"], "which AP"), (["lab", "zz"], "no AP called zz"), (["starter", "RX0"], "no use"), ([], "--port")],
 )
 def test_an_incomplete_request_says_what_to_add(arguments, advice):
     with pytest.raises(InputError, match=advice):
