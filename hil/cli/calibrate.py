@@ -35,6 +35,11 @@ def command(
     if loaded.sim.level != "iq":
         raise InputError(f'{bench}: sim.level is "bound", which makes no samples to calibrate; set it to "iq"')
     path, used = _destination(bench, loaded, out)
+    if backend != BackendName.hardware and _is_of_real_bench(path):
+        raise InputError(
+            f"{path} was measured on hardware, and this would replace it with a simulated one; "
+            "add --backend hardware, or name another file with --out"
+        )
 
     def progress(step: str) -> None:
         (status.tick if step.startswith(("moving", "walk")) else status.show)(step)
@@ -77,6 +82,15 @@ def command(
             moved = " ".join(f"{1e3 * each:4.1f}" for each in done.moved_m.diagonal())
             print(f"{name}: asked to move {1e3 * done.commanded_m:.1f} mm, its elements moved {moved} mm")
     print(f"Stored {path}." + (" `hil run` will use it." if used else f" Use it with --set sensing.calibration={path}"))
+
+
+def _is_of_real_bench(path: Path) -> bool:
+    from hil.runtime.calibration import load_calibration
+
+    try:
+        return not load_calibration(path).simulated
+    except InputError:
+        return False
 
 
 def _destination(source: str, bench: "Bench", out: Path | None) -> tuple[Path, bool]:

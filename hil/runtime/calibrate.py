@@ -29,6 +29,7 @@ class Measurement:
     epochs: Epochs
     radios: dict[str, tuple[str, float | None]]
     """Each AP's serial number, and the Rx gain to ask of it again."""
+    simulated: bool
 
 
 def measure(
@@ -53,7 +54,7 @@ def measure(
         if reports := fleet.take_reports():
             epochs.append(reports)
         fleet.wait_until(began_s + derived.period_s(bench))
-    return Measurement(references, exercises, epochs, radios)
+    return Measurement(references, exercises, epochs, radios, backend.name != "hardware")
 
 
 def calibration_from(bench: Bench, measured: Measurement) -> Calibration:
@@ -66,4 +67,7 @@ def calibration_from(bench: Bench, measured: Measurement) -> Calibration:
             phases_deg=tuple(phases_deg.round(2).tolist()),
             error_deg=round(float(np.degrees(left.error_rad)), 2),
         )
-    return Calibration(carrier_hz=bench.radio.carrier_hz, converter_hz=bench.radio.converter_hz, arrays=arrays)
+    radio = bench.radio
+    return Calibration(
+        carrier_hz=radio.carrier_hz, converter_hz=radio.converter_hz, simulated=measured.simulated, arrays=arrays
+    )

@@ -29,6 +29,8 @@ class Calibration(Struct, frozen=True, kw_only=True):
     format: int = FORMAT
     carrier_hz: float
     converter_hz: float
+    simulated: bool = False
+    """Whether these are the simulator's cables. Serial numbers cannot tell, as it takes those that the bench names."""
     arrays: dict[str, ArrayCalibration]
 
 
@@ -48,6 +50,20 @@ def load_calibration(path: Path) -> Calibration:
         return msgspec.convert(raw, Calibration)
     except (msgspec.DecodeError, RecursionError) as error:
         raise InputError(f"{path} is not a calibration: {error}; {_ADVICE}") from None
+
+
+def calibration_for(bench: Bench, backend: str) -> Calibration | None:
+    """The one that the bench names. A simulated world does without a real bench's, so one file serves both."""
+    named = bench.sensing.calibration
+    if not named or named == "none":
+        return None
+    calibration, simulating = load_calibration(Path(named)), backend != "hardware"
+    if calibration.simulated and not simulating:
+        raise InputError(
+            f"{named} was measured in simulation; run `hil calibrate --backend hardware`, or do without: "
+            "--set sensing.calibration=none"
+        )
+    return calibration if calibration.simulated == simulating else None
 
 
 def save_calibration(calibration: Calibration, path: Path) -> None:

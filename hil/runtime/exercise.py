@@ -4,9 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hil.arrays import Complexes, Floats, Ints
+from hil.arrays import Bools, Complexes, Floats, Ints
 from hil.bench import derived
 from hil.bench.schema import Ap, Bench
 from hil.devices import Clock
@@ -27,7 +26,7 @@ class Exercise:
     moved_m: Floats
     """(channels, elements): how far each element went when one channel alone was commanded."""
 
-    def faults(self, name: str, live: NDArray[np.bool_]) -> list[str]:
+    def faults(self, name: str, live: Bools) -> list[str]:
         """A dead element, which is not `live`, shows no motion and is passed over."""
         found = []
         for channel in np.flatnonzero(live):

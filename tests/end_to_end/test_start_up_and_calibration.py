@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hil import HilError, InputError, load_bench, open_run, run
-from hil.runtime.calibration import load_calibration
+from hil.runtime.calibration import Calibration, calibration_for, load_calibration, save_calibration
 from sim_backend.world import World
 from tests.rig import hil
 
@@ -103,6 +103,7 @@ def test_a_calibration_fits_its_own_bench_though_the_radio_limits_the_gain(capsy
     gains = ("--set", "ap.rx0.gain_db=70", "--set", "ap.tx0.gain_db=-40", *SMALL)  # The radio stops at 62 dB.
     status, out, _ = hil(capsys, "calibrate", "starter", "--duration", 16, *gains)
     assert (status, "`hil run` will use it" in out) == (0, True)
+    assert load_calibration(tmp_path / "starter.calibration.json").simulated
     status, out, err = hil(capsys, "run", "starter", "--duration", 0.5, "--json", *gains)
     assert status == 0 and json.loads(out)["calibrated"], err
 
@@ -111,6 +112,20 @@ def test_a_calibration_that_could_not_be_stored_is_refused_before_it_begins(caps
     (tmp_path / "notes").write_text("mine")
     status, _, err = hil(capsys, "calibrate", "starter", "--out", tmp_path / "notes" / "c.json")
     assert (status, "no writable folder" in err, "connecting" in err) == (2, True, False)
+
+
+def test_simulated_and_real_calibrations_are_never_taken_for_each_other(capsys, tmp_path):
+    path = tmp_path / "c.json"
+    bench = load_bench("starter", [f"sensing.calibration={path}"])
+    real, simulated = (Calibration(carrier_hz=5.8e9, converter_hz=0, simulated=s, arrays={}) for s in (False, True))
+    save_calibration(real, path)
+    assert [calibration_for(bench, backend) for backend in ("sim", "emulated", "hardware")] == [None, None, real]
+    status, _, err = hil(capsys, "calibrate", "starter", "--out", path)
+    assert (status, "measured on hardware" in err, load_calibration(path)) == (2, True, real)
+    save_calibration(simulated, path)
+    assert calibration_for(bench, "sim") == calibration_for(bench, "emulated") == simulated
+    with pytest.raises(InputError, match="measured in simulation"):
+        calibration_for(bench, "hardware")
 
 
 def test_a_format_1_calibration_opens_and_a_newer_or_damaged_one_is_refused(tmp_path):
