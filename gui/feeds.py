@@ -2,6 +2,7 @@
 
 import secrets
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -163,15 +164,13 @@ class Playback:
         self._next, self._sought = next(self._rest, None), False
 
     def _health_before(self, until_s: float) -> Published | None:
-        """Health is repeated by the wall clock, which in a fast simulation may be rarely."""
-        found = None
-        while found is None and until_s > 0:
-            for t_s, message in self.archive.messages([Health], until_s - SPAN_S / 4):
-                if t_s >= until_s:
-                    break
-                found = message
-            until_s -= SPAN_S / 4
-        return found
+        """Health is repeated by the wall clock, which in a fast simulation may be rarely. `hil track` gives none."""
+        span_s = SPAN_S / 4
+        while until_s > 0:
+            if found := deque(self.archive.messages([Health], until_s - span_s, until_s), maxlen=1):
+                return found[0][1]
+            until_s, span_s = until_s - span_s, 2 * span_s
+        return None
 
 
 Feed = Live | Playback

@@ -1,5 +1,6 @@
 """The messages in a run.mcap. It is read chunk by chunk and needs no index, so a file that was cut short opens too."""
 
+import math
 import struct
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -57,11 +58,16 @@ class Archive:
     def length_s(self) -> float:
         return (self._chunks[-1].last_ns - self._start_ns) / 1e9
 
-    def messages(self, kinds: Collection[type] = (), from_s: float = 0.0) -> Iterator[tuple[float, Published]]:
+    def messages(
+        self, kinds: Collection[type] = (), from_s: float = 0.0, until_s: float = math.inf
+    ) -> Iterator[tuple[float, Published]]:
         """Each message of these kinds, or of all, with its time, in the order of publication, up to any damage."""
         names = {kind.__name__ for kind in kinds}
         from_ns = self._start_ns + 1e9 * from_s if from_s > 0 else 0
+        until_ns = self._start_ns + 1e9 * until_s
         for chunk in self._chunks:
+            if chunk.first_ns >= until_ns:
+                return
             if chunk.last_ns < from_ns:
                 continue
             if (found := self._records(chunk)) is None:
@@ -70,7 +76,7 @@ class Archive:
             for record in found:
                 if isinstance(record, records.Channel):
                     self._topics[record.id] = record.topic
-                elif isinstance(record, records.Message) and record.log_time >= from_ns:
+                elif isinstance(record, records.Message) and from_ns <= record.log_time < until_ns:
                     wanted = not names or self._topics.get(record.channel_id) in names
                     if wanted and (message := decode(record.data, Published)):
                         yield (record.log_time - self._start_ns) / 1e9, message

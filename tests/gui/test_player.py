@@ -98,6 +98,16 @@ def test_a_jump_finds_a_fault_that_was_told_long_before(tmp_path):
     assert feed.scene.track.epoch == 45 and "FAULT in rx0" in words.state(feed)[1]
 
 
+def test_a_jump_in_a_recording_with_no_health_reads_each_chunk_only_a_few_times(tmp_path, monkeypatch):
+    tracks = [Track(epoch=n, t_s=10.0 * n, phase="searching") for n in range(200)]
+    write_run(load_bench("starter"), tracks, tmp_path / "run")
+    feed, reads, records = Playback(Archive(tmp_path / "run")), [], Archive._records
+    monkeypatch.setattr(Archive, "_records", lambda archive, chunk: reads.append(chunk) or records(archive, chunk))
+    feed.seek(1e9)
+    feed.poll()
+    assert feed.scene.track.epoch == 199 and len(reads) < 2 * len(tracks)
+
+
 def test_a_ray_from_a_high_array_passes_through_the_target():
     bench = load_bench("lab", ["ap.rx0.position_m=[0, 4, 4.2]", "ap.rx0.facing_deg=270"])
     target_m = np.array([2.0, 0.0])
