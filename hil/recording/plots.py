@@ -31,28 +31,15 @@ def draw_bench(axes: Axes, bench: Bench) -> None:
     axes.add_patch(Rectangle(tuple(area_m[0]), *(area_m[1] - area_m[0]), fill=False, ls=":", color=GREY))
     places_m = np.array([ap.position_m[:2] for ap in bench.ap])
     size_m = np.ptp(np.concatenate([places_m, area_m]), axis=0).max()
-    for role, label, marker, colour in (("tx", "Tx", "^", RED), ("rx", "Rx", "s", GREEN)):
-        mine = [ap.role == role for ap in bench.ap]
-        axes.scatter(
-            places_m[mine, 0],
-            places_m[mine, 1],
-            marker=marker,
-            color=colour,
-            edgecolors="white",
-            s=70,
-            label=label,
-            zorder=4 + (role == "tx"),
-        )
+    for role, label, marker, colour in (("tx", "transmitter", "^", RED), ("rx", "receiver", "s", GREEN)):
+        x_m, y_m = places_m[[ap.role == role for ap in bench.ap]].T
+        axes.scatter(x_m, y_m, 70, colour, marker=marker, edgecolors="white", label=label, zorder=4 + (role == "tx"))
     if bench.user:
         axes.scatter(*np.array([user.position_m[:2] for user in bench.user]).T, marker="P", color=PURPLE, label="user")
-    for ap in bench.ap:
+    for ap, place_m, normal in zip(bench.ap, places_m, derived.layout(bench).normal, strict=True):
         if ap.elements > 1:
-            tip = ap.position_m[:2] + 0.06 * size_m * np.array(
-                [np.cos(np.radians(ap.facing_deg)), np.sin(np.radians(ap.facing_deg))]
-            )
-            axes.annotate(
-                "", tuple(tip), (ap.position_m[0], ap.position_m[1]), arrowprops={"arrowstyle": "->", "color": GREY}
-            )
+            tip_m = place_m + 0.06 * size_m * normal
+            axes.annotate("", tuple(tip_m), tuple(place_m), arrowprops={"arrowstyle": "->", "color": GREY})
     named: dict[tuple[float, float], list[str]] = {}
     entries: list[Ap | User] = [*bench.ap, *bench.user]
     for entry in entries:

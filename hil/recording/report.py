@@ -32,7 +32,7 @@ def draw_report(tally: Tally, summary: dict[str, Any], path: Path) -> None:
 
     draw_bench(axes["map"], bench)
     if np.isfinite(truth).any():
-        axes["map"].plot(*truth[:, :2].T, color=ORANGE, lw=4, alpha=0.6, label="truth")
+        axes["map"].plot(*truth[:, :2].T, color=ORANGE, lw=4, alpha=0.6, label="true position")
     axes["map"].plot(*track[:, :2].T, color=BLUE, lw=1, marker=".", ms=2, label="track")
     axes["map"].legend(loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=5, frameon=False)
     _draw_error(axes["error"], tally, t_s, np.hypot(*(track - truth)[:, :2].T))
@@ -44,7 +44,7 @@ def draw_report(tally: Tally, summary: dict[str, Any], path: Path) -> None:
         if np.isfinite(truth).any():
             axes["speed"].plot(t_s, np.hypot(*truth[:, 2:].T), color=ORANGE, lw=4, alpha=0.6)
         axes["speed"].plot(t_s, np.hypot(*track[:, 2:].T), color=BLUE, lw=1)
-        axes["speed"].set(ylabel="speed (m/s)", ylim=(0, None))
+        axes["speed"].set(ylabel="speed (m/s)", ylim=(0, 1.1 * axes["speed"].get_ylim()[1]))
     for panel in panels:
         axes[panel].set_xlim(0, max(t_s.max(initial=0), 1e-3))
     axes[panels[-1]].set_xlabel("time (s)")
@@ -52,7 +52,7 @@ def draw_report(tally: Tally, summary: dict[str, Any], path: Path) -> None:
 
 
 def _headline(summary: dict[str, Any]) -> str:
-    parts = [f"tracked {summary['tracked_fraction']:.0%} of {summary['duration_s']:.0f} s"]
+    parts = [f"tracked {summary['tracked_fraction']:.0%} of {round(summary['duration_s'], 1):g} s"]
     if summary.get("position_rmse_m") is not None:
         parts.append(f"position RMSE {summary['position_rmse_m']:.3g} m (bound {summary['position_bound_m']:.2g} m)")
     if summary["users_served_fraction"] is not None:
@@ -68,8 +68,8 @@ def _draw_error(axes: Axes, tally: Tally, t_s: Floats, error_m: Floats) -> None:
     sigma_m = [np.sqrt(c[0] + c[5]) if (c := moment.track.covariance) else np.nan for moment in tally.moments]
     bound_m = np.array([(moment.truth and moment.truth.position_bound_m) or np.nan for moment in tally.moments])
     for values, label, style in (
-        (error_m, "error", {"color": BLUE, "lw": 0.8}),
-        (sigma_m, "the twin's own estimate", {"color": ORANGE}),
+        (error_m, "actual error", {"color": ORANGE, "lw": 1}),
+        (sigma_m, "track's estimate", {"color": BLUE}),
         (bound_m, "posterior bound", {"color": "black", "ls": "--", "lw": 1}),
     ):
         if np.isfinite(values).any():
@@ -77,8 +77,8 @@ def _draw_error(axes: Axes, tally: Tally, t_s: Floats, error_m: Floats) -> None:
     axes.set_ylabel("position error (m)")
     axes.grid(alpha=0.3)
     if axes.lines:
-        low, high = np.log10(axes.get_ylim())
-        axes.set_ylim(10 ** np.floor(low + 0.1), 10 ** np.ceil(high - 0.1))
+        low, high = np.log10(np.maximum(axes.dataLim.intervaly, 1e-9))
+        axes.set_ylim(10 ** np.floor(low), 10 ** (np.floor(high) + 1))
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter("")
         _legend(axes, 3)

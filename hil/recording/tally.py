@@ -74,7 +74,7 @@ class Tally:
         if self.latest is None:
             self.first_s = track.t_s
         else:
-            self._sum(**self._span(self.latest, track.t_s - self.latest.track.t_s))
+            self._sum(**self._span(self.latest, track.t_s - self.latest.track.t_s, track.phase == "confirmed"))
         self.latest = Moment(replace(track, residuals=()))
         if self.epochs % self._stride == 0:
             self.moments.append(self.latest)
@@ -82,9 +82,11 @@ class Tally:
         if len(self.moments) >= _MOST_MOMENTS:
             self.moments, self._stride = self.moments[::2], 2 * self._stride
 
-    def _span(self, moment: Moment, span_s: float) -> dict[str, float]:
-        """Each epoch stands for the time until the next."""
-        return {"time_s": span_s, "tracked_s": span_s * (moment.track.phase == "confirmed")}
+    def _span(self, moment: Moment, span_s: float, kept: bool = True) -> dict[str, float]:
+        """Each epoch stands for the time until the next. A gap that the track was not `kept` across is not tracked."""
+        planned_s = moment.plan.next_s - moment.track.t_s if moment.plan else 0.0
+        tracked_s = span_s if kept else min(span_s, max(planned_s, 0.0) + self.bench.twin.coast_s)
+        return {"time_s": span_s, "tracked_s": tracked_s * (moment.track.phase == "confirmed")}
 
     def _score(self, track: Track, truth: Truth) -> None:
         if track.phase != "confirmed" or truth.state is None or track.t_s < self.first_s + SETTLING_S:
