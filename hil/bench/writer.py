@@ -21,6 +21,12 @@ def _meaning(setting: Setting) -> str:
     return setting.description + (f": {', '.join(setting.choices)}" if setting.choices else "")
 
 
+def _outline(setting: Setting) -> str:
+    """What an unset key takes: for a table, the keys that it needs."""
+    inner = settings_of(setting.table).values() if setting.table else ()
+    return f"{{ {', '.join(f'{one.key} = ...' for one in inner if one.required)} }}" if inner else "..."
+
+
 def _table_lines(table: Any, path: str, explained: set[str]) -> Iterator[str]:
     """Each kind of table is explained once; its later copies show only what they set."""
     first = path not in explained
@@ -30,7 +36,7 @@ def _table_lines(table: Any, path: str, explained: set[str]) -> Iterator[str]:
     for key, setting in settings.items():
         value = getattr(table, key)
         if value is None and first:
-            yield f"{f'# {key} = ':<34}  # {_meaning(setting)}"
+            yield f"{f'# {key} = {_outline(setting)}':<34}  # {_meaning(setting)}"
         elif not setting.table and first:
             yield f"{f'{key} = {toml_value(value)}':<34}  # {_meaning(setting)}"
         elif not setting.table and (value != setting.default or key == "facing_deg"):

@@ -47,7 +47,9 @@ def application() -> typer.Typer:
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
-            app.command(name)(command)
+            # Left to itself, the list of commands cuts each summary off at the line's end.
+            summary = re.split(r"(?<=\.)\s", command.__doc__ or "")[0]
+            app.command(name, short_help=summary)(command)
     return app
 
 

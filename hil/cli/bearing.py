@@ -10,7 +10,9 @@ from hil.errors import InputError
 
 
 def command(
-    file: Annotated[Path, typer.Argument(help="A .sigmf-meta file. Channel n is element n of a line array.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A .sigmf-meta file. Channel n is element n of a line array.")
+    ],
     spacing_m: Annotated[float | None, typer.Option(help="Between elements. Default: half a wavelength.")] = None,
     within_deg: Annotated[
         float | None, typer.Option(help="Search this far from broadside. Default: as far as is unambiguous.")

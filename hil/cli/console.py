@@ -21,7 +21,7 @@ class StatusLine:
 
     def __init__(self, duration_s: float = math.inf, start_s: float = 0.0) -> None:
         self._live = sys.stderr.isatty()
-        self._of = f" of {duration_s:.0f}" if duration_s < math.inf else ""
+        self._of = f" of {round(duration_s, 1):g}" if duration_s < math.inf else ""
         self._start_s = start_s
         self._shown_s = -_LOG_S
         self._warned: set[str] = set()

@@ -24,7 +24,7 @@ def _feed(source: str | None, keys: Path | None) -> "Feed":
 def command(
     source: Annotated[
         str | None,
-        typer.Argument(metavar="[ADDRESS|DIR]", help="A live run's bus, or a run's folder. Default: 127.0.0.1:5570."),
+        typer.Argument(metavar="ADDRESS|DIR", help="A live run's bus, or a run's folder. Default: 127.0.0.1:5570."),
     ] = None,
     screenshot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save a picture and exit. It needs no display.")

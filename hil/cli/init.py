@@ -9,8 +9,8 @@ from hil.errors import InputError
 
 
 def command(
-    preset: Annotated[str, typer.Argument(help="ring, paper, lab or starter, or a bench file to start from.")],
-    file: Annotated[Path, typer.Argument(help="The file to write.")],
+    preset: Annotated[str, typer.Argument(metavar="PRESET", help="ring, paper, lab or starter, or a bench file.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The file to write.")],
     overrides: Overrides = None,
 ) -> None:
     """Write a commented bench file to edit."""

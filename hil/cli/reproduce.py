@@ -12,7 +12,7 @@ def command(
     figures: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[FIGURE]...",
+            metavar="FIGURE",
             help="Numbers from 1, or names: rank, scaling, orthogonality, mismatch, pareto, tracking, robust, "
             "synchronisation, ablation, samples, coupling, horizon, cost. Default: all.",
         ),

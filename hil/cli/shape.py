@@ -15,7 +15,7 @@ _POLL_S = 0.02
 def command(
     bench: BenchArgument,
     ap: ApArgument,
-    shape: Annotated[str | None, typer.Argument(metavar="[SHAPE]", help="flat (the default), step or ramp.")] = None,
+    shape: Annotated[str | None, typer.Argument(metavar="SHAPE", help="flat (the default), step or ramp.")] = None,
     displacements_m: Annotated[
         str | None, typer.Option(metavar="D0,D1,...", help="In place of a shape: metres along the facing.")
     ] = None,

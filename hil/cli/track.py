@@ -12,7 +12,9 @@ _START_SIGMA_M = 0.05
 
 def command(
     bench: BenchArgument,
-    file: Annotated[Path, typer.Argument(help="CSV: t_s,tx,rx and any of doppler_hz,departure_deg,arrival_deg.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="CSV: t_s,tx,rx and any of doppler_hz,departure_deg,arrival_deg.")
+    ],
     start: Annotated[
         str | None, typer.Option(metavar="X,Y", help="The first position; needed without bearings.")
     ] = None,
