@@ -12,6 +12,7 @@ from msgspec import Meta, Struct
 from zmq.utils import z85
 
 from hil.errors import InputError
+from hil.files.paths import expanded
 from hil.files.text import read_text
 
 Role = Literal["controller", "node", "operator", "watcher"]
@@ -65,7 +66,7 @@ def make_keys(folder: Path) -> dict[Role, Path]:
 
 def load_key(place: str | Path, roles: Sequence[Role]) -> Key:
     """From a key file, or the first of these roles that a folder has."""
-    path = Path(place).expanduser()
+    path = expanded(place)
     if not path.is_file():
         found = [file for role in roles if (file := path / f"{role}.key").is_file()]
         if not found:

@@ -64,6 +64,8 @@ def test_keys_are_private_and_never_overwritten(keys: Path) -> None:
 def test_a_wrong_or_damaged_key_is_named(keys: Path) -> None:
     with pytest.raises(InputError, match=r"is the watcher's key, and this needs node\.key"):
         Uplink(free_address(), keys / "watcher.key")
+    with pytest.raises(InputError, match=r"has no node\.key"):
+        Uplink(free_address(), "~no such user/keys")
     (keys / "controller.key").write_text("{}")
     with pytest.raises(InputError, match="is not a key"):
         Hub(free_address(), keys)
