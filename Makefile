@@ -2,8 +2,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
+KERNELS := setup.py $(wildcard hil/kernels/*.[ch] sim_backend/kernels/*.[ch])
 
-.PHONY: run gui test lint docs bench soak figures clean
+.PHONY: run gui test lint docs bench soak figures clean compiler
 
 run: .venv/core
 	$(BIN)/hil run $(ARGS)
@@ -39,25 +40,30 @@ figures: .venv/core
 	$(BIN)/python benchmarks/tracking.py $(ARGS)
 
 clean:
-	rm -rf .venv build dist .*_cache .hypothesis
+	rm -rf .venv build dist *.egg-info */kernels/*.so .*_cache .hypothesis
+
+compiler:
+	@command -v $(CC) >/dev/null || .ci/debian-packages gcc libc6-dev
+	@$(PYTHON) -c 'import sys, sysconfig, os.path as p; sys.exit(not p.exists(sysconfig.get_path("include") + "/Python.h"))' \
+		|| .ci/debian-packages "python$$($(PYTHON) -c 'import sysconfig; print(sysconfig.get_python_version())')-dev"
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'
 	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || .ci/debian-packages python3-venv
 	$(PYTHON) -m venv .venv
 
-.venv/core: pyproject.toml constraints.txt | $(BIN)/pip
+.venv/core: pyproject.toml constraints.txt $(KERNELS) | $(BIN)/pip compiler
 	$(INSTALL) .
 	@touch $@
 
-.venv/gui: pyproject.toml constraints.txt | $(BIN)/pip
+.venv/gui: pyproject.toml constraints.txt $(KERNELS) | $(BIN)/pip compiler
 	$(INSTALL) '.[gui]'
 	@touch .venv/core $@
 
-.venv/bench: pyproject.toml constraints.txt | $(BIN)/pip
+.venv/bench: pyproject.toml constraints.txt $(KERNELS) | $(BIN)/pip compiler
 	$(INSTALL) '.[bench]'
 	@touch .venv/core $@
 
-.venv/all: pyproject.toml constraints.txt | $(BIN)/pip
+.venv/all: pyproject.toml constraints.txt $(KERNELS) | $(BIN)/pip compiler
 	$(INSTALL) '.[gui,cluster,test]'
 	@touch .venv/core .venv/gui $@

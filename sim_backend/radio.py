@@ -99,14 +99,16 @@ class SimRadio:
 
     def _noise(self, shape: tuple[int, int], power_mw: float) -> Complexes:
         """Box and Muller's method, which vectorises where the generator's own does not."""
-        radius, angle = self._rng.random((2, *shape), np.float32)
-        np.log(np.subtract(np.float32(1), radius, out=radius), out=radius)
-        np.sqrt(np.multiply(radius, np.float32(-power_mw), out=radius), out=radius)
-        angle *= np.float32(2 * np.pi)
-        noise = np.empty(shape, np.complex64)
-        np.multiply(radius, np.cos(angle), out=noise.real)
-        np.multiply(radius, np.sin(angle, out=angle), out=noise.imag)
-        return noise
+        bits = self._rng.bit_generator.random_raw(shape[0] * shape[1]).view(np.uint32)
+        radius, angle = parts = np.right_shift(bits, 8, out=bits).view(np.int32).astype(np.float32).reshape(2, -1)
+        np.log(np.multiply(np.add(radius, 1, out=radius), 2.0**-24, out=radius), out=radius)
+        np.sqrt(np.multiply(radius, -float(power_mw), out=radius), out=radius)
+        angle *= 2 * np.pi * 2.0**-24
+        # Both halves are independent normals, so it does not matter which sample takes which.
+        sine = np.sin(angle)
+        np.multiply(np.cos(angle, out=angle), radius, out=angle)
+        radius *= sine
+        return parts.reshape(shape[0], -1).view(np.complex64)
 
     def _phase_noise(self, window: Window) -> Floats | None:
         """A random walk in cycles, whose variance grows by 2 pi linewidth rad^2 a second."""

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from hil.arrays import Complexes, Floats
+from sim_backend.kernels import kernels
 from sim_backend.propagation import LIGHT_MPS, turn
 from sim_backend.station import Emission, Station
 from sim_backend.world import KNOTS, World
@@ -28,6 +29,20 @@ class Window:
         return self.samples * self.step_s
 
 
+@dataclass(frozen=True)
+class _Gains:
+    """From each line in each state of the Tx switch, to each tap: a channel in one state of the Rx switch."""
+
+    static: Complexes
+    """(1 or KNOTS, taps, Tx states, lines)"""
+    lit: Complexes
+    """(G, KNOTS, Tx states, lines): the way out along each moving path."""
+    seen: Complexes
+    """(G, KNOTS, taps): the way back."""
+    cycles: Floats
+    """(G, KNOTS + 2): the carrier's phase along it, which those two leave out."""
+
+
 def add_link(
     out: Complexes, world: World, tx: Station, rx: Station, emission: Emission, window: Window, jitter: Floats | None
 ) -> None:
@@ -43,23 +58,16 @@ def add_link(
     carrier_hz = tx.tuning_hz + world.bench.radio.converter_hz
     tx_lead_s, rx_lead_s = tx.crystal.lead_s(start_s), rx.crystal.lead_s(start_s)
     phase = (tx.tuning_hz - rx.tuning_hz) * start_s + tx.tuning_hz * tx_lead_s - rx.tuning_hz * rx_lead_s
-    sent = emission.amplitudes * (turn(phase + baseband_hz * (start_s + tx_lead_s)) * in_band)[:, None]
+    taps, echoes = rx.wiring(), world.echoes(tx, rx, window.start_s, window.length_s)
+    static, lit, seen = kernels.link_gains(
+        *(emission.amplitudes * in_band[:, None], phase + baseband_hz * (start_s + tx_lead_s), baseband_hz),
+        *(tx.wiring(), taps.reshape(-1, taps.shape[2])),
+        world.static(tx, rx, window.start_s, window.length_s, carrier_hz + baseband_hz),
+        *(echoes.tx, echoes.rx, echoes.length_m),
+    )
+    gains = _Gains(static, lit, seen, echoes.length_m * (-carrier_hz / LIGHT_MPS))
 
-    # Gains are (knots, Rx switch state, channel, Tx switch state, line).
-    feeds, taps = (tx.wiring().swapaxes(1, 2) @ sent.T).swapaxes(0, 1), rx.wiring()
-    lines = len(sent)
-    static = world.static(tx, rx, window.start_s, window.length_s, carrier_hz + baseband_hz)
-    at_antennas = (static @ feeds.transpose(2, 0, 1)).transpose(0, 2, 3, 1).reshape(len(static), taps.shape[2], -1)
-    gains = [(taps.reshape(-1, taps.shape[2]) @ at_antennas).reshape(len(static), *taps.shape[:2], -1, lines)]
-    paths: list[Floats | None] = [None]
-    if echoes := world.echoes(tx, rx, window.start_s, window.length_s):
-        delay = turn(echoes.length_m.mean(axis=1)[:, None] * (-baseband_hz / LIGHT_MPS))
-        lit = (echoes.tx @ feeds.reshape(len(feeds), -1)).reshape(len(delay), KNOTS, -1, lines) * delay[:, None, None]
-        seen = (echoes.rx @ taps.reshape(-1, taps.shape[2]).T).reshape(len(delay), KNOTS, *taps.shape[:2])
-        gains += list(seen.astype(np.complex64)[..., None, None] * lit.astype(np.complex64)[:, :, None, None])
-        paths += list(echoes.length_m * (-carrier_hz / LIGHT_MPS))
-
-    tones = _tones(tuple(heard_hz * window.step_s), window.samples)
+    tones = _tones(tuple((heard_hz * window.step_s).tolist()), window.samples)
     if emission.envelopes is not None:
         first = (start_s + tx_lead_s - np.linalg.norm(tx.centre_m - rx.centre_m) / LIGHT_MPS) * tx.sample_rate_hz
         rate = tx.sample_rate_hz * (1 + tx_error) * window.step_s
@@ -68,48 +76,20 @@ def add_link(
         t_s = np.arange(len(jitter)) * STRIDE * window.step_s
         bend = tx.tuning_hz * (tx.crystal.lead_s(start_s + t_s) - tx_lead_s - tx_error * t_s)
         jitter = jitter + bend - rx.tuning_hz * (rx.crystal.lead_s(start_s + t_s) - rx_lead_s - rx_error * t_s)
-    if tx.switch or rx.switch or (len(out) * lines <= 4 and window.samples > 2**15):
-        _add_by_edges(out, tx, rx, Window(start_s, window.step_s, window.samples), gains, paths, tones, jitter)
-    else:
-        _add_by_knots(out, gains, paths, tones, jitter)
-
-
-def _add_by_knots(
-    out: Complexes, gains: list[Complexes], paths: list[Floats | None], tones: Complexes, jitter: Floats | None
-) -> None:
-    """Each path's gains hold for a knot's share of the capture, while its length runs smoothly."""
-    channels, samples = out.shape
-    part = -(-samples // KNOTS)
-    if samples % KNOTS:
-        tones = np.pad(tones, ((0, 0), (0, part * KNOTS - samples)))
-    blocks = tones.reshape(len(tones), KNOTS, part).swapaxes(0, 1)
-    total = np.zeros((channels, KNOTS, part), np.complex64)
-    wave = np.empty_like(total)
-    for gain, cycles in zip(gains, paths, strict=True):
-        mixing = gain[:, 0, :, 0].astype(np.complex64)
-        if len(gain) == 1:
-            np.matmul(mixing[0], tones, out=wave.reshape(channels, -1))
-        else:
-            np.matmul(mixing, blocks, out=wave.swapaxes(0, 1))
-        if cycles is not None:
-            wave *= turn(_smooth(cycles, np.arange(KNOTS * part) / samples)).reshape(KNOTS, part)
-        total += wave
-    heard = total.reshape(channels, -1)[:, :samples]
-    out += heard if jitter is None else heard * turn(jitter).repeat(STRIDE)[:samples]
+    if tx.switch or rx.switch or (len(out) * len(tones) <= 4 and window.samples > 2**15):
+        _add_by_edges(out, tx, rx, Window(start_s, window.step_s, window.samples), gains, tones, jitter)
+        return
+    heard = kernels.wired_samples(gains.static[:, :, 0], gains.lit[:, :, 0], gains.seen, gains.cycles, tones)
+    if jitter is not None:
+        heard *= turn(jitter).repeat(STRIDE)[: window.samples]
+    out += heard
 
 
 def _add_by_edges(
-    out: Complexes,
-    tx: Station,
-    rx: Station,
-    window: Window,
-    gains: list[Complexes],
-    paths: list[Floats | None],
-    tones: Complexes,
-    jitter: Floats | None,
+    out: Complexes, tx: Station, rx: Station, window: Window, gains: _Gains, tones: Complexes, jitter: Floats | None
 ) -> None:
     """Gains hold between edges: those of both switches, and one often enough for the fastest Doppler."""
-    fastest = max((np.abs(np.diff(cycles)).max() for cycles in paths if cycles is not None), default=0.0) * KNOTS
+    fastest = np.abs(np.diff(gains.cycles)).max(initial=0.0) * KNOTS
     marks = np.zeros(window.samples + 1, bool)
     marks[:: int(np.clip(0.01 * window.samples / (fastest + 1e-9), 1, STRIDE))] = marks[-1] = True
     for switch in filter(None, (tx.switch, rx.switch)):
@@ -118,14 +98,15 @@ def _add_by_edges(
     bounds = np.flatnonzero(marks)
     lengths, middle = np.diff(bounds), (bounds[:-1] + bounds[1:] - 1) / 2
     t_s, share = window.start_s + middle * window.step_s, middle / window.samples
-    tx_states, channels, lines = gains[0].shape[3], len(out), len(tones)
+    tx_states, channels, lines = gains.static.shape[2], len(out), len(tones)
     state = (rx.switch.states(t_s) * tx_states if rx.switch else 0) + (tx.switch.states(t_s) if tx.switch else 0)
     state = np.broadcast_to(state, t_s.shape)
-    fine = (share * _FINE_KNOTS).astype(int) * gains[0].shape[1] * tx_states + state
+    fine = (share * _FINE_KNOTS).astype(int) * (gains.static.shape[1] // channels) * tx_states + state
 
     total = np.zeros((len(t_s), channels * lines), np.complex64)
-    for gain, cycles in zip(gains, paths, strict=True):
-        table = gain.astype(np.complex64).transpose(0, 1, 3, 2, 4).reshape(len(gain), -1)
+    moving = gains.seen[..., None, None] * gains.lit[:, :, None]
+    for gain, cycles in [(gains.static, None), *zip(moving, gains.cycles, strict=True)]:
+        table = gain.reshape(len(gain), -1, channels, tx_states, lines).swapaxes(2, 3).reshape(len(gain), -1)
         if len(gain) == 1:
             held = table.reshape(-1, channels * lines).take(state, axis=0)
         else:

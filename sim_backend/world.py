@@ -104,11 +104,11 @@ class World:
         self._statics[link] = key, gain
         return gain
 
-    def echoes(self, tx: Station, rx: Station, start_s: float, length_s: float) -> Echoes | None:
-        """The target's echo and, if there is a wall, the two ghosts that bounce off it once."""
-        if not self.trajectory.present(start_s + length_s / 2 - self.origin_s):
-            return None
+    def echoes(self, tx: Station, rx: Station, start_s: float, length_s: float) -> Echoes:
+        """The target's echo, while there is one, and with a wall the two ghosts that bounce off it once."""
         out, back = self._sight(tx, start_s, length_s), self._sight(rx, start_s, length_s)
+        if not self.trajectory.present(start_s + length_s / 2 - self.origin_s):
+            return Echoes(out.spread[:0], back.spread[:0], out.length_m[:0])
         sim = self.bench.sim
         strength = radar_factor(self._wavelength_m) * np.sqrt(sim.rcs_m2)
         if sim.link_snr_db is not None:

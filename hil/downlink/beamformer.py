@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.arrays import Bools, Floats
-from hil.downlink.interior import find_complementary
 from hil.downlink.prices import Lagrangian
 from hil.downlink.program import Program
 from hil.downlink.sinr import Beams, isotropic, sinr
@@ -44,24 +43,23 @@ class _Attempts:
     def solve(self, demand: Floats, firm: Bools, users: Bools) -> tuple[Beams, Floats]:
         """Beams for the `users`, with each one's SINR over its demand. Only the `firm` ones have priority."""
         lagrangian = Lagrangian(self.program, users, demand[users] * _HEADROOM, np.where(firm, _FIRM, _SOFT)[users])
-        hard = slice(lagrangian.amounts, None)
-        key = (users.tobytes() + firm.tobytes(), demand[firm].tobytes(), lagrangian.amounts)
-        cold, done = lagrangian.start(), False
+        cold = lagrangian.start()
+        key = (users.tobytes() + firm.tobytes(), demand[firm].tobytes(), len(cold))
         starts = [(cold, 1.0, _COLD_STEPS)]
-        if key in self._earlier and len(self._earlier[key]) == len(cold):
+        if key in self._earlier:
             starts.insert(0, (np.maximum(self._earlier[key], 0.02 * cold), _GAP, _WARM_STEPS))
         for start, spread, most in starts:
-            point, steps, done = find_complementary(lagrangian.conditions, start, spread, hard, _GAP, most)
-            self.steps += steps
-            if done:
-                self.points[key] = point
+            saddle = lagrangian.search(start, spread, _GAP, most)
+            self.steps += int(saddle.steps)
+            if saddle.done:
+                self.points[key] = saddle.point
                 break
-        beams = lagrangian.beams(point)
+        beams = lagrangian.beams(saddle)
         met = sinr(self.program.channel, beams) / demand
-        if done and (met[users] >= 1).all() and lagrangian.try_leaning(point):
-            point, steps, _ = find_complementary(lagrangian.conditions, point, _GAP, hard, _GAP, _WARM_STEPS)
-            self.steps += steps
-            leaning = lagrangian.beams(point)
+        if saddle.done and (met[users] >= 1).all() and saddle.leans.any():
+            saddle = lagrangian.search(saddle.point, _GAP, _GAP, _WARM_STEPS, saddle.leans)
+            self.steps += int(saddle.steps)
+            leaning = lagrangian.beams(saddle)
             also_met = sinr(self.program.channel, leaning) / demand
             if (also_met[users] >= 1).all() and self.program.objective(leaning) < self.program.objective(beams):
                 return leaning, also_met

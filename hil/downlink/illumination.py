@@ -5,6 +5,7 @@ The target is lit by a . x, with a the Tx response and a' its derivative in bear
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -46,6 +47,7 @@ class Target:
         """prior + the sum over APs of gain times `per_gain`: (..., 4, 4)."""
         return self.prior + (self.gains(covariance, power)[..., None, None] * self.per_gain).sum((-4, -3))
 
+    @cached_property
     def regular_prior(self) -> Floats:
         """The prior with a faint ridge, so that an unobservable direction leaves the objective finite."""
         blocks = np.diagonal(self.per_gain.sum((-4, -3)), axis1=-2, axis2=-1)

@@ -75,7 +75,7 @@ class Program:
         """What the program minimises: with a target, the position bound squared, in m^2."""
         if self.target is None:
             return float((self.power / beams.sensing_power).sum())
-        ridge = self.target.regular_prior() - self.target.prior
+        ridge = self.target.regular_prior - self.target.prior
         return float(np.linalg.inv(self.target.information(beams.covariance, self.power) + ridge)[:2, :2].trace())
 
     def served(self, beams: Beams) -> Bools:

@@ -31,7 +31,7 @@ def _position_bound(target: Target, covariances: list[Any]) -> tuple[Any, list[A
     """
     import cvxpy as cp
 
-    prior = target.regular_prior()
+    prior = target.regular_prior
     # Whitening by the isotropic information keeps the solver's numbers near 1.
     white = np.linalg.inv(np.linalg.cholesky(prior + target.per_gain.sum((0, 1))))
     unit = float((white[:, :2] ** 2).sum())

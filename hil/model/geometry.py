@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from hil.arrays import Bools, Complexes, Floats, Ints
+from hil.kernels import kernels
 
 LIGHT_MPS = 299_792_458.0
 _NEAREST_M = 1e-6
@@ -32,7 +33,8 @@ class Layout:
     @cached_property
     def links(self) -> Ints:
         """(K, 2) indices of (Tx, Rx): every pair, Tx by Tx."""
-        return np.array([(t, r) for t in np.flatnonzero(self.is_tx) for r in np.flatnonzero(~self.is_tx)])
+        pairs = [(t, r) for t in np.flatnonzero(self.is_tx) for r in np.flatnonzero(~self.is_tx)]
+        return np.array(pairs, int).reshape(-1, 2)
 
     @cached_property
     def touches(self) -> Bools:
@@ -40,28 +42,14 @@ class Layout:
         return np.asarray((self.links[:, :, None] == np.arange(len(self.is_tx))).any(axis=1))
 
     @cached_property
-    def doppler_sum(self) -> Floats:
-        """(K, M): turns each AP's range rate into each link's Doppler."""
-        return self.touches / -self.wavelength_m
-
-    @cached_property
-    def points_m(self) -> Complexes:
-        """(M,): the positions as x + jy."""
-        return _plane(self.position_m)[:, 0]
-
-    @cached_property
-    def broadsides(self) -> Complexes:
-        return np.exp(1j * self.facing_rad)
-
-    @cached_property
-    def heights_squared(self) -> Floats:
-        """Never quite 0, so that a target on an AP has a range."""
-        return self.height_m**2 + _NEAREST_M**2
-
-    @cached_property
     def centres_m(self) -> Floats:
         """(M, 3), with the height."""
         return np.column_stack([self.position_m, self.height_m])
+
+    @cached_property
+    def sites(self) -> Floats:
+        """(M, 5): the centres and the normals, as the kernels take them."""
+        return np.column_stack([self.centres_m, self.normal])
 
     @cached_property
     def present(self) -> Bools:
@@ -105,26 +93,11 @@ def off_broadside(bearing_rad: Floats) -> Floats:
     return np.abs((bearing_rad + np.pi / 2) % np.pi - np.pi / 2)
 
 
-def _offsets(layout: Layout, position_m: Floats) -> tuple[Complexes, Floats]:
-    """From each AP to the target as x + jy, (..., M), and the slant range squared."""
-    offset = _plane(position_m) - layout.points_m
-    return offset, (offset * offset.conj()).real + layout.heights_squared
-
-
-def _plane(vectors: Floats) -> Complexes:
-    """(..., 2 n) as (..., n) numbers x + jy, which halves the work on small arrays."""
-    return np.ascontiguousarray(vectors, float).view(complex)
-
-
-def _pairs(numbers: Complexes) -> Floats:
-    return numbers[..., None].view(float)
-
-
 def sightlines(layout: Layout, position_m: Floats) -> tuple[Floats, Floats]:
     """The level part e of each unit vector from AP to target, (..., M, 2), and the slant ranges, (..., M)."""
-    offset, squared = _offsets(layout, position_m)
-    slant = np.sqrt(squared)
-    return _pairs(offset / slant), slant
+    offset = np.asarray(position_m)[..., None, :] - layout.position_m
+    slant = np.sqrt(np.vecdot(offset, offset) + layout.height_m**2 + _NEAREST_M**2)
+    return offset / slant[..., None], slant
 
 
 def bearings(layout: Layout, position_m: Floats) -> tuple[Floats, Floats]:
@@ -132,11 +105,7 @@ def bearings(layout: Layout, position_m: Floats) -> tuple[Floats, Floats]:
 
     A line of elements measures a cone angle, sin(bearing) = e . axis. Behind the array it exceeds 90 degrees.
     """
-    offset, squared = _offsets(layout, position_m)
-    local = offset / layout.broadsides
-    along, ahead = local.imag, local.real + 1e-150  # Never exactly 0, so that it has a sign.
-    across = np.copysign(np.hypot(ahead, layout.height_m), ahead)
-    return np.arctan2(along, across), _pairs((1j * across - along * (ahead / across)) * layout.broadsides / squared)
+    return kernels.bearings(layout.sites, position_m)
 
 
 def dopplers(layout: Layout, state: Floats) -> tuple[Floats, Floats]:
@@ -144,14 +113,7 @@ def dopplers(layout: Layout, state: Floats) -> tuple[Floats, Floats]:
 
     f = -(e_t + e_r) . v / wavelength, so a shortening path is positive.
     """
-    offset, squared = _offsets(layout, state[..., :2])
-    slant, velocity = np.sqrt(squared), _plane(state[..., 2:4])
-    per_ap = np.empty((*offset.shape, 3), complex)
-    per_ap[..., 2] = sight = offset / slant
-    per_ap[..., 0] = receding = (sight * velocity.conj()).real
-    per_ap[..., 1] = (velocity - sight * receding) / slant
-    per_link = layout.doppler_sum @ per_ap.view(float)
-    return per_link[..., 0], per_link[..., 2:]
+    return kernels.dopplers(layout.sites, layout.links, layout.wavelength_m, state)
 
 
 def foreshortening(layout: Layout, position_m: Floats) -> Floats:
@@ -173,8 +135,8 @@ def subtended(layout: Layout, area_m: Floats) -> tuple[Floats, Floats]:
 
 
 def paths_to(layout: Layout, shapes_m: Floats, at: Ints, points_m: Floats) -> Complexes:
-    """(len(at), N): the phase, at each element of the APs `at`, of the straight path to each one's (x, y, height)."""
+    """(..., N): the phase, at each element of the APs `at`, of the straight path to each one's (x, y, height)."""
     offset = points_m - layout.centres_m[at]
-    along, ahead = (offset[:, :2] * layout.axis[at]).sum(-1), (offset[:, :2] * layout.normal[at]).sum(-1)
-    squared = (along[:, None] - layout.along_m[at]) ** 2 + (ahead[:, None] - shapes_m[at]) ** 2 + offset[:, 2:] ** 2
+    along, ahead = (np.vecdot(offset[..., :2], unit[at])[..., None] for unit in (layout.axis, layout.normal))
+    squared = (along - layout.along_m[at]) ** 2 + (ahead - shapes_m[at]) ** 2 + offset[..., 2:] ** 2
     return np.exp(-2j * np.pi / layout.wavelength_m * np.sqrt(squared))

@@ -174,7 +174,8 @@ class Controller:
             step_s = min(until_s, now_s + _ATTENTION_S) if watched or not self._backend.virtual else until_s
             if self._backend.virtual:
                 ahead_s = step_s + self._lag_s - time.monotonic()
-                time.sleep(max(ahead_s, 0.0) * watched)
+                if watched and ahead_s > 0:
+                    time.sleep(ahead_s)
                 if not watched or ahead_s < -1:
                     self._lag_s -= ahead_s
             self.fleet.wait_until(step_s)

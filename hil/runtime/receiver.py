@@ -41,26 +41,24 @@ class Receiver:
         self._txs = self._layout.links[self._links, 0].tolist()
         self._area_gates = np.stack(subtended(self._layout, derived.area_m(bench)), axis=1)
         self._middle_m = derived.area_m(bench).mean(axis=0)
+        self._ends = self._layout.links[self._links, ::-1]
+        self._unweighted = np.ones(self._layout.along_m.shape[1], complex)
 
     def reduce(self, capture: Capture, task: Sense) -> Report:
         layout, plan = self._layout, self.plan
-        gates_rad, gates_hz = self._gates(task.cue)
         shrink = foreshortening(layout, self._middle_m if task.cue is None else np.array(task.cue.state[:2]))
         shapes_m = layout.padded(array.shape_m for array in task.arrays)
-        rx, *txs = (
-            self._end(ap, task.arrays[ap], shapes_m[ap] * shrink[ap], gates_rad[ap], task.cue is not None)
-            for ap in (self._index, *self._txs)
-        )
+        seen_m = shapes_m * shrink[:, None]
+        rx, *txs = (self._end(ap, task.arrays[ap], seen_m[ap]) for ap in (self._index, *self._txs))
         if plan.window:
             series = spread_series(capture.samples, plan, derived.tuning_hz(self._bench), rx, txs)
         else:
             series = comb_series(capture.samples, plan, rx, txs)
-        here = [self._index] * len(txs)
-        direct = paths_to(layout, shapes_m, np.array(here + self._txs), layout.centres_m[self._txs + here])
+        direct = paths_to(layout, shapes_m, self._ends, layout.centres_m[self._ends[:, ::-1]])
         bank = template_bank(series.time, plan.max_doppler_hz, 2 * _MAX_ACCELERATION_MPS2 / layout.wavelength_m)
-        size = max(len(end.along_m) for end in (rx, *txs))
+        search = self._gates(task.cue), task.cue is not None, bank
         echoes = find_echoes(
-            series, rx, txs, direct[:, :size], gates_hz, bank, layout.wavelength_m, self._bench.sensing.false_alarm_rate
+            series, rx, txs, direct, *search, layout.wavelength_m, self._bench.sensing.false_alarm_rate
         )
         return Report(
             rx=self._bench.ap[self._index].name,
@@ -72,39 +70,40 @@ class Receiver:
             doppler_span_hz=float(bank.doppler_hz[-1]),
         )
 
-    def _gates(self, cue: Cue | None) -> tuple[Floats, Floats]:
-        """Centres and half widths: each AP's bearing, and each of this receiver's links' Doppler."""
+    def _gates(self, cue: Cue | None) -> Floats:
+        """As `find_echoes` takes them."""
+        gates = np.empty((len(self._links), 3, 2))
         if cue is None:
-            return self._area_gates, np.tile([0.0, np.inf], (len(self._links), 1))
-        state, covariance = np.array(cue.state), np.reshape(cue.covariance, (4, 4))
+            gates[:, :2], gates[:, 2] = self._area_gates[self._ends], (0.0, np.inf)
+            return gates
+        state, covariance = np.array(cue.state), np.array(cue.covariance).reshape(4, 4)
         bearing, slope = bearings(self._layout, state[:2])
-        variance = (slope @ covariance[:2, :2] * slope).sum(axis=1) + np.square(cue.bearing_error_rad or 0.0)
-        half_rad = np.clip(cue.gate_sigmas * np.sqrt(np.abs(variance)), _LEAST_GATE_RAD, self._area_gates[:, 1])
-        doppler, slope = (part[self._links] for part in dopplers(self._layout, state))
-        half_hz = cue.gate_sigmas * np.sqrt(np.abs((slope @ covariance * slope).sum(axis=1)))
-        return np.column_stack([bearing, half_rad]), np.column_stack([doppler, half_hz])
+        variance = np.vecdot(slope @ covariance[:2, :2], slope) + np.square(cue.bearing_error_rad or 0.0)
+        half_rad = np.maximum(cue.gate_sigmas * np.sqrt(np.abs(variance)), _LEAST_GATE_RAD)
+        gates[:, :2, 0], gates[:, :2, 1] = bearing[self._ends], np.minimum(half_rad, self._area_gates[:, 1])[self._ends]
+        gates[:, 2, 0], slope = (part[self._links] for part in dopplers(self._layout, state))
+        gates[:, 2, 1] = cue.gate_sigmas * np.sqrt(np.abs(np.vecdot(slope @ covariance, slope)))
+        return gates
 
-    def _end(self, index: int, array: ArrayState, shape_m: Floats, gate_rad: Floats, expected: bool) -> End:
+    def _end(self, index: int, array: ArrayState, shape_m: Floats) -> End:
         ap = self._bench.ap[index]
         return End(
             self._layout.along_m[index, : ap.elements],
             None if array.shape_m is None else shape_m[: ap.elements],
             ap.switch.dwell_s if ap.switch else None,
-            unpack(array.weights) if array.weights else np.ones(ap.elements, complex),
+            unpack(array.weights) if array.weights else self._unweighted[: ap.elements],
             unpack(array.precoder).reshape(ap.elements, -1) if array.precoder else None,
-            (gate_rad[0], gate_rad[1]),
-            expected,
         )
 
     def _describe(self, series: Series, echoes: Echoes, rx: End, txs: list[End], with_static: bool) -> tuple[Link, ...]:
-        values = np.vstack([echoes.doppler_hz, wrap(echoes.bearing_rad)]).T.tolist()
-        variances = np.maximum(np.vstack([echoes.doppler_variance, echoes.bearing_variance]), 1e-18).T.tolist()
-        snr_db, direct_db = (10 * np.log10(np.clip([echoes.snr, series.direct_snr], 1e-9, 1e30))).tolist()
-        spectra = np.clip(20 * np.log10(echoes.spectrum + 1e-9), 0, 255).astype(np.uint8)
+        values = np.concatenate([wrap(echoes.values[:, :2]), echoes.values[:, 2:]], axis=1).tolist()
+        variances = np.maximum(echoes.variances, 1e-18).tolist()
+        snr_db, direct_db = (10 * np.log10(np.array([echoes.snr, series.direct_snr]).clip(1e-9, 1e30))).tolist()
+        spectra = (20 * np.log10(echoes.spectrum + 1e-9)).clip(0, 255).astype(np.uint8)
         links = []
         for k, tx in enumerate(txs):
             found = bool(echoes.detected[k])
-            doppler, arrival, departure = (
+            arrival, departure, doppler = (
                 Measured(value, variance) if found and variance < 1e12 else None
                 for value, variance in zip(values[k], variances[k], strict=True)
             )
@@ -118,8 +117,8 @@ class Receiver:
                     direct_db[k] if series.direct_snr[k] else None,
                     float(series.offset_hz[k]),
                     spectra[k].tobytes(),
-                    pack(echoes.views[0, k, rx.fixed_ports : rx.ports]) if arrival else b"",
-                    pack(echoes.views[1, k, tx.fixed_ports : tx.ports]) if departure and tx.precoder is None else b"",
+                    pack(echoes.views[k, 0, : len(rx.along_m)]) if arrival else b"",
+                    pack(echoes.views[k, 1, : len(tx.along_m)]) if departure and tx.precoder is None else b"",
                     pack(echoes.static[k, :, : tx.ports]) if with_static else b"",
                 )
             )

@@ -81,6 +81,4 @@ def _end(ap: Ap, array: ArrayState) -> End:
         ap.switch.dwell_s if ap.switch else None,
         unpack(array.weights) if array.weights else np.ones(ap.elements, complex),
         None,
-        (0.0, 0.0),
-        False,
     )

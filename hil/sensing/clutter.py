@@ -15,29 +15,19 @@ class Moving:
     """(links, S): each stream's mean, which holds a little of the echo."""
     residual: Complexes
     """(links, S, L), with zero mean. With free clocks it has no part along `direction`."""
-    direction: Complexes | None = None
-    """(links, S): the static paths' unit vector."""
-    in_phase: Floats | None = None
+    direction: Complexes
+    """(links, S): with free clocks, the static paths' unit vector."""
+    in_phase: Floats
     """(links, L): the real part along `direction`. The imaginary part is lost under the phase noise."""
-
-    def amplitudes(self, template: Complexes) -> Complexes:
-        """(links, S): the least-squares amplitudes of (links, L) templates of zero mean."""
-        energy = np.einsum("kl,kl->k", template, template.conj()).real[:, None]
-        across = (self.residual @ template.conj()[..., None].astype(self.residual.dtype))[..., 0] / energy
-        if self.direction is None or self.in_phase is None:
-            return across
-        # in_phase = Re(a g), so c = in_phase . conj(g) = (a + conj(a) m) energy / 2, with m = sum conj(g)^2 / energy.
-        # Near zero Doppler |m| nears 1 and half of a is unseen; the margin keeps that half at zero.
-        seen = 2 * (self.in_phase * template.conj()).sum(axis=1, keepdims=True) / energy
-        mirror = (template.conj() ** 2).sum(axis=1, keepdims=True) / energy
-        return across + self.direction * (1.01 * seen - mirror * seen.conj()) / (1.01**2 - np.abs(mirror) ** 2)
 
 
 def remove_static(streams: Complexes, wobble_rad: Floats | None) -> Moving:
     """Phase noise turns all of a link's streams alike, so it lies along the static paths; an echo mostly does not."""
-    static = streams.mean(axis=-1)
+    static = streams @ np.full(streams.shape[-1], 1 / streams.shape[-1], streams.dtype)
     if wobble_rad is None:
-        return Moving(static, streams - static[..., None])
+        return Moving(
+            static, streams - static[..., None], np.zeros(static.shape, complex), np.zeros(streams.shape[::2])
+        )
     streams = streams.astype(complex)
     streams *= np.exp(-1j * np.angle(static.conj()[:, None] @ streams))
     static = streams.mean(axis=-1)

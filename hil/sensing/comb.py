@@ -29,15 +29,15 @@ def _tables(plan: TonePlan) -> tuple[Ints, Complexes, SlowTime]:
 
 def comb_series(samples: Complexes, plan: TonePlan, rx: End, txs: list[End]) -> Series:
     where, to_time, time = _tables(plan)
-    near = fft.fft(samples).take(where, axis=1).swapaxes(0, 1)
     live = np.zeros((len(txs), where.shape[1]), bool)
     for row, tx in zip(live, txs, strict=True):
         row[: tx.ports] = tx.shape_m is not None and rx.shape_m is not None
     observed = live[:, None, :] & (rx.weights != 0)[:, None]
-    near = near * observed[..., None]
-    power = near.real**2 + near.imag**2
+    near = np.ascontiguousarray(fft.fft(samples).take(where, axis=1).swapaxes(0, 1))
+    near[~observed] = 0
+    power = np.square(np.abs(near)).reshape(len(txs), -1, plan.slow_samples).sum(axis=1)
     # A quarter of the bins hold the noise at most, whatever the echo does.
-    noise = np.partition(power.sum(axis=(1, 2)), plan.slow_samples // 4, axis=-1)[:, plan.slow_samples // 4]
-    direct_snr = power[..., 0].sum(axis=(1, 2)) * observed.sum(axis=(1, 2)) / (noise + 1e-30)
+    noise = np.sort(power)[:, plan.slow_samples // 4]
+    direct_snr = power[:, 0] * observed.sum(axis=(1, 2)) / (noise + 1e-30)
     streams = (near.reshape(-1, plan.slow_samples) @ to_time).reshape(near.shape)
     return Series(streams, observed, time, np.zeros(len(txs)), direct_snr)

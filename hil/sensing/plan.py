@@ -59,7 +59,7 @@ class TonePlan:
         if precoder is None:
             return tones
         mixed = precoder.astype(np.complex64) @ tones
-        return mixed / max(1.0, np.abs(mixed).max())
+        return mixed / peak if (peak := np.abs(mixed).max()) > 1 else mixed
 
 
 @lru_cache(64)

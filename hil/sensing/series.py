@@ -21,10 +21,6 @@ class End:
     weights: Complexes
     """(N,): these undo each element's cable phase. A dead element has 0."""
     precoder: Complexes | None
-    gate_rad: tuple[float, float]
-    """The centre and half width of the bearings to search."""
-    expected: bool
-    """Whether the gate's centre is the twin's prediction."""
 
     @property
     def fixed_ports(self) -> int:

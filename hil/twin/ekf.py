@@ -1,25 +1,17 @@
 """The paper's extended Kalman filter, for any number of trials along leading axes."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from hil.arrays import Floats
-from hil.model.geometry import Layout, bearings, dopplers, wrap
-from hil.model.motion import process_covariance, transition
+from hil.kernels import kernels
+from hil.model.geometry import Layout, bearings, dopplers
 
-_IDENTITY = np.eye(4)
+_NO_BIASES = np.zeros(0)
 
 
 def predict(state: Floats, covariance: Floats, dt_s: float, q: float) -> tuple[Floats, Floats]:
-    """(..., 4) and (..., 4, 4), `dt_s` later."""
-    step, noise = _dynamics(dt_s, q)
-    return state @ step.T, step @ covariance @ step.T + noise
-
-
-@lru_cache(8)
-def _dynamics(dt_s: float, q: float) -> tuple[Floats, Floats]:
-    return transition(dt_s), process_covariance(dt_s, q)
+    """(..., 4) and (..., 4, 4), `dt_s` later: F x and F P F^T + Q."""
+    return kernels.advance(state, covariance, _NO_BIASES, dt_s, q)
 
 
 def expect(layout: Layout, state: Floats) -> tuple[Floats, Floats]:
@@ -44,12 +36,5 @@ def update(
 
     `information` is one over each variance, and 0 for what was not measured. An innovation beyond the gate is left out.
     """
-    expected, jacobian = expect(layout, state)
-    innovation, count = measured - expected, len(layout.is_tx)
-    innovation[..., :count] = wrap(innovation[..., :count])
-    if gate_sigmas < np.inf:
-        spread = 1 + information * ((jacobian @ covariance) * jacobian).sum(-1)
-        information = information * (innovation**2 * information <= gate_sigmas**2 * spread)
-    weighted = (jacobian * information[..., None]).swapaxes(-1, -2)
-    covariance = np.linalg.solve(_IDENTITY + covariance @ (weighted @ jacobian), covariance)
-    return state + (covariance @ (weighted @ innovation[..., None]))[..., 0], covariance
+    geometry = layout.sites, layout.links, layout.wavelength_m
+    return kernels.ekf_update(*geometry, state, covariance, measured, information, gate_sigmas)

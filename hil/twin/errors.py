@@ -13,8 +13,6 @@ from hil.arrays import Bools, Floats, Ints
 from hil.model.geometry import Layout
 from hil.twin.scan import DEPARTURE, DOPPLER, Scan
 
-BIAS_MEMORY_S = 120.0
-_NEAR_ENDFIRE = 0.35
 _FORGETTING = 0.95
 _FIRST_WEIGHT = 3.0
 
@@ -32,6 +30,7 @@ class ErrorModel:
     bias_variance: Floats
     """(B,), in rad^2 of phase."""
     leverage: Floats
+    """(M,): each array's `broadside_leverage`."""
     floors: Floats
     """Variances: of phase in rad^2, and of Doppler in Hz^2."""
     least_floors: Floats
@@ -39,12 +38,6 @@ class ErrorModel:
     velocity_variance: float
     """A capture measures its mean velocity, which a change of acceleration moves from the middle instant's."""
     evidence: Floats | None = None
-
-    def signed_leverage(self, layout: Layout, scan: Scan, bearing_rad: Floats) -> Floats:
-        """Per row; 0 for Doppler."""
-        cosine = np.cos(bearing_rad)
-        scale = self.leverage[layout.links[scan.link, np.minimum(scan.kind, 1)]] * (scan.kind != DOPPLER)
-        return scale / np.copysign(np.maximum(np.abs(cosine), _NEAR_ENDFIRE), cosine)
 
     def slots(self, scan: Scan) -> Ints:
         return np.where(scan.kind == DOPPLER, -1, self.bias_slot[scan.link, np.minimum(scan.kind, 1)])

@@ -1,6 +1,7 @@
 """What a new user meets first: the examples, the docs' links and an installed wheel."""
 
 import re
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -53,11 +54,14 @@ def test_a_plain_subscriber_follows_a_run(tmp_path):
 
 
 def test_the_wheel_runs_a_preset_outside_the_checkout(tmp_path):
-    python("-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path, cwd=CHECKOUT)
+    shutil.copytree(CHECKOUT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "*.so", "build", "runs"))
+    python("-c", "import setuptools.build_meta as backend; backend.build_wheel('..')", cwd=tmp_path / "source")
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
     script = "import hil; print(hil.__file__, hil.run(hil.load_bench('ring'), duration_s=0.5)['epochs'])"
     assert python("-c", script, cwd=tmp_path / "site").split() == [str(tmp_path / "site/hil/__init__.py"), "5"]
+    for needed in ("firmware_cfg/actuator/src/main.c", "firmware_cfg/udev", "sim_backend/studies/paper/claims.toml"):
+        assert (tmp_path / "site" / needed).exists()
 
 
 def test_every_link_in_the_docs_leads_somewhere_and_every_page_is_in_the_readme():

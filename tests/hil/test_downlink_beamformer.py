@@ -9,7 +9,7 @@ from hil.downlink.beamformer import beamform
 from hil.downlink.channel import draw_paths, user_channels
 from hil.downlink.illumination import sight_target
 from hil.downlink.mrt import mrt_beams
-from hil.downlink.prices import Lagrangian
+from hil.downlink.prices import UPRIGHT, Lagrangian
 from hil.downlink.program import Program
 from hil.downlink.relaxation import solve_relaxation
 from hil.downlink.sinr import sinr
@@ -87,13 +87,13 @@ def test_the_jacobian_matches_numerical_derivatives(model):
     program = scene(1, (4, 3), 2, model)
     lagrangian = Lagrangian(program, np.ones(2, bool), program.demand, np.full(2, 10.0))
     point = lagrangian.start()
-    for leaning in (False, True) if model else (False,):
-        lagrangian.lean = np.array([0.5, 1j]) if leaning else None
-        slopes = [
-            lagrangian.conditions(point + step)[0] - lagrangian.conditions(point - step)[0]
-            for step in np.diag(point * 1e-5)
-        ]
-        assert lagrangian.conditions(point)[1] * point == pytest.approx(np.transpose(slopes) / 2e-5, abs=1e-6)
+    for leans in (UPRIGHT, np.array([0.5, 1j])) if model else (UPRIGHT,):
+        ahead, behind = (
+            np.array([lagrangian.search(point + step, 1, 0, 0, leans).value for step in np.diag(point * share)])
+            for share in (1e-5, -1e-5)
+        )
+        jacobian = lagrangian.search(point, 1, 0, 0, leans).jacobian
+        assert jacobian * point == pytest.approx((ahead - behind).T / 2e-5, abs=1e-6)
 
 
 def test_a_warm_start_reaches_the_same_answer_in_fewer_steps():

@@ -1,0 +1,46 @@
+"""The compiled kernels. pyproject.toml declares everything else."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError
+
+FLAGS = ["-std=gnu11", "-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd", "-fvisibility=hidden"]
+PLAIN_COMPLEX = "-fcx-limited-range"
+"""Complex products without the checks for infinity. Older versions of clang lack it."""
+
+
+class BuildKernels(build_ext):
+    def build_extensions(self) -> None:
+        with TemporaryDirectory() as folder:
+            Path(folder, "empty.c").write_text("int nothing;\n")
+            try:
+                self.compiler.compile([f"{folder}/empty.c"], folder, extra_postargs=[PLAIN_COMPLEX])
+            except CompileError:
+                pass
+            else:
+                for extension in self.extensions:
+                    extension.extra_compile_args.append(PLAIN_COMPLEX)
+        super().build_extensions()
+
+
+def kernels(package: str) -> Extension:
+    folders = [Path("hil/kernels"), Path(package, "kernels")]
+    return Extension(
+        f"{package}.kernels._compiled",
+        sorted({"hil/kernels/binding.c", *map(str, folders[1].glob("*.c"))}),
+        include_dirs=[str(folders[0]), numpy.get_include()],
+        depends=sorted({str(header) for folder in folders for header in folder.glob("*.h")}),
+        extra_compile_args=FLAGS.copy(),
+    )
+
+
+setup(
+    ext_modules=[kernels("hil"), kernels("sim_backend")],
+    cmdclass={"build_ext": BuildKernels},
+    # Also beside the sources, since Python started in the checkout imports those rather than the installed copy.
+    options={"build_ext": {"inplace": True}},
+)
