@@ -1,11 +1,12 @@
 """The simulated way to the users: exact paths from each Tx element, and QPSK symbols sent along them."""
 
 import numpy as np
+from scipy import fft
 
 from hil.arrays import Complexes, Floats
 from hil.bench import derived
 from hil.downlink.sinr import Beams
-from sim_backend.propagation import leg, turn
+from sim_backend.propagation import legs, turn
 from sim_backend.world import World
 
 SYMBOLS = 4096
@@ -37,7 +38,6 @@ class SimAir:
         self._noise = (self._rng.normal(size=(len(users_m), 16 * SYMBOLS, 2)) @ [1, 1j] / np.sqrt(2)).astype(
             np.complex64
         )
-        self._tones = turn(np.outer(np.arange(len(self._txs) * self._width) + 1, np.arange(SYMBOLS)) / SYMBOLS)
 
     def channels(self, t_s: float) -> Complexes:
         paths = np.array([self._paths_from(index, t_s) for index in range(len(self._txs))])
@@ -51,7 +51,8 @@ class SimAir:
         symbols = self._symbols[:, first : first + SYMBOLS]
         data = np.einsum("ktn,jtn->kj", channel, beams.data).astype(np.complex64)
         sensing = np.einsum("ktn,tnm->ktm", channel, beams.sensing).reshape(len(channel), -1).astype(np.complex64)
-        received = data @ symbols + sensing @ self._tones + self._noise[:, second : second + SYMBOLS]
+        tones = fft.ifft(sensing, SYMBOLS, norm="forward")
+        received = data @ symbols + tones + self._noise[:, second : second + SYMBOLS]
         gain = np.vecdot(symbols, received) / SYMBOLS
         left = received - gain[:, None] * symbols
         return np.abs(gain).astype(float) ** 2 * SYMBOLS / np.vecdot(left, left).real
@@ -61,7 +62,7 @@ class SimAir:
         tx = self._txs[index]
         antennas_m = tx.antennas_m(np.array([t_s]))[0, -tx.ap.elements :]
         if index not in self._paths or self._paths[index][0] != antennas_m.tobytes():
-            length_m, amplitude = leg(antennas_m, tx.normal, self._points_m[:, :, None])
+            length_m, amplitude = legs(antennas_m, tx.normal, self._points_m)
             amplitude = amplitude * length_m / length_m[:, :1] * self._wavelength_m / (4 * np.pi)
             scale = np.sqrt(self._world.tone_mw(tx) * tx.ap.channels / self._noise_mw)
             paths = np.zeros((*self._points_m.shape[:2], self._width), complex)

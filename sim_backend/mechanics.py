@@ -119,12 +119,14 @@ class Rods:
         with self._lock:
             return self._stroke_at(t_s).at(t_s, self.settings.backlash_m)[0]
 
+    def resting_m(self, t_s: float) -> Floats | None:
+        """The displacements, (1, elements), if no move is scheduled from `t_s` on."""
+        rests_s, rest_m = self._rest
+        return rest_m if t_s >= rests_s else None
+
     def displacement_m(self, t_s: Floats) -> Floats:
         """True displacements from flat, (T, elements), at (T,) times up to HISTORY_S before the latest `drive`."""
         t_s = np.asarray(t_s, float)
-        rests_s, rest_m = self._rest
-        if not len(t_s) or t_s.min() >= rests_s:
-            return rest_m.repeat(len(t_s), axis=0)
         with self._lock:
             strokes, starts_s = self._strokes, self._starts_s
         which = np.maximum(np.searchsorted(starts_s, t_s, side="right") - 1, 0)

@@ -6,30 +6,24 @@ Points are (..., 3) in metres. A path of length d multiplies a signal by exp(-2 
 import numpy as np
 
 from hil.arrays import Complexes, Floats
+from sim_backend.kernels import kernels
 
 LIGHT_MPS = 299_792_458.0
-_PATCH_PEAK, _PATCH_BACK = 2.0, 0.1
-_NEAREST_M = 0.05
+ISOTROPIC = np.zeros(0)
+"""In place of a patch's normal."""
 
 
-def leg(antennas: Floats, normal: Floats | None, points: Floats) -> tuple[Floats, Floats]:
-    """The length of each straight leg, and its amplitude: the antenna's pattern over the length.
+def legs(antennas: Floats, normal: Floats, point: Floats) -> tuple[Floats, Floats]:
+    """From (..., N, 3) antennas to a (..., 3) point: each leg's length, and the antenna's pattern over it, (..., N).
 
-    `normal` is a patch's broadside, or None for an isotropic antenna.
+    A patch's amplitude pattern is twice the cosine from its `normal`, and at least a tenth of that peak.
     """
-    offset = points - antennas
-    length = np.maximum(np.sqrt((offset * offset).sum(-1)), _NEAREST_M)
-    if normal is None:
-        return length, 1 / length
-    return length, _PATCH_PEAK * np.maximum(offset @ normal / length, _PATCH_BACK) / length
+    return kernels.legs(antennas, normal, point)
 
 
 def turn(cycles: Floats) -> Complexes:
     """exp(2 pi j cycles) in single precision, however many whole cycles there are."""
-    angle = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
-    result = np.empty(angle.shape, np.complex64)
-    result.real, result.imag = np.cos(angle), np.sin(angle)
-    return result
+    return kernels.turns(cycles.reshape(-1)).reshape(cycles.shape)
 
 
 def mirrored(points: Floats, wall_y_m: float) -> Floats:
@@ -37,21 +31,19 @@ def mirrored(points: Floats, wall_y_m: float) -> Floats:
     return points * [1, -1, 1] + [0, 2 * wall_y_m, 0]
 
 
-def one_way(
-    tx: Floats, tx_normal: Floats | None, rx: Floats, rx_normal: Floats | None, frequency_hz: Floats
-) -> Complexes:
+def one_way(tx: Floats, tx_normal: Floats, rx: Floats, rx_normal: Floats, frequency_hz: Floats) -> Complexes:
     """Friis: from (T, P, 3) to (T, R, 3) at (L,) frequencies, giving (T, L, R, P)."""
-    length, out = leg(tx[:, None], tx_normal, rx[:, :, None])
-    back = leg(rx[:, :, None], rx_normal, tx[:, None])[1]
+    length, out = legs(tx[:, None], tx_normal, rx)
+    back = legs(rx[:, None], rx_normal, tx)[1].swapaxes(1, 2)
     per_m = frequency_hz[:, None, None] / LIGHT_MPS
     return (out * back * length)[:, None] / (4 * np.pi * per_m) * turn(-per_m * length[:, None])
 
 
 def scattered(
     tx: Floats,
-    tx_normal: Floats | None,
+    tx_normal: Floats,
     rx: Floats,
-    rx_normal: Floats | None,
+    rx_normal: Floats,
     frequency_hz: Floats,
     points: Floats,
     strengths: Complexes,
@@ -62,11 +54,12 @@ def scattered(
     """
     per_m = frequency_hz[:, None, None] / LIGHT_MPS
 
-    def legs(antennas: Floats, normal: Floats | None) -> Complexes:
-        length, amplitude = leg(antennas[:, :, None], normal, points)
+    def spread(antennas: Floats, normal: Floats) -> Complexes:
+        """(T, L, S, antennas)"""
+        length, amplitude = legs(antennas[:, None], normal, points)
         return amplitude[:, None] * turn(-per_m * length[:, None])
 
-    return (legs(rx, rx_normal) * strengths) @ legs(tx, tx_normal).swapaxes(-1, -2) * radar_factor(1 / per_m)
+    return (spread(rx, rx_normal).swapaxes(2, 3) * strengths) @ spread(tx, tx_normal) * radar_factor(1 / per_m)
 
 
 def radar_factor(wavelength_m: Floats | float) -> Floats | float:

@@ -7,6 +7,7 @@ from scipy import fft
 
 from hil.arrays import Complexes, Floats
 from hil.devices import Capture, Clock, DeviceError, RadioInfo, SettingError
+from sim_backend.kernels import kernels
 from sim_backend.render import STRIDE, Window, add_link
 from sim_backend.station import Emission
 from sim_backend.world import World
@@ -49,18 +50,20 @@ class SimRadio:
         return self._station.rx_gain_db
 
     def transmit(self, waveform: Complexes, gain_db: float) -> None:
-        if not np.abs(waveform).max() <= 1.5:
+        if not np.abs(waveform).max() <= 1.5:  # An emulated converter can fill both parts at once.
             raise SettingError(f"{self._name}: the waveform exceeds full scale; keep its magnitude at 1 or less")
-        wired = np.zeros((self._station.ap.channels, waveform.shape[1]), np.complex64)
-        wired[: len(waveform)] = waveform[: len(wired)]
+        wired = waveform[: self._station.ap.channels].astype(np.complex64, copy=False)
+        if unfed := self._station.ap.channels - len(wired):
+            wired = np.pad(wired, ((0, unfed), (0, 0)))
         scale = 10 ** ((self._world.bench.sim.tx_power_dbm + gain_db) / 20)
         spectrum = fft.fft(wired, norm="forward")
-        power = (spectrum.real**2 + spectrum.imag**2).sum(axis=0)
+        power = np.square(np.abs(spectrum)).sum(axis=0)
         lines = np.flatnonzero(power > _FAINTEST_LINE * power.sum())
         if len(lines) > _MOST_LINES:
-            self._station.emission = Emission(np.zeros(len(wired)), scale * np.eye(len(wired)), wired)
+            self._station.emission = Emission(np.zeros(len(wired)), scale * np.eye(len(wired)), wired.copy())
         elif len(lines):
-            self._station.emission = Emission(np.fft.fftfreq(len(power))[lines], scale * spectrum[:, lines].T)
+            cycles_per_sample = (lines / len(power) + 0.5) % 1 - 0.5
+            self._station.emission = Emission(cycles_per_sample, scale * spectrum[:, lines].T)
         else:
             self.silence()
 
@@ -98,17 +101,8 @@ class SimRadio:
             return self._convert(out[: self._channels])
 
     def _noise(self, shape: tuple[int, int], power_mw: float) -> Complexes:
-        """Box and Muller's method, which vectorises where the generator's own does not."""
-        bits = self._rng.bit_generator.random_raw(shape[0] * shape[1]).view(np.uint32)
-        radius, angle = parts = np.right_shift(bits, 8, out=bits).view(np.int32).astype(np.float32).reshape(2, -1)
-        np.log(np.multiply(np.add(radius, 1, out=radius), 2.0**-24, out=radius), out=radius)
-        np.sqrt(np.multiply(radius, -float(power_mw), out=radius), out=radius)
-        angle *= 2 * np.pi * 2.0**-24
-        # Both halves are independent normals, so it does not matter which sample takes which.
-        sine = np.sin(angle)
-        np.multiply(np.cos(angle, out=angle), radius, out=angle)
-        radius *= sine
-        return parts.reshape(shape[0], -1).view(np.complex64)
+        words = self._rng.bit_generator.random_raw(shape).view(np.int32)
+        return kernels.white_noise(words.reshape(*shape, 2), power_mw)
 
     def _phase_noise(self, window: Window) -> Floats | None:
         """A random walk in cycles, whose variance grows by 2 pi linewidth rad^2 a second."""
@@ -120,16 +114,8 @@ class SimRadio:
 
     def _convert(self, out: Complexes) -> Complexes:
         sim = self._world.bench.sim
-        parts = out.view(np.float32)
-        parts *= np.float32(10 ** (self._station.rx_gain_db / 20))
-        if sim.image_db is not None:
-            out += np.complex64(10 ** (sim.image_db / 20) * np.exp(0.7j)) * out.conj()
-        if sim.dc_offset_dbfs is not None:
-            out += (10 ** (sim.dc_offset_dbfs / 20) * np.exp(1j * np.arange(1, len(out) + 1)[:, None])).astype(
-                out.dtype
-            )
-        if sim.adc_bits:
-            top = np.float32(2 ** (sim.adc_bits - 1))
-            np.clip(np.rint(np.multiply(parts, top, out=parts), out=parts), -top, top - 1, out=parts)
-            parts /= top
-        return out
+        image = 0.0 if sim.image_db is None else 10 ** (sim.image_db / 20) * np.exp(0.7j)
+        spike = 0.0 if sim.dc_offset_dbfs is None else 10 ** (sim.dc_offset_dbfs / 20)
+        offsets = spike * np.exp(1j * np.arange(1, len(out) + 1))
+        levels = 2 ** (sim.adc_bits - 1) if sim.adc_bits else 0
+        return kernels.converted(out, 10 ** (self._station.rx_gain_db / 20), image, offsets, levels, out=out)

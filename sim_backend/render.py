@@ -13,7 +13,6 @@ from sim_backend.world import KNOTS, World
 
 STRIDE = 64
 """Phase noise takes a step every this many samples."""
-_FINE_KNOTS = 4 * KNOTS
 
 
 @dataclass(frozen=True)
@@ -50,24 +49,25 @@ def add_link(
     start_s = window.start_s - world.origin_s
     tx_error, rx_error = tx.crystal.error(start_s), rx.crystal.error(start_s)
     baseband_hz = emission.cycles_per_sample * tx.sample_rate_hz
-    heard_hz = (tx.tuning_hz - rx.tuning_hz) + baseband_hz * (1 + tx_error)
-    heard_hz += tx.tuning_hz * tx_error - rx.tuning_hz * rx_error
-    in_band = np.abs(heard_hz) * window.step_s < 0.5
-    if not in_band.any():
+    offset_hz = (tx.tuning_hz - rx.tuning_hz) + (tx.tuning_hz * tx_error - rx.tuning_hz * rx_error)
+    heard = [(offset_hz + line_hz * (1 + tx_error)) * window.step_s for line_hz in baseband_hz.tolist()]
+    in_band = [abs(cycles_per_sample) < 0.5 for cycles_per_sample in heard]
+    if not any(in_band):
         return
+    sent = emission.amplitudes if all(in_band) else emission.amplitudes * np.array(in_band)[:, None]
     carrier_hz = tx.tuning_hz + world.bench.radio.converter_hz
     tx_lead_s, rx_lead_s = tx.crystal.lead_s(start_s), rx.crystal.lead_s(start_s)
     phase = (tx.tuning_hz - rx.tuning_hz) * start_s + tx.tuning_hz * tx_lead_s - rx.tuning_hz * rx_lead_s
     taps, echoes = rx.wiring(), world.echoes(tx, rx, window.start_s, window.length_s)
     static, lit, seen = kernels.link_gains(
-        *(emission.amplitudes * in_band[:, None], phase + baseband_hz * (start_s + tx_lead_s), baseband_hz),
+        *(sent, phase + baseband_hz * (start_s + tx_lead_s), baseband_hz),
         *(tx.wiring(), taps.reshape(-1, taps.shape[2])),
         world.static(tx, rx, window.start_s, window.length_s, carrier_hz + baseband_hz),
         *(echoes.tx, echoes.rx, echoes.length_m),
     )
     gains = _Gains(static, lit, seen, echoes.length_m * (-carrier_hz / LIGHT_MPS))
 
-    tones = _tones(tuple((heard_hz * window.step_s).tolist()), window.samples)
+    tones = _tones(tuple(heard), window.samples)
     if emission.envelopes is not None:
         first = (start_s + tx_lead_s - np.linalg.norm(tx.centre_m - rx.centre_m) / LIGHT_MPS) * tx.sample_rate_hz
         rate = tx.sample_rate_hz * (1 + tx_error) * window.step_s
@@ -79,10 +79,9 @@ def add_link(
     if tx.switch or rx.switch or (len(out) * len(tones) <= 4 and window.samples > 2**15):
         _add_by_edges(out, tx, rx, Window(start_s, window.step_s, window.samples), gains, tones, jitter)
         return
-    heard = kernels.wired_samples(gains.static[:, :, 0], gains.lit[:, :, 0], gains.seen, gains.cycles, tones)
-    if jitter is not None:
-        heard *= turn(jitter).repeat(STRIDE)[: window.samples]
-    out += heard
+    signal = gains.static[:, :, 0], gains.lit[:, :, 0], gains.seen, gains.cycles
+    tones = tones if jitter is None else tones * turn(jitter).repeat(STRIDE)[: window.samples]
+    kernels.add_by_knots(*signal, tones, out, out=out)
 
 
 def _add_by_edges(
@@ -96,51 +95,11 @@ def _add_by_edges(
         edges = (switch.edges_s(window.start_s, window.start_s + window.length_s) - window.start_s) / window.step_s
         marks[np.clip(np.ceil(edges).astype(int), 0, window.samples)] = True
     bounds = np.flatnonzero(marks)
-    lengths, middle = np.diff(bounds), (bounds[:-1] + bounds[1:] - 1) / 2
-    t_s, share = window.start_s + middle * window.step_s, middle / window.samples
-    tx_states, channels, lines = gains.static.shape[2], len(out), len(tones)
-    state = (rx.switch.states(t_s) * tx_states if rx.switch else 0) + (tx.switch.states(t_s) if tx.switch else 0)
-    state = np.broadcast_to(state, t_s.shape)
-    fine = (share * _FINE_KNOTS).astype(int) * (gains.static.shape[1] // channels) * tx_states + state
-
-    total = np.zeros((len(t_s), channels * lines), np.complex64)
-    moving = gains.seen[..., None, None] * gains.lit[:, :, None]
-    for gain, cycles in [(gains.static, None), *zip(moving, gains.cycles, strict=True)]:
-        table = gain.reshape(len(gain), -1, channels, tx_states, lines).swapaxes(2, 3).reshape(len(gain), -1)
-        if len(gain) == 1:
-            held = table.reshape(-1, channels * lines).take(state, axis=0)
-        else:
-            held = (_UPSAMPLE @ table.view(np.float32)).view(np.complex64).reshape(-1, channels * lines).take(fine, 0)
-        if cycles is not None:
-            held *= turn(_smooth(cycles, share))[:, None]
-        total += held
-    if jitter is not None:
-        total *= turn(jitter).take(bounds[:-1] // STRIDE)[:, None]
-    for index, held in enumerate(np.ascontiguousarray(total.T)):
-        wave = held.repeat(lengths)
-        wave *= tones[index % lines]
-        out[index // lines] += wave
-
-
-def _smooth(at_knots: Floats, share: Floats) -> Floats:
-    """Parabolas through (KNOTS + 2,) values, at shares of the capture from 0 to 1."""
-    place = share * KNOTS
-    index = np.minimum(place.astype(int), KNOTS - 1)
-    u = place - index - 0.5
-    slope, bend = (at_knots[2:] - at_knots[:-2]) / 2, (at_knots[2:] + at_knots[:-2]) / 2 - at_knots[1:-1]
-    return at_knots[1:-1].take(index) + u * (slope.take(index) + u * bend.take(index))
-
-
-def _linear_weights() -> Floats:
-    place = (np.arange(_FINE_KNOTS) + 0.5) * KNOTS / _FINE_KNOTS - 0.5
-    index = np.clip(place.astype(int), 0, KNOTS - 2)
-    weights = np.zeros((_FINE_KNOTS, KNOTS), np.float32)
-    weights[np.arange(_FINE_KNOTS), index] = 1 - (place - index)
-    weights[np.arange(_FINE_KNOTS), index + 1] = place - index
-    return weights
-
-
-_UPSAMPLE = _linear_weights()
+    t_s = window.start_s + (bounds[:-1] + bounds[1:] - 1) / 2 * window.step_s
+    states = [end.switch.states(t_s) if end.switch else np.zeros(len(t_s), int) for end in (tx, rx)]
+    further = np.zeros(len(t_s)) if jitter is None else jitter.take(bounds[:-1] // STRIDE)
+    signal = gains.static, gains.lit, gains.seen, gains.cycles
+    kernels.add_by_edges(*signal, bounds[1:], states, further, tones, out, out=out)
 
 
 def _tones(cycles_per_sample: tuple[float, ...], samples: int) -> Complexes:

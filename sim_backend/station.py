@@ -1,5 +1,6 @@
 """What stands at one AP: antennas on rods, cables, an RF switch and a crystal."""
 
+import math
 import zlib
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,6 +12,7 @@ from hil.bench import derived
 from hil.bench.schema import Ap, Bench
 from sim_backend.faults import ACTUATOR_FAULTS, Fault
 from sim_backend.mechanics import Rods
+from sim_backend.propagation import ISOTROPIC
 
 _DWELL_TOLERANCE = 0.005
 _PHASE_PER_DB = np.radians(1.5)
@@ -41,7 +43,7 @@ class Crystal:
 
     def error(self, t_s: float) -> float:
         """As a fraction."""
-        return 1e-6 * (self._error_ppm - self.trim_ppm + self._swing_ppm * np.cos(self._rate * t_s + self._phase))
+        return 1e-6 * (self._error_ppm - self.trim_ppm + self._swing_ppm * math.cos(self._rate * t_s + self._phase))
 
     def lead_s(self, t_s: Floats | float) -> Floats:
         """How far this clock is ahead: the integral of the error."""
@@ -79,7 +81,7 @@ class Station:
         self.centre_m = np.array([*ap.position_m[:2], derived.height_m(bench, ap.position_m)])
         facing = np.radians(ap.facing_deg)
         self._ahead = np.array([np.cos(facing), np.sin(facing), 0.0])
-        self.normal = self._ahead if sim.element_pattern == "patch" else None
+        self.normal = self._ahead if sim.element_pattern == "patch" else ISOTROPIC
         along_m = (np.arange(ap.elements) - (ap.elements - 1) / 2) * (ap.spacing_m or wavelength_m / 2)
         self._flat_m = self.centre_m + along_m[:, None] * [-np.sin(facing), np.cos(facing), 0.0]
         if ap.switch:
@@ -109,10 +111,11 @@ class Station:
         self.emission: Emission | None = None
 
     def antennas_m(self, t_s: Floats) -> Floats:
-        """(T, antennas, 3), or (1, antennas, 3) when nothing moves during these times."""
+        """(T, antennas, 3), or (1, antennas, 3) when nothing moves during these rising times."""
         if not self.rods:
             return self._flat_m[None]
-        moved_m = self.rods.displacement_m(t_s)
+        moved_m = self.rods.resting_m(t_s[0])
+        moved_m = self.rods.displacement_m(t_s) if moved_m is None else moved_m
         key, (known, places_m) = moved_m.tobytes(), self._placed
         if key != known:
             moved_m = moved_m[:1] if (moved_m == moved_m[0]).all() else moved_m

@@ -1,5 +1,6 @@
 """The room: its stations, its static scatterers and the target, and the paths that join them."""
 
+import cmath
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -10,7 +11,7 @@ from hil.bench import derived
 from hil.bench.schema import Bench
 from hil.sensing.plan import TONE_AMPLITUDE
 from sim_backend.faults import faults_by_ap
-from sim_backend.propagation import LIGHT_MPS, leg, mirrored, one_way, radar_factor, scattered, turn
+from sim_backend.propagation import ISOTROPIC, LIGHT_MPS, legs, mirrored, one_way, radar_factor, scattered, turn
 from sim_backend.station import Station
 from sim_backend.trajectory import trajectory_of
 
@@ -53,18 +54,14 @@ class World:
         }
         self.noise_mw_per_hz = _THERMAL_MW_PER_HZ * 10 ** (bench.sim.noise_figure_db / 10)
         self._wavelength_m = derived.wavelength_m(bench)
-        echo = bench.sim.rcs_m2 * radar_factor(self._wavelength_m) ** 2
-        self._snr_scale = float(echo * bench.radio.cpi_s / self.noise_mw_per_hz)
+        self._strength = radar_factor(self._wavelength_m) * bench.sim.rcs_m2**0.5
+        self._snr_scale = float(self._strength**2 * bench.radio.cpi_s / self.noise_mw_per_hz)
         corners = np.concatenate([derived.area_m(bench), [ap.position_m[:2] for ap in bench.ap]])
         room_m = np.array([corners.min(axis=0) - _CLEARANCE_M, corners.max(axis=0) + _CLEARANCE_M])
         self._wall_y_m = room_m[1, 1]
         self._reflectors_m, self._reflections = self._furnish(room_m, room_rng)
-        self._fading = {
-            (tx.name, rx.name): (room_rng.uniform(0.5, 6, 4), room_rng.uniform(0, 2 * np.pi, 5))
-            for tx in bench.ap
-            for rx in bench.ap
-            if (tx.role, rx.role) == ("tx", "rx")
-        }
+        self._links = [(tx.name, rx.name) for tx in bench.ap for rx in bench.ap if (tx.role, rx.role) == ("tx", "rx")]
+        self._fading = {link: draw_fading(room_rng) for link in self._links}
         # All receivers usually capture at once, and see each station's legs alike.
         self._sight = lru_cache(2 * len(bench.ap))(self._look)
         self._target = lru_cache(4)(self._locate)
@@ -96,7 +93,7 @@ class World:
         if len(self._reflectors_m):
             gain += scattered(out, tx.normal, back, rx.normal, frequency_hz, self._reflectors_m, self._reflections)
         if wall := self.bench.sim.wall_reflection:
-            image = None if tx.normal is None else tx.normal * [1, -1, 1]
+            image = mirrored(tx.normal, 0.0) if len(tx.normal) else ISOTROPIC
             gain -= wall * one_way(mirrored(out, self._wall_y_m), image, back, rx.normal, frequency_hz)
         if self.bench.sim.link_snr_db is not None:  # The static paths keep their usual ratio to the echo.
             middle_m = np.append(derived.area_m(self.bench).mean(axis=0), 0.0)
@@ -110,10 +107,9 @@ class World:
         if not self.trajectory.present(start_s + length_s / 2 - self.origin_s):
             return Echoes(out.spread[:0], back.spread[:0], out.length_m[:0])
         sim = self.bench.sim
-        strength = radar_factor(self._wavelength_m) * np.sqrt(sim.rcs_m2)
+        strength = self._strength * self._fade(tx, rx, knot_times(start_s, length_s)[1:-1, None])
         if sim.link_snr_db is not None:
             strength *= np.sqrt(self._set_snr() / self._radar_snr(tx, rx, self._target(start_s, length_s)[0].mean(0)))
-        strength = strength * self._fade(tx, rx, knot_times(start_s, length_s)[1:-1])[:, None]
         if not sim.wall_reflection:
             return Echoes(out.spread * strength, back.spread, out.length_m + back.length_m)
         first, second = [0, 1, 0], [0, 0, 1]
@@ -124,12 +120,12 @@ class World:
         if self.bench.sim.link_snr_db is None:
             point_m = np.append(position_m, 0.0)
             ends = {name: self._end_gain(station, point_m) for name, station in self.stations.items()}
-            snrs = np.array([ends[tx] * ends[rx] for tx, rx in self._fading]) * self._snr_scale
+            snrs = np.array([ends[tx] * ends[rx] for tx, rx in self._links]) * self._snr_scale
         else:
-            snrs = np.full(len(self._fading), self._set_snr())
+            snrs = np.full(len(self._links), self._set_snr())
         if self.bench.sim.fluctuation_db:
-            links = [(self.stations[tx], self.stations[rx]) for tx, rx in self._fading]
-            snrs *= np.abs([self._fade(tx, rx, np.array([t_s]))[0] for tx, rx in links]) ** 2
+            links = [(self.stations[tx], self.stations[rx]) for tx, rx in self._links]
+            snrs *= np.abs(np.array([self._fade(tx, rx, t_s) for tx, rx in links])) ** 2
         return snrs
 
     def tone_mw(self, tx: Station) -> float:
@@ -144,16 +140,16 @@ class World:
 
     def _end_gain(self, station: Station, point_m: Floats) -> float:
         """One end's factor in the link SNR."""
-        gain = float(leg(station.centre_m, station.normal, point_m)[1]) ** 2 * station.ap.channels
+        gain = float(legs(station.centre_m[None], station.normal, point_m)[1][0]) ** 2 * station.ap.channels
         return gain * self.tone_mw(station) if station.ap.role == "tx" else gain
 
-    def _fade(self, tx: Station, rx: Station, t_s: Floats) -> Complexes:
+    def _fade(self, tx: Station, rx: Station, t_s: Floats | float) -> Complexes | complex:
         """The reflection's unknown phase, and its log-normal swings."""
         rates, phases = self._fading[tx.ap.name, rx.ap.name]
-        if not self.bench.sim.fluctuation_db:
-            return np.exp(1j * phases[4:])
-        swing_db = self.bench.sim.fluctuation_db * np.cos((t_s[:, None] - self.origin_s) * rates + phases[:4]).sum(1)
-        return 10 ** (swing_db / np.sqrt(2) / 20) * np.exp(1j * phases[4])
+        if not (spread_db := self.bench.sim.fluctuation_db):
+            return cmath.exp(1j * phases[4])
+        swing_db = spread_db * np.cos(np.multiply.outer(t_s - self.origin_s, rates) + phases[:4]).sum(axis=-1)
+        return 10 ** (swing_db / np.sqrt(2) / 20) * cmath.exp(1j * phases[4])
 
     def _locate(self, start_s: float, length_s: float) -> Floats:
         """(I, KNOTS + 2, 3): the target and its image."""
@@ -165,17 +161,24 @@ class World:
 
     def _look(self, station: Station, start_s: float, length_s: float) -> Sight:
         points_m = self._target(start_s, length_s)
-        centre_m = leg(station.centre_m, None, points_m)[0]
+        centre_m = legs(station.centre_m[None], ISOTROPIC, points_m)[0]
         antennas_m = station.antennas_m(knot_times(start_s, length_s)[1:-1])
-        length_m, amplitude = leg(antennas_m, station.normal, points_m[:, 1:-1, None])
-        amplitude[1:] *= -self.bench.sim.wall_reflection
-        carrier_hz = station.tuning_hz + self.bench.radio.converter_hz
-        return Sight(amplitude * turn((centre_m[:, 1:-1, None] - length_m) * carrier_hz / LIGHT_MPS), centre_m)
+        length_m, amplitude = legs(antennas_m, station.normal, points_m[:, 1:-1])
+        if len(amplitude) > 1:
+            amplitude[1] *= -self.bench.sim.wall_reflection
+        per_m = (station.tuning_hz + self.bench.radio.converter_hz) / LIGHT_MPS
+        return Sight(amplitude * turn((centre_m[:, 1:-1] - length_m) * per_m), centre_m[..., 0])
+
+
+def draw_fading(rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """The rates of a link's four swings; and their phases, with that of the reflection last."""
+    return rng.uniform(0.5, 6, 4), rng.uniform(0, 2 * np.pi, 5)
 
 
 _KNOT_SHARES = (np.arange(KNOTS + 2) - 0.5) / KNOTS
 
 
+@lru_cache(4)
 def knot_times(start_s: float, length_s: float) -> Floats:
     """The middles of KNOTS equal parts of a capture, and one more beyond each end."""
     return start_s + length_s * _KNOT_SHARES

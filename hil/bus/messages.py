@@ -24,8 +24,11 @@ def pack(values: Complexes) -> bytes:
 
 
 def unpack(data: bytes) -> Complexes:
+    """Whatever is not finite becomes 0."""
     values = np.frombuffer(data, "<c8", len(data) // 8)
-    return np.where(np.isfinite(values), values, np.complex128(0))
+    if np.count_nonzero(finite := np.isfinite(values)) < len(values):
+        values = np.where(finite, values, 0)
+    return values.astype(complex)
 
 
 class Part(Struct, frozen=True, omit_defaults=True):

@@ -55,9 +55,11 @@ static Core core_of(const Bound *bound, int index, const npy_intp *dimensions, c
 
 /* Between an argument and its copy, from `axis` inwards. Returns the place reached in the copy. */
 static char *transfer(const Core *core, int axis, char *strided, char *packed, bool inwards) {
-    if (axis == core->axes || axis == MOST_AXES) {
-        memcpy(inwards ? packed : strided, inwards ? strided : packed, core->item_bytes);
-        return packed + core->item_bytes;
+    bool whole_row = axis == core->axes - 1 && core->strides[axis] == core->item_bytes;
+    if (whole_row || axis == core->axes || axis == MOST_AXES) {
+        npy_intp bytes = core->item_bytes * (whole_row ? core->shape[axis] : 1);
+        memcpy(inwards ? packed : strided, inwards ? strided : packed, bytes);
+        return packed + bytes;
     }
     EACH(i, core->shape[axis]) packed = transfer(core, axis + 1, strided + i * core->strides[axis], packed, inwards);
     return packed;

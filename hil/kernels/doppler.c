@@ -42,24 +42,29 @@ void search_doppler(const Bank *bank, int streams, const Sample *cells, const Co
 WIDE static Complex signals(const Bank *bank, const double parameters[2], Complex every[][bank->slow]) {
     int slow = bank->slow, count = 1 + bank->parameters;
     const double(*basis)[bank->times] = (const void *)bank->basis;
-    memset(every, 0, count * sizeof every[0]);
+    NEW(Sample, sums, count, [slow]);
     EACH(t, bank->times) {
         double phase = 0;
         EACH(p, bank->parameters) phase += parameters[p] * basis[p][t];
         Complex echo = phasor(phase);
         EACH(row, count) {
-            Complex value = row ? I * basis[row - 1][t] * echo : echo;
-            if (bank->blur) {
-                EACH(l, slow) every[row][l] += value * bank->blur[(size_t)t * slow + l];
+            Sample value = row ? I * basis[row - 1][t] * echo : echo;
+            if (bank->to_bins) {
+                EACH(l, slow) sums[row][l] += value * bank->to_bins[(size_t)t * slow + l];
             } else {
-                every[row][t] = value;
+                sums[row][t] = value;
             }
         }
     }
     Complex mean[3] = {0};
     EACH(row, count) {
-        EACH(l, slow) mean[row] += every[row][l] / slow;
-        EACH(l, slow) every[row][l] -= mean[row];
+        if (bank->to_bins) {
+            mean[row] = sums[row][0] / sqrt(slow);
+            EACH(l, slow) every[row][l] = l ? sums[row][l] : 0;
+        } else {
+            EACH(l, slow) mean[row] += sums[row][l] / (double)slow;
+            EACH(l, slow) every[row][l] = sums[row][l] - mean[row];
+        }
     }
     return mean[0];
 }

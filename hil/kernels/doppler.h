@@ -10,7 +10,7 @@ typedef struct {
     int slow, frequencies, curves, parameters, times;
     const double *doppler_hz, *curve_rad, *basis;
     const Sample *matched;
-    const Complex *blur; /* Or NULL. */
+    const Sample *to_bins; /* Or NULL, for streams in time. */
     double length_s;
 } Bank;
 

@@ -15,7 +15,7 @@ typedef float complex Sample;
 
 typedef struct {
     const char *name;
-    const char *types;     /* numpy's letters: d double, f float, D Complex, F Sample, q int64_t, ? bool */
+    const char *types;     /* numpy's letters: d double, f float, D Complex, F Sample, i int32_t, q int64_t, ? bool */
     const char *signature; /* The sizes are its named dimensions, in the order in which they first appear. */
     int sizes, arrays;
     void (*run)(const int *sizes, void **arrays);
@@ -44,7 +44,9 @@ static inline void release(void *pointer) { free(*(void **)pointer); }
 #define MOST_ON_STACK 1024
 
 /* For a function with long loops: a second copy of it uses wider vectors, where the processor has them. */
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+#if defined(__x86_64__) && defined(__GLIBC__) && __GNUC__ >= 12
+#define WIDE __attribute__((flatten, target_clones("arch=x86-64-v3", "default")))
+#elif defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
 #define WIDE __attribute__((flatten, target_clones("avx2", "default")))
 #else
 #define WIDE

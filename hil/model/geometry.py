@@ -118,7 +118,7 @@ def dopplers(layout: Layout, state: Floats) -> tuple[Floats, Floats]:
 
 def foreshortening(layout: Layout, position_m: Floats) -> Floats:
     """(M,): a displacement's effect on a target below or above the array, over its effect on a level one."""
-    ahead = ((position_m - layout.position_m) * layout.normal).sum(-1) ** 2 + _NEAREST_M**2
+    ahead = np.vecdot(position_m - layout.position_m, layout.normal) ** 2 + _NEAREST_M**2
     return np.sqrt(ahead / (ahead + layout.height_m**2))
 
 

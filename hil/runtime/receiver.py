@@ -1,11 +1,13 @@
 """One receiver's signal chain, between the bus's messages and the estimators' arrays."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from hil.arrays import Complexes, Floats
 from hil.bench import derived
 from hil.bench.schema import Bench
-from hil.bus.messages import ArrayState, Cue, Level, Link, Measured, Report, Sense, pack, unpack
+from hil.bus.messages import ArrayState, Cue, Level, Link, Measured, Numbers, Report, Sense, pack, unpack
 from hil.devices import Capture
 from hil.model.geometry import bearings, dopplers, foreshortening, paths_to, subtended, wrap
 from hil.sensing.comb import comb_series
@@ -25,12 +27,13 @@ def level_of(samples: Complexes, sample_rate_hz: float) -> Level:
     signal = samples[0] - samples[0].mean()
     coarse, snr = strongest_tone(signal)
     offset_hz = (refined_tone(signal, coarse)[0] - PILOT_CYCLES_PER_SAMPLE) * sample_rate_hz
-    return Level(tuple(_peaks(samples).tolist()), offset_hz, float(10 * np.log10(snr + 1e-9)))
+    return Level(tuple(map(peak_of, samples)), offset_hz, float(10 * np.log10(snr + 1e-9)))
 
 
-def _peaks(samples: Complexes) -> Floats:
+def peak_of(samples: Complexes) -> float:
+    """The largest real or imaginary part, by which a converter clips."""
     parts = np.ascontiguousarray(samples).view(samples.real.dtype)
-    return np.maximum(parts.max(axis=1), -parts.min(axis=1))
+    return float(max(parts.max(), -parts.min()))
 
 
 class Receiver:
@@ -42,19 +45,20 @@ class Receiver:
         self._area_gates = np.stack(subtended(self._layout, derived.area_m(bench)), axis=1)
         self._middle_m = derived.area_m(bench).mean(axis=0)
         self._ends = self._layout.links[self._links, ::-1]
+        self._placed = lru_cache(1)(self._place)
         self._unweighted = np.ones(self._layout.along_m.shape[1], complex)
 
     def reduce(self, capture: Capture, task: Sense) -> Report:
         layout, plan = self._layout, self.plan
+        shapes_m = tuple(array.shape_m for array in task.arrays)
+        padded_m, direct = self._placed(shapes_m)
         shrink = foreshortening(layout, self._middle_m if task.cue is None else np.array(task.cue.state[:2]))
-        shapes_m = layout.padded(array.shape_m for array in task.arrays)
-        seen_m = shapes_m * shrink[:, None]
+        seen_m = padded_m * shrink[:, None]
         rx, *txs = (self._end(ap, task.arrays[ap], seen_m[ap]) for ap in (self._index, *self._txs))
         if plan.window:
             series = spread_series(capture.samples, plan, derived.tuning_hz(self._bench), rx, txs)
         else:
             series = comb_series(capture.samples, plan, rx, txs)
-        direct = paths_to(layout, shapes_m, self._ends, layout.centres_m[self._ends[:, ::-1]])
         bank = template_bank(series.time, plan.max_doppler_hz, 2 * _MAX_ACCELERATION_MPS2 / layout.wavelength_m)
         search = self._gates(task.cue), task.cue is not None, bank
         echoes = find_echoes(
@@ -65,10 +69,15 @@ class Receiver:
             epoch=task.epoch,
             t_s=capture.start_s + plan.cpi_s / 2,
             links=self._describe(series, echoes, rx, txs, task.with_static),
-            shapes_m=tuple(array.shape_m for array in task.arrays),
-            peak=float(_peaks(capture.samples).max()),
+            shapes_m=shapes_m,
+            peak=peak_of(capture.samples),
             doppler_span_hz=float(bank.doppler_hz[-1]),
         )
+
+    def _place(self, shapes_m: tuple[Numbers | None, ...]) -> tuple[Floats, Complexes]:
+        """The shapes as one table, and the direct path at both ends of each link."""
+        layout, padded_m = self._layout, self._layout.padded(shapes_m)
+        return padded_m, paths_to(layout, padded_m, self._ends, layout.centres_m[self._ends[:, ::-1]])
 
     def _gates(self, cue: Cue | None) -> Floats:
         """As `find_echoes` takes them."""
@@ -100,9 +109,8 @@ class Receiver:
         variances = np.maximum(echoes.variances, 1e-18).tolist()
         snr_db, direct_db = (10 * np.log10(np.array([echoes.snr, series.direct_snr]).clip(1e-9, 1e30))).tolist()
         spectra = (20 * np.log10(echoes.spectrum + 1e-9)).clip(0, 255).astype(np.uint8)
-        links = []
-        for k, tx in enumerate(txs):
-            found = bool(echoes.detected[k])
+        views, links = echoes.views.astype(np.complex64), []
+        for k, (tx, found) in enumerate(zip(txs, echoes.detected.tolist(), strict=True)):
             arrival, departure, doppler = (
                 Measured(value, variance) if found and variance < 1e12 else None
                 for value, variance in zip(values[k], variances[k], strict=True)
@@ -117,8 +125,8 @@ class Receiver:
                     direct_db[k] if series.direct_snr[k] else None,
                     float(series.offset_hz[k]),
                     spectra[k].tobytes(),
-                    pack(echoes.views[k, 0, : len(rx.along_m)]) if arrival else b"",
-                    pack(echoes.views[k, 1, : len(tx.along_m)]) if departure and tx.precoder is None else b"",
+                    pack(views[k, 0, : len(rx.along_m)]) if arrival else b"",
+                    pack(views[k, 1, : len(tx.along_m)]) if departure and tx.precoder is None else b"",
                     pack(echoes.static[k, :, : tx.ports]) if with_static else b"",
                 )
             )

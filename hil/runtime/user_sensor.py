@@ -9,7 +9,7 @@ from hil.bench.schema import Ap, Bench
 from hil.bus.messages import ArrayState, Level, Link, Report, Sense, pack, unpack
 from hil.devices import Radio
 from hil.runtime.frame import Frame
-from hil.runtime.receiver import level_of
+from hil.runtime.receiver import level_of, peak_of
 from hil.runtime.sensor import RadioSensor
 from hil.runtime.service import why_not_on_air
 from hil.sensing.comb import comb_series
@@ -39,7 +39,7 @@ class UserSensor(RadioSensor):
             t_s=capture.start_s + self._plan.cpi_s / 2,
             links=(self._read_frame(frame, samples[0], *txs[0]),) if frame else self._read_tones(samples, txs),
             shapes_m=tuple(array.shape_m for array in task.arrays),
-            peak=float(max(np.abs(samples.real).max(), np.abs(samples.imag).max())),
+            peak=peak_of(samples),
         )
 
     def _read_frame(self, frame: Frame, samples: Complexes, tx: Ap, array: ArrayState) -> Link:
@@ -62,7 +62,7 @@ class UserSensor(RadioSensor):
             series = spread_series(samples, self._plan, derived.tuning_hz(self._bench), own, ends)
         else:
             series = comb_series(samples, self._plan, own, ends)
-        fields = series.streams[:, 0].mean(axis=-1)
+        fields = series.time.split(series.streams[:, 0])[0]
         return tuple(
             Link(ap.name, direct_snr_db=float(10 * np.log10(snr)), offset_hz=hz, static=pack(field[: end.ports]))
             if snr >= WEAKEST_DIRECT_SNR

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.arrays import Complexes, Floats
+from hil.sensing.series import Series
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,19 +22,17 @@ class Moving:
     """(links, L): the real part along `direction`. The imaginary part is lost under the phase noise."""
 
 
-def remove_static(streams: Complexes, wobble_rad: Floats | None) -> Moving:
+def remove_static(series: Series) -> Moving:
     """Phase noise turns all of a link's streams alike, so it lies along the static paths; an echo mostly does not."""
-    static = streams @ np.full(streams.shape[-1], 1 / streams.shape[-1], streams.dtype)
+    streams, wobble_rad = series.streams.reshape(len(series.streams), -1, series.streams.shape[-1]), series.wobble_rad
+    static, residual = series.time.split(streams)
     if wobble_rad is None:
-        return Moving(
-            static, streams - static[..., None], np.zeros(static.shape, complex), np.zeros(streams.shape[::2])
-        )
+        return Moving(static, residual, np.zeros(static.shape, complex), np.zeros(streams.shape[::2]))
     streams = streams.astype(complex)
     streams *= np.exp(-1j * np.angle(static.conj()[:, None] @ streams))
-    static = streams.mean(axis=-1)
+    static, residual = series.time.split(streams)
     size = np.linalg.norm(static, axis=1, keepdims=True)
     direction = static / (size + 1e-30)
-    residual = streams - static[..., None]
     in_phase = (direction.conj()[:, None] @ residual)[:, 0].real
     lone = np.count_nonzero(static, axis=1) == 1
     residual -= direction[..., None] * in_phase[:, None]

@@ -13,31 +13,31 @@ _OVERSAMPLING = 4
 
 
 @lru_cache(8)
-def _tables(plan: TonePlan) -> tuple[Ints, Complexes, SlowTime]:
+def _tables(plan: TonePlan, channels: int) -> tuple[Ints, SlowTime]:
+    """Where each stream's bins lie in the flattened spectrum of a capture, and what an echo looks like in them."""
     slow = plan.slow_samples
-    near = np.fft.fftfreq(slow, 1 / slow).astype(int)
-    tones = np.zeros((len(plan.bins), max(map(len, plan.bins))), int)
+    near = np.fft.fftfreq(slow, 1 / slow).round().astype(int)
+    tones = np.zeros((len(plan.bins), 1, max(map(len, plan.bins)), 1), int)
     for row, bins in zip(tones, plan.bins, strict=True):
-        row[: len(bins)] = bins
-    to_time = np.exp(2j * np.pi * np.outer(near, np.arange(slow) + 0.5) / slow)
+        row[0, : len(bins), 0] = bins
     # Keeping only nearby bins cuts the tails off an echo's spectrum, so its template has to lose them too.
     fine = (np.arange(_OVERSAMPLING * slow) + 0.5) / (_OVERSAMPLING * slow)
-    blur = np.exp(-2j * np.pi * np.outer(fine - 0.5 / plan.samples, near)) @ to_time / len(fine)
-    time = SlowTime((fine - 0.5) * plan.cpi_s, plan.cpi_s, blur)
-    return (tones[..., None] + near) % plan.samples, (to_time / plan.samples).astype(np.complex64), time
+    to_bins = np.exp(-2j * np.pi * np.outer(fine - 0.5 / plan.samples, near)) * np.sqrt(slow) / len(fine)
+    where = (tones + near) % plan.samples + plan.samples * np.arange(channels)[:, None, None]
+    return where, SlowTime((fine - 0.5) * plan.cpi_s, plan.cpi_s, to_bins.astype(np.complex64))
 
 
 def comb_series(samples: Complexes, plan: TonePlan, rx: End, txs: list[End]) -> Series:
-    where, to_time, time = _tables(plan)
-    live = np.zeros((len(txs), where.shape[1]), bool)
-    for row, tx in zip(live, txs, strict=True):
-        row[: tx.ports] = tx.shape_m is not None and rx.shape_m is not None
-    observed = live[:, None, :] & (rx.weights != 0)[:, None]
-    near = np.ascontiguousarray(fft.fft(samples).take(where, axis=1).swapaxes(0, 1))
-    near[~observed] = 0
-    power = np.square(np.abs(near)).reshape(len(txs), -1, plan.slow_samples).sum(axis=1)
+    (where, time), slow = _tables(plan, len(samples)), plan.slow_samples
+    observed = np.zeros(where.shape[:3], bool)
+    for rows, tx in zip(observed, txs, strict=True):
+        if tx.shape_m is not None and rx.shape_m is not None:
+            rows[:, : tx.ports] = True
+    observed[:, rx.weights == 0] = False
+    streams = fft.fft(samples).take(where)
+    streams *= slow**0.5 / plan.samples
+    streams[~observed] = 0
+    power = np.square(np.abs(streams)).reshape(len(txs), -1, slow).sum(axis=1).astype(float)
     # A quarter of the bins hold the noise at most, whatever the echo does.
-    noise = np.sort(power)[:, plan.slow_samples // 4]
-    direct_snr = power[:, 0] * observed.sum(axis=(1, 2)) / (noise + 1e-30)
-    streams = (near.reshape(-1, plan.slow_samples) @ to_time).reshape(near.shape)
+    direct_snr = power[:, 0] * observed.sum(axis=(1, 2)) / (np.sort(power)[:, slow // 4] + 1e-30)
     return Series(streams, observed, time, np.zeros(len(txs)), direct_snr)

@@ -43,8 +43,7 @@ def template_bank(time: SlowTime, max_doppler_hz: float, max_chirp_hz_per_s: flo
     basis = basis if most_rad > _NEGLIGIBLE_CURVE_RAD else basis[:1]
     grid = np.stack(np.meshgrid(doppler_hz, curve_rad, indexing="ij"), axis=-1).reshape(-1, 2)[:, : len(basis)]
     templates = np.exp(1j * (grid @ basis))
-    templates = templates if time.blur is None else templates @ time.blur
-    templates -= templates.mean(axis=1, keepdims=True)
+    templates = time.split(templates if time.to_bins is None else templates @ time.to_bins)[1]
     matched = (templates / np.linalg.norm(templates, axis=1, keepdims=True)).conj().T
     matched = np.ascontiguousarray(matched, np.complex64).reshape(len(matched), len(doppler_hz), -1)
     extents = np.array([len(doppler_hz) * np.pi / np.sqrt(12), 0.3 * np.ptp(curve_rad) + len(basis) - 1])

@@ -62,16 +62,16 @@ def find_echoes(
     if the centres are the twin's prediction.
     """
     size, slow = series.observed.shape, series.streams.shape[-1]
-    moving = remove_static(series.streams.reshape(len(txs), -1, slow), series.wobble_rad)
+    moving = remove_static(series)
     cells = moving.residual.reshape(-1, slow).astype(np.complex64, copy=False) @ bank.matched.reshape(slow, -1)
-    blur = np.zeros((0, slow)) if bank.time.blur is None else bank.time.blur
+    to_bins = np.zeros((0, slow), np.complex64) if bank.time.to_bins is None else bank.time.to_bins
     return Echoes(
         *kernels.find_echo(
             *(series.observed, moving.static.reshape(size), moving.residual.reshape(*size, slow)),
             *(moving.direction.reshape(size), moving.in_phase, series.wobble_rad is not None),
             cells.reshape(*size, *bank.matched.shape[1:]),
             *(*_tables(rx, txs, direct.shape[-1]), direct, gates, expected),
-            *(bank.doppler_hz, bank.curve_rad, bank.matched, bank.basis, blur, bank.time.length_s, bank.extents),
+            *(bank.doppler_hz, bank.curve_rad, bank.matched, bank.basis, to_bins, bank.time.length_s, bank.extents),
             wavelength_m,
             false_alarm_rate,
         )

@@ -59,7 +59,9 @@ class TonePlan:
         if precoder is None:
             return tones
         mixed = precoder.astype(np.complex64) @ tones
-        return mixed / peak if (peak := np.abs(mixed).max()) > 1 else mixed
+        if TONE_AMPLITUDE * np.abs(precoder).sum(axis=1).max() > 1:  # Only then can the tones add up past full scale.
+            mixed /= max(1.0, np.abs(mixed).max())
+        return mixed
 
 
 @lru_cache(64)

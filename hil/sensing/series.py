@@ -37,8 +37,17 @@ class SlowTime:
 
     t_s: Floats
     length_s: float
-    blur: Complexes | None = None
-    """(len(t_s), L): if given, a signal that is x at `t_s` gives the samples x @ blur."""
+    to_bins: Complexes | None = None
+    """(len(t_s), L): if given, streams hold their unitary DFT, in which a signal x at `t_s` gives x @ to_bins."""
+
+    def split(self, streams: Complexes) -> tuple[Complexes, Complexes]:
+        """Each (..., L) stream's mean over time, and the stream without it."""
+        if self.to_bins is None:
+            mean = streams.mean(axis=-1)
+            return mean, streams - mean[..., None]
+        rest = streams.copy()
+        rest[..., 0] = 0
+        return streams[..., 0] * streams.shape[-1] ** -0.5, rest
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,13 +3,11 @@
 import itertools
 from importlib import import_module
 
-import numpy as np
-
-from hil.arrays import Floats
 from hil.bench.schema import Bench
 from hil.bench.users import user_radios
+from sim_backend.propagation import ISOTROPIC
 from sim_backend.station import Station
-from sim_backend.world import World
+from sim_backend.world import World, draw_fading
 
 
 class WorldWithUsers(World):
@@ -21,14 +19,10 @@ class WorldWithUsers(World):
             import_module("scipy.signal")
         for ap, rng in zip(user_radios(bench), self.rng.spawn(len(bench.user)), strict=True):
             self.stations[ap.name] = Station(bench, ap, [], rng)
-            self.stations[ap.name].normal = None
+            self.stations[ap.name].normal = ISOTROPIC
             for tx in (tx for tx in bench.ap if tx.role == "tx"):
-                self._fading[tx.name, ap.name] = _draw_fading(rng)
+                self._fading[tx.name, ap.name] = draw_fading(rng)
         # Any client may transmit or capture on any radio, and each leaks from the moment that it boots.
         (rng,) = self.rng.spawn(1)
         for sender, hearer in itertools.permutations(self.stations, 2):
-            self._fading.setdefault((sender, hearer), _draw_fading(rng))
-
-
-def _draw_fading(rng: np.random.Generator) -> tuple[Floats, Floats]:
-    return rng.uniform(0.5, 6, 4), rng.uniform(0, 2 * np.pi, 5)
+            self._fading.setdefault((sender, hearer), draw_fading(rng))
