@@ -22,13 +22,13 @@ from hil.files.paths import expanded
 from hil.policy.shapes import ShapePolicy
 from hil.recording.folder import check_unused, new_folder
 from hil.recording.results import Results, check_written, release
-from hil.runtime.calibration import load_calibration
+from hil.runtime.calibration import calibration_for
 from hil.runtime.controller import Controller
 from hil.runtime.process import lean_numerics
 
 USUAL_DURATION_S = 20.0
-_PRIVATE_PORTS = range(30_000, 32_700, 3)
-"""A bus takes three. They are below those that the system gives to outgoing connections."""
+_PRIVATE_PORTS = range(31_000, 32_700, 3)
+"""A bus takes three. They lie above the emulated radios' ports, and below those of outgoing connections."""
 _PORT_TRIES = 20
 
 
@@ -110,8 +110,7 @@ def run_session(
     if record_iq and backend_name == "sim" and bench.sim.level != "iq":
         raise InputError(f"--record-iq: {bench.name} is simulated without samples; add --set sim.level=iq")
     check_unused(out)
-    stored = bench.sensing.calibration
-    calibration = load_calibration(Path(stored)) if stored and stored != "none" else None
+    calibration = calibration_for(bench, backend_name)
     summary: dict[str, Any] = {}
     # The files are finished last, when the radios are silent.
     with lean_numerics(), ExitStack() as files, _open_hub(bench, audience.findable) as hub:

@@ -34,10 +34,10 @@ class Outlook:
     """(..., M), over the full circle."""
     sigma_rad: Floats
     """(..., M): the bearing's standard deviation, infinite when there is no track."""
-    bearing_rate: Floats
-    """(..., M), in rad/s."""
+    bearing_rate_radps: Floats
+    """(..., M)"""
     shapes_m: Floats
-    """(..., M, N): in place now, padded as `Layout.present`."""
+    """(..., M, N): as last commanded, padded as `Layout.present`."""
     regime: Ints
     """(..., M): the last epoch's."""
     period_s: Floats | float
@@ -184,7 +184,7 @@ def _mpc(arrays: _Arrays, speed_mps: Floats) -> ShapePolicy:
         known = np.isfinite(outlook.sigma_rad)
         sigma = np.where(known, outlook.sigma_rad, np.pi)
         period = np.asarray(outlook.period_s)[..., None]
-        drift = np.multiply.outer(steps, period * np.where(known, outlook.bearing_rate, 0.0))
+        drift = np.multiply.outer(steps, period * np.where(known, outlook.bearing_rate_radps, 0.0))
         bearing = np.where(known, outlook.bearing_rad, 0.0) + drift
         distance = off_broadside(bearing)
         active = (sigma < distance) & arrays.movable

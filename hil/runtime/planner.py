@@ -1,6 +1,8 @@
 """After each epoch: when to sense next, and which arrays to reshape."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +23,19 @@ OWN = "own"
 """The name under which a policy passed from Python is shown."""
 _DUTY_RESERVE = 1.5
 """A move must leave enough of the duty budget for the way back to flat."""
+
+
+def _checked(choice: Choice, outlook: Outlook) -> Choice:
+    """What a policy from outside returned, as arrays."""
+    with suppress(AttributeError, TypeError, ValueError):
+        shapes_m, regime = np.asarray(choice.shapes_m, float), np.asarray(choice.regime, float)
+        fits = shapes_m.shape == outlook.shapes_m.shape and regime.shape == outlook.regime.shape
+        if fits and np.isfinite(shapes_m).all() and set(regime) <= set(range(len(REGIMES))):
+            return Choice(shapes_m, regime.astype(int))
+    raise InputError(
+        f"the shape policy must give a hil.Choice, with finite shapes of size {outlook.shapes_m.shape} "
+        f"and {len(outlook.regime)} regimes from 0 to {len(REGIMES) - 1}"
+    )
 
 
 class Planner:
@@ -76,9 +91,7 @@ class Planner:
         if (slow := takes_s > next_s - now_s).any():
             # Plan for where the target will be on arrival, with today's certainty: the others keep the track fresh.
             later = look(now_s + takes_s.max())
-            arrival = Outlook(
-                later.bearing_rad, outlook.sigma_rad, later.bearing_rate, later.shapes_m, later.regime, period_s
-            )
+            arrival = replace(later, sigma_rad=outlook.sigma_rad)
             wanted_m = np.where(slow[:, None], self._choose(arrival).shapes_m, wanted_m)
             takes_s = self._durations_s(wanted_m, statuses)
         if takes_s.any():
@@ -94,17 +107,10 @@ class Planner:
 
     def _choose(self, outlook: Outlook) -> Choice:
         choice = self._policy(outlook)
-        shapes_m, regime = np.asarray(choice.shapes_m, float), np.asarray(choice.regime)
-        fits = shapes_m.shape == self._commanded_m.shape and regime.shape == self._regime.shape
-        if self.shapes == OWN and not (
-            fits and np.isfinite(shapes_m).all() and set(regime) <= set(range(len(REGIMES)))
-        ):
-            raise InputError(
-                f"the shape policy must give finite shapes of size {self._commanded_m.shape} "
-                f"and {len(self._regime)} regimes from 0 to {len(REGIMES) - 1}"
-            )
+        if self.shapes == OWN:
+            choice = _checked(choice, outlook)
         reach_m = self._reach_m[:, None] * self._layout.present
-        return Choice(np.minimum(np.maximum(shapes_m, -reach_m), reach_m) + 0.0, regime)
+        return Choice(np.minimum(np.maximum(choice.shapes_m, -reach_m), reach_m) + 0.0, choice.regime)
 
     def _durations_s(self, wanted_m: Floats, statuses: Sequence[Status | None]) -> Floats:
         """(M,): 0 for an array that needs no move, or cannot make one now."""

@@ -90,9 +90,11 @@ class Tracker:
             return self._accept(fused, scan)
         if self.belief is not None and self.confirmed:
             self._misses += 1
-            t_s = max(t_s, self.belief.t_s)
-            if self._misses < _MISSES_TO_LOSE or t_s - self.belief.t_s <= self._settings.coast_s:
-                return Step("coasting", self._ahead(self.belief, t_s), scan, fused)
+            ahead = self._ahead(self.belief, max(t_s, self.belief.t_s))
+            # A slow schedule may sense less often than `coast_s`, and one miss must not end its track.
+            hopeful = self._misses < _MISSES_TO_LOSE and ahead.covariance[:2, :2].trace() < self._size_m**2
+            if hopeful or ahead.t_s - self.belief.t_s <= self._settings.coast_s:
+                return Step("coasting", ahead, scan, fused)
         self.drop()
         if (position_m := self._finder.position_m(scan, self.errors)) is not None:
             self.belief = self._guess(float(scan.t_s.min()), position_m, self._size_m / 4)

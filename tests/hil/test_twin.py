@@ -110,6 +110,12 @@ def test_a_track_is_tentative_confirmed_coasting_lost_and_found_again():
     assert tracks[1].state[:2] == pytest.approx(circling(0.25)[:2], abs=0.1)
 
 
+def test_after_a_long_silence_the_track_is_lost_and_does_not_coast_out_of_the_area():
+    twin, rng = Twin(LAB, EXACT), np.random.default_rng(0)
+    assert [twin.step(e, 0.25 * e, reports(rng, e)).phase for e in range(5)][-1] == "confirmed"
+    assert twin.step(5, 1500.0, []).phase == "searching"
+
+
 def test_wild_values_alone_confirm_no_track():
     twin, rng = Twin(LAB, EXACT), np.random.default_rng(0)
     assert [twin.step(e, 0.25 * e, reports(rng, e, wild=1.0)).number for e in range(200)][-1] == 0
