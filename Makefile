@@ -29,6 +29,7 @@ docs: .venv/core
 
 bench: .venv/bench
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/shapes.py
 	$(BIN)/python benchmarks/beamformer.py
 

@@ -25,19 +25,28 @@ from hil.runtime.process import lean_numerics
 from hil.runtime.receiver import Receiver
 from hil.sensing.bearing import strongest_bearing
 from hil.twin import ekf
+from hil.twin.errors import Floor, error_model
+from hil.twin.fusion import Belief
+from hil.twin.scan import ARRIVAL, DEPARTURE, DOPPLER, Scan
+from hil.twin.track import Settings, Tracker
 from sim_backend.clock import VirtualClock
 from sim_backend.radio import SimRadio
 from sim_backend.world import World
 
 Row = tuple[str, float, str, float, float, bool]
 """The work, our seconds, the peer, its seconds, the ratio aimed for, and whether the answers agree."""
-LAYOUT = derived.layout(hil.load_bench("ring"))
+RING = hil.load_bench("ring")
+LAYOUT = derived.layout(RING)
 STATE, DT_S = np.array([10.0, -12, 3, 4]), 0.1  # No bearing nears 180 degrees, which the peers do not wrap.
 SIGMA = np.repeat([0.01, 5.0], [8, 16])
 
 
-def seconds(work: Callable[[], object], calls: int) -> float:
-    return min(timeit.repeat(work, timer=time.process_time, number=calls, repeat=7)) / calls
+def side_by_side(*works: Callable[[], object]) -> list[float]:
+    """Each one's least CPU time for a call. They take turns, since a shared machine's speed drifts."""
+    timers = [timeit.Timer(work, timer=time.process_time) for work in works]
+    calls = [max(1, int(0.02 / min(timer.repeat(2, 1)))) for timer in timers]
+    rounds = [[timer.timeit(count) / count for timer, count in zip(timers, calls, strict=True)] for _ in range(15)]
+    return np.min(rounds, axis=0).tolist()
 
 
 def plain_model(state: Floats) -> tuple[Floats, Floats]:
@@ -107,23 +116,43 @@ def stone_soup_track(measured: Floats) -> Floats:
     return np.ravel(state.state_vector)
 
 
+def our_twin() -> Callable[[list[Scan]], Floats]:
+    """The live loop's tracker, which also iterates, tests every measurement against the others and learns its floors."""
+    errors = error_model(LAYOUT, np.zeros(8), np.zeros(8, bool), Floor(0.0, 0.0), Floor(0.0, 0.0), 0.0)
+    tracker = Tracker(LAYOUT, derived.area_m(RING), Settings(1.0, 5.0, 1.0, 10.0), errors)
+
+    def follow(scans: list[Scan]) -> Floats:
+        tracker.begin(0.0, STATE[:2], 1.0)
+        tracker.belief, tracker.errors = Belief(0.0, STATE, np.eye(4)), errors
+        for scan in scans:
+            tracker.step(scan, scan.t_s[0])
+        return tracker.belief.mean
+
+    return follow
+
+
+def as_scans(measured: Floats) -> list[Scan]:
+    link = np.concatenate([LAYOUT.touches.argmax(axis=0), np.arange(16)])
+    kind = np.concatenate([np.where(LAYOUT.is_tx, DEPARTURE, ARRIVAL), np.full(16, DOPPLER)])
+    return [Scan(np.full(24, DT_S * (1 + step)), link, kind, row, SIGMA**2) for step, row in enumerate(measured)]
+
+
 def twin_rows() -> list[Row]:
     one, many, rows = measurements(1, 15)[:, 0], measurements(200, 15), []
-    ours_s = seconds(lambda: our_track(one), 10) / len(one)
-    for name, peer, aim in (("FilterPy", filterpy_track, 2), ("Stone Soup", stone_soup_track, 10)):
-        agree = np.allclose(our_track(one), peer(one), atol=1e-6)
-        rows.append(
-            ("Filter step, 24 measurements", ours_s, name, seconds(lambda p=peer: p(one), 2) / len(one), aim, agree)
-        )
+    follow, scans = our_twin(), as_scans(one)
+    # Iterating moves the answer by a little: the track's own error is about 0.03 m.
+    for work, ours, within in (("Twin step", lambda: follow(scans), 0.01), ("Its EKF", lambda: our_track(one), 1e-6)):
+        for name, peer, aim in (("FilterPy", filterpy_track, 2), ("Stone Soup", stone_soup_track, 10)):
+            ours_s, peer_s = side_by_side(ours, lambda peer=peer: peer(one))
+            agree = np.allclose(ours(), peer(one), atol=within, rtol=0)
+            rows.append((f"{work}, 24 measurements", ours_s / len(one), name, peer_s / len(one), aim, agree))
 
     def loop() -> Floats:
         return np.array([filterpy_track(trial) for trial in many.swapaxes(0, 1)])
 
     agree = np.allclose(our_track(many), loop(), atol=1e-6)
-    return [
-        *rows,
-        ("200 tracks of 15 steps", seconds(lambda: our_track(many), 1), "FilterPy", seconds(loop, 1), 30, agree),
-    ]
+    ours_s, peer_s = side_by_side(lambda: our_track(many), loop)
+    return [*rows, ("200 tracks of 15 steps", ours_s, "FilterPy", peer_s, 30, agree)]
 
 
 def bearing_row() -> Row:
@@ -141,7 +170,8 @@ def bearing_row() -> Row:
         return grid_deg[np.abs(peer.DOA_Bartlett(peer.corr_matrix_estimate(samples.T, "fast"), scanning)).argmax()]
 
     agree = abs(np.degrees(ours()) - theirs()) < 0.06
-    return "Bearing from 8 x 1024 samples", seconds(ours, 50), "pyargus, 0.1 degree", seconds(theirs, 3), 30, agree
+    ours_s, peer_s = side_by_side(ours, theirs)
+    return "Bearing from 8 x 1024 samples", ours_s, "pyargus, 0.1 degree", peer_s, 30, agree
 
 
 def capture_row() -> Row:
@@ -160,14 +190,8 @@ def capture_row() -> Row:
     report = receiver.reduce(capture, task)
     due = ekf.expect(derived.layout(bench), world.truth(report.t_s))[0][2]
     agree = all(link.arrival_rad and abs(link.arrival_rad.value - due) < 0.02 for link in report.links)
-    return (
-        "One lab capture to measurements",
-        seconds(lambda: receiver.reduce(capture, task), 3),
-        "its length",
-        0.16,
-        8,
-        agree,
-    )
+    (ours_s,) = side_by_side(lambda: receiver.reduce(capture, task))
+    return "One lab capture to measurements", ours_s, "its length", 0.16, 8, agree
 
 
 def loop_rows(preset: str, aim: float) -> list[Row]:
@@ -191,16 +215,8 @@ def loop_rows(preset: str, aim: float) -> list[Row]:
     agree, epoch_s = summary["position_rmse_m"] < 0.1, float(np.diff(tracks_s).mean())
     rows = [(f"One simulated {preset} epoch", epoch_s, "real time", derived.period_s(bench), aim, agree)]
     if bench.user:
-        rows.append(
-            (
-                "Last answer to last command, 99th percentile",
-                float(np.percentile(latencies_s, 99)),
-                "the paper",
-                0.05,
-                5,
-                agree,
-            )
-        )
+        slow_s = float(np.percentile(latencies_s, 99))
+        rows.append(("Last answer to last command, 99th percentile", slow_s, "the paper", 0.05, 5, agree))
     return rows
 
 

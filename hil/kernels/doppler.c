@@ -12,35 +12,9 @@ WIDE static void add_stream(int size, const Sample cells[size], Sample weight, f
     }
 }
 
-void search_doppler(const Bank *bank, int streams, const Sample *cells, const Complex *predicted, double weight,
-                    const double gate_hz[2], DopplerFit *fit, double spectrum[]) {
-    int curves = bank->curves, size = bank->frequencies * curves;
-    NEW(float, sum, size);
-    NEW(Sample, beam, size);
-    NEW(double, found, size);
-    EACH(s, streams) add_stream(size, cells + (size_t)s * size, predicted ? conj(predicted[s]) : 0, sum, beam);
-    int best = 0, gated = -1;
-    EACH(f, bank->frequencies) spectrum[f] = 0;
-    EACH(i, size) {
-        int f = i / curves;
-        bool inside = fabs(bank->doppler_hz[f] - gate_hz[0]) <= gate_hz[1] + 0.5 / bank->length_s;
-        spectrum[f] = fmax(spectrum[f], sum[i]);
-        found[i] = sum[i] + weight * power(beam[i]);
-        if (found[i] > found[best]) best = i;
-        if (inside && (gated < 0 || found[i] > found[gated])) gated = i;
-    }
-    if (gated >= 0 && found[gated] > GATED_SHARE * found[best]) best = gated;
-    int f = clip(best / curves, 1, bank->frequencies - 2), cell = f * curves;
-    EACH(c, curves) cell = found[f * curves + c] > found[cell] ? f * curves + c : cell;
-    double shift = vertex(found[cell - curves], found[cell], found[cell + curves]);
-    fit->parameters[DOPPLER_HZ] = bank->doppler_hz[f] + shift / (2 * bank->length_s);
-    fit->parameters[CURVE_RAD] = bank->curve_rad[cell % curves];
-    EACH(l, bank->slow) fit->template[l] = conj(bank->matched[(size_t)l * size + cell]);
-}
-
-/* The echo and then its derivative in each parameter, each less its mean. Returns the echo's mean. */
-WIDE static Complex signals(const Bank *bank, const double parameters[2], Complex every[][bank->slow]) {
-    int slow = bank->slow, count = 1 + bank->parameters;
+/* The first `count` of the echo and its derivative in each parameter, each less its mean. Returns the echo's mean. */
+WIDE static Complex signals(const Bank *bank, const double parameters[2], int count, Complex every[][bank->slow]) {
+    int slow = bank->slow;
     const double(*basis)[bank->times] = (const void *)bank->basis;
     NEW(Sample, sums, count, [slow]);
     EACH(t, bank->times) {
@@ -69,6 +43,37 @@ WIDE static Complex signals(const Bank *bank, const double parameters[2], Comple
     return mean[0];
 }
 
+void search_doppler(const Bank *bank, int streams, const Sample *cells, const Complex *predicted, double weight,
+                    const double gate_hz[2], DopplerFit *fit, double spectrum[]) {
+    int curves = bank->curves, count = bank->frequencies;
+    const Sample(*products)[curves][2 * bank->slow] = (const void *)cells;
+    NEW(float, sum, curves, [count]);
+    NEW(Sample, beam, curves, [count]);
+    NEW(double, found, count, [curves]);
+    EACH(s, streams) EACH(c, curves) {
+        add_stream(count, products[s][c], predicted ? conj(predicted[s]) : 0, sum[c], beam[c]);
+    }
+    int best = 0, gated = -1;
+    double most = 0, most_gated = 0;
+    EACH(f, count) {
+        bool inside = fabs(bank->doppler_hz[f] - gate_hz[0]) <= gate_hz[1] + 0.5 / bank->length_s;
+        spectrum[f] = 0;
+        EACH(c, curves) {
+            double whole = bank->energies[c * count + f];
+            spectrum[f] = fmax(spectrum[f], sum[c][f] / whole);
+            found[f][c] = (sum[c][f] + weight * power(beam[c][f])) / whole;
+            if (found[f][c] > most) most = found[f][c], best = f;
+            if (inside && found[f][c] > most_gated) most_gated = found[f][c], gated = f;
+        }
+    }
+    int f = clip(most_gated > GATED_SHARE * most ? gated : best, 1, count - 2), curve = 0;
+    EACH(c, curves) curve = found[f][c] > found[f][curve] ? c : curve;
+    double shift = vertex(found[f - 1][curve], found[f][curve], found[f + 1][curve]);
+    fit->parameters[DOPPLER_HZ] = bank->doppler_hz[f] + shift / (2 * bank->length_s);
+    fit->parameters[CURVE_RAD] = bank->curve_rad[curve];
+    signals(bank, fit->parameters, 1, (void *)fit->template);
+}
+
 /* Gauss-Newton steps. With the amplitude a eliminated, the information is 2 |a|^2 Re(D^H D) / noise, where D is the
  * part of the template's derivatives that the template itself cannot explain. Near zero Doppler little is left of D. */
 void fit_doppler(const Bank *bank, const Complex series[], double noise, DopplerFit *fit) {
@@ -76,7 +81,7 @@ void fit_doppler(const Bank *bank, const Complex series[], double noise, Doppler
     double longest[] = {0.25 / bank->length_s, LONGEST_CURVE_STEP_RAD};
     NEW(Complex, every, 1 + size, [slow]);
     for (int remaining = 2 * size; remaining >= 0; remaining--) {
-        fit->mean = signals(bank, fit->parameters, every);
+        fit->mean = signals(bank, fit->parameters, 1 + size, every);
         Complex *template = every[0], (*slopes)[slow] = every + 1;
         double whole = energy(slow, template) + 1e-12;
         Complex amplitude = inner(slow, template, series) / whole;

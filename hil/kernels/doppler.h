@@ -8,8 +8,7 @@ enum { DOPPLER_HZ, CURVE_RAD };
 /* As the class of that name. With one parameter there is no curve. */
 typedef struct {
     int slow, frequencies, curves, parameters, times;
-    const double *doppler_hz, *curve_rad, *basis;
-    const Sample *matched;
+    const double *doppler_hz, *curve_rad, *energies, *basis;
     const Sample *to_bins; /* Or NULL, for streams in time. */
     double length_s;
 } Bank;
@@ -21,7 +20,7 @@ typedef struct {
     Complex *template;   /* (slow,): the caller's. */
 } DopplerFit;
 
-/* Start `fit` at the best of the (streams, frequencies, curves) matched filters' outputs, and write the spectrum.
+/* Start `fit` at the best of the cells, which are what Bank.correlate gives, and write the spectrum.
  * A predicted steering vector, if not NULL, adds coherent gain with this weight. The gate is a centre and half width. */
 void search_doppler(const Bank *bank, int streams, const Sample *cells, const Complex *predicted, double weight,
                     const double gate_hz[2], DopplerFit *fit, double spectrum[]);

@@ -54,8 +54,8 @@ static const Complex *clearer(const End *end, Snapshots seen) {
     return energy(end->array.elements, second) > energy(end->array.elements, seen.first) ? second : seen.first;
 }
 
-static void find_echo(int rows, int columns, int slow, int frequencies, int curves, int width, int parameters,
-                      int times, int binned,
+static void find_echo(int rows, int columns, int slow, int curves, int transformed, int width, int frequencies,
+                      int parameters, int times, int binned,
                       /* The link's streams */
                       const bool observed[rows * columns], const Complex first_statics[rows * columns],
                       const Complex *residual, const Complex *direction, const double in_phase[slow],
@@ -65,16 +65,17 @@ static void find_echo(int rows, int columns, int slow, int frequencies, int curv
                       const Complex feeds[2][width][width], const Complex weights[2][width],
                       const Complex direct[2][width], const double gates[3][2], const bool *expected,
                       /* The bank */
-                      const double *doppler_hz, const double *curve_rad, const Sample *matched, const double *basis,
+                      const double *doppler_hz, const double *curve_rad, const double *energies, const double *basis,
                       const Sample *to_bins, const double *length_s, const double extents_of_bank[2],
                       const double *wavelength_m, const double *false_alarm_rate,
                       /* Results. Values and variances are of arrival, departure and Doppler. */
                       bool *detected, double *snr, double values[3], double variances[3], Complex views[2][width],
                       Complex statics[rows * columns], double spectrum[frequencies]) {
     REQUIRE(frequencies >= 3 && curves >= 1 && slow > 2 && 1 <= parameters && parameters <= 2);
+    REQUIRE(transformed == 2 * slow && frequencies <= transformed);
     REQUIRE(binned ? binned == times : times == slow);
     int size = rows * columns, streams = 0;
-    Bank bank = {slow, frequencies, curves, parameters, times, doppler_hz, curve_rad, basis, matched,
+    Bank bank = {slow, frequencies, curves, parameters, times, doppler_hz, curve_rad, energies, basis,
                  binned ? to_bins : NULL, *length_s};
     Moving moving = {size, slow, residual, *free_clocks ? direction : NULL, in_phase};
     NEW(End, ends, 2);
@@ -153,8 +154,8 @@ static void find_echo(int rows, int columns, int slow, int frequencies, int curv
                 is_main_lobe(fitted, whole, streams) && is_balanced(gains, sizes) &&
                 (!*free_clocks || split.explained > DYNAMIC_RANGE * slow * energy(size, statics));
 }
-KERNEL(find_echo, 9, 30, "?DDDd?F" "qdDDDd?" "ddFdFdddd" "->?dddDDd",
-       "(r,c),(r,c),(r,c,l),(r,c),(l),(),(r,c,f,v),"
+KERNEL(find_echo, 10, 30, "?DDDd?F" "qdDDDd?" "ddddFdddd" "->?dddDDd",
+       "(r,c),(r,c),(r,c,l),(r,c),(l),(),(r,c,v,w),"
        "(2,2),(2,2,n),(2,n,n),(2,n),(2,n),(3,2),(),"
-       "(f),(v),(l,f,v),(p,t),(u,l),(),(2),(),()"
+       "(f),(v),(v,f),(p,t),(u,l),(),(2),(),()"
        "->(),(),(3),(3),(2,n),(r,c),(f)");

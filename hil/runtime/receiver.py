@@ -59,7 +59,8 @@ class Receiver:
             series = spread_series(capture.samples, plan, derived.tuning_hz(self._bench), rx, txs)
         else:
             series = comb_series(capture.samples, plan, rx, txs)
-        bank = template_bank(series.time, plan.max_doppler_hz, 2 * _MAX_ACCELERATION_MPS2 / layout.wavelength_m)
+        chirp_hz_per_s = 2 * _MAX_ACCELERATION_MPS2 / layout.wavelength_m
+        bank = template_bank(series.time, plan.slow_samples, plan.max_doppler_hz, chirp_hz_per_s)
         search = self._gates(task.cue), task.cue is not None, bank
         echoes = find_echoes(
             series, rx, txs, direct, *search, layout.wavelength_m, self._bench.sensing.false_alarm_rate

@@ -63,15 +63,15 @@ def find_echoes(
     """
     size, slow = series.observed.shape, series.streams.shape[-1]
     moving = remove_static(series)
-    cells = moving.residual.reshape(-1, slow).astype(np.complex64, copy=False) @ bank.matched.reshape(slow, -1)
+    residual = moving.residual.reshape(*size, slow)
     to_bins = np.zeros((0, slow), np.complex64) if bank.time.to_bins is None else bank.time.to_bins
     return Echoes(
         *kernels.find_echo(
-            *(series.observed, moving.static.reshape(size), moving.residual.reshape(*size, slow)),
+            *(series.observed, moving.static.reshape(size), residual),
             *(moving.direction.reshape(size), moving.in_phase, series.wobble_rad is not None),
-            cells.reshape(*size, *bank.matched.shape[1:]),
+            bank.correlate(residual),
             *(*_tables(rx, txs, direct.shape[-1]), direct, gates, expected),
-            *(bank.doppler_hz, bank.curve_rad, bank.matched, bank.basis, to_bins, bank.time.length_s, bank.extents),
+            *(bank.doppler_hz, bank.curve_rad, bank.energies, bank.basis, to_bins, bank.time.length_s, bank.extents),
             wavelength_m,
             false_alarm_rate,
         )

@@ -45,7 +45,7 @@ class ErrorModel:
     def learn(self, score: Floats, fisher: Floats) -> "ErrorModel":
         """One step of recursive maximum likelihood on the floors."""
         evidence = (_FIRST_WEIGHT * fisher if self.evidence is None else _FORGETTING * self.evidence) + fisher
-        step = np.clip(score / (evidence + 1e-300), -0.5 * self.floors, 1 / np.sqrt(fisher + 1e-300))
+        step = np.minimum(np.maximum(score / (evidence + 1e-300), -0.5 * self.floors), (fisher + 1e-300) ** -0.5)
         floors = np.maximum(self.floors + step * self.adapts * (fisher > 0), self.least_floors)
         return replace(self, floors=floors, evidence=evidence)
 

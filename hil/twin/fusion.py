@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from hil.arrays import Bools, Floats
 from hil.kernels import kernels
 from hil.model.geometry import Layout
@@ -31,6 +33,10 @@ class Fused:
     score: Floats
     fisher: Floats
     """The log-likelihood's slope in each floor, and the information on it."""
+
+    @property
+    def used(self) -> int:
+        return int(np.count_nonzero(self.accepted))
 
 
 def fuse(layout: Layout, belief: Belief, scan: Scan, errors: ErrorModel, q: float, gate_sigmas: float) -> Fused:

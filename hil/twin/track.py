@@ -1,5 +1,6 @@
 """The life of a track: searching, tentative, confirmed, coasting, lost, and found again."""
 
+import math
 from collections import deque
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -113,7 +114,7 @@ class Tracker:
         fused = fuse(self._layout, belief, scan, self.errors, q, gate_sigmas)
         if fused.surprise > _ASTONISHING:
             looser = fuse(self._layout, belief, scan, self.errors, _MANOEUVRE * q, gate_sigmas)
-            if looser.surprise < fused.surprise / 2 and looser.accepted.sum() >= fused.accepted.sum():
+            if looser.surprise < fused.surprise / 2 and looser.used >= fused.used:
                 return replace(looser, surprise=fused.surprise)
         return fused
 
@@ -131,11 +132,11 @@ class Tracker:
         A new track must also be placed by most of the arrays, and explain half of the Dopplers. Spurs look like
         echoes along the direct paths, whose bearings cross somewhere, but where no real target has any Doppler.
         """
-        accepted, is_doppler = int(fused.accepted.sum()), scan.kind == DOPPLER
-        if 2 * accepted < len(scan) or not np.isfinite(fused.belief.covariance).all():
+        if 2 * fused.used < len(scan) or not math.isfinite(fused.surprise + fused.belief.covariance.sum()):
             return False
         if self.confirmed:
-            return accepted >= _SHARE_OF_USUAL * self._usual
+            return fused.used >= _SHARE_OF_USUAL * self._usual
+        is_doppler = scan.kind == DOPPLER
         placed = len(set(scan.source(self._layout)[fused.accepted & ~is_doppler].tolist()))
         return bool(
             placed >= np.clip(0.6 * (self._layout.elements > 1).sum(), 2, 4)
@@ -147,7 +148,7 @@ class Tracker:
         assert self.belief is not None
         self._past.append((self.belief, scan))
         self.belief, self._hits, self._misses = fused.belief, self._hits + 1, 0
-        self._usual += (fused.accepted.sum() - self._usual) / min(self._hits, 10)
+        self._usual += (fused.used - self._usual) / min(self._hits, 10)
         self.number += self._hits == _HITS_TO_CONFIRM
         if self.confirmed:
             self.errors = self.errors.learn(fused.score, fused.fisher)
