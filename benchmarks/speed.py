@@ -117,7 +117,7 @@ def stone_soup_track(measured: Floats) -> Floats:
 
 
 def our_twin() -> Callable[[list[Scan]], Floats]:
-    """The live loop's tracker, which also iterates, tests every measurement against the others and learns its floors."""
+    """The live tracker, which also iterates, tests each measurement against the others and learns its floors."""
     errors = error_model(LAYOUT, np.zeros(8), np.zeros(8, bool), Floor(0.0, 0.0), Floor(0.0, 0.0), 0.0)
     tracker = Tracker(LAYOUT, derived.area_m(RING), Settings(1.0, 5.0, 1.0, 10.0), errors)
 

@@ -24,7 +24,7 @@ from sim_backend.trajectory import usual_speed_mps
 from sim_backend.world import World
 
 _LONG_CAPTURE = 2**15
-"""In samples. Shorter work holds the interpreter's lock so much that more than two threads only wait for it."""
+"""In samples. Shorter work holds the interpreter's lock so much that one thread serves all nodes fastest."""
 
 
 def _node(world: World, ap: Ap, clock: VirtualClock, on_air: set[str]) -> Node:
@@ -64,10 +64,8 @@ def simulated(world: World, hub: Hub) -> Iterator[Backend]:
     clock = VirtualClock(-1 - max(flattening_s, default=0.0))
     on_air: set[str] = set()
     nodes = [_node(world, ap, clock, on_air) for ap in bench.ap]
-    long = bench.radio.sample_rate_hz * bench.radio.cpi_s > _LONG_CAPTURE
-    threads = 1 if bench.sim.level == "bound" else len(nodes) if long else 2
-    nodes.sort(key=lambda node: world.stations[node.name].ap.role)
-    groups = [nodes[first::threads] for first in range(threads)]
+    long = bench.sim.level == "iq" and bench.radio.sample_rate_hz * bench.radio.cpi_s > _LONG_CAPTURE
+    groups = [[node] for node in nodes] if long else [nodes]
     with ThreadPoolExecutor(len(groups), "node") as pool:
         try:
             running = [pool.submit(_serve, group, hub.thread_endpoint, stop) for group in groups]

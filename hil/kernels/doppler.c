@@ -17,10 +17,12 @@ WIDE static Complex signals(const Bank *bank, const double parameters[2], int co
     int slow = bank->slow;
     const double(*basis)[bank->times] = (const void *)bank->basis;
     NEW(Sample, sums, count, [slow]);
-    EACH(t, bank->times) {
-        double phase = 0;
-        EACH(p, bank->parameters) phase += parameters[p] * basis[p][t];
-        Complex echo = phasor(phase);
+    /* The times are evenly spaced and the phase is quadratic, so three phasors give all the others. */
+    double phases[3] = {0};
+    EACH(t, 3) EACH(p, bank->parameters) phases[t] += parameters[p] * basis[p][t];
+    Complex echo = phasor(phases[0]), turn = phasor(phases[1] - phases[0]);
+    Complex faster = phasor(phases[2] - 2 * phases[1] + phases[0]);
+    for (int t = 0; t < bank->times; t++, echo *= turn, turn *= faster) {
         EACH(row, count) {
             Sample value = row ? I * basis[row - 1][t] * echo : echo;
             if (bank->to_bins) {

@@ -73,7 +73,7 @@ static void find_echo(int rows, int columns, int slow, int curves, int transform
                       Complex statics[rows * columns], double spectrum[frequencies]) {
     REQUIRE(frequencies >= 3 && curves >= 1 && slow > 2 && 1 <= parameters && parameters <= 2);
     REQUIRE(transformed == 2 * slow && frequencies <= transformed);
-    REQUIRE(binned ? binned == times : times == slow);
+    REQUIRE(times >= slow && (binned ? binned == times : times == slow));
     int size = rows * columns, streams = 0;
     Bank bank = {slow, frequencies, curves, parameters, times, doppler_hz, curve_rad, energies, basis,
                  binned ? to_bins : NULL, *length_s};

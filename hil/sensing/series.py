@@ -36,6 +36,7 @@ class SlowTime:
     """When the streams' L samples were taken, relative to the middle of the capture."""
 
     t_s: Floats
+    """Evenly spaced."""
     length_s: float
     to_bins: Complexes | None = None
     """(len(t_s), L): if given, streams hold their unitary DFT, in which a signal x at `t_s` gives x @ to_bins."""

@@ -3,11 +3,6 @@
 
 static inline Sample between(Sample first, Sample second, float share) { return first + share * (second - first); }
 
-/* The parabola through three values, at u from the middle one. */
-static inline double parabola(const double at[3], double u) {
-    return at[1] + u * ((at[2] - at[0]) / 2 + u * ((at[2] + at[0]) / 2 - at[1]));
-}
-
 /* Each stretch runs to its sample in `ends`, with both switches in their `states` and a further phase in cycles. */
 WIDE static void add_by_edges(int moments, int taps, int tx_states, int lines, int paths, int knots, int places,
                               int stretches, int samples, int channels,

@@ -1,53 +1,35 @@
 /* One link's samples, when no switch is in the way. See sim_backend/render.py. */
 #include "turn.h"
 
-#define LANES 8
-#define BLOCK 16 /* Vectors, between two exact phases. */
+#define BLOCK 128 /* Samples: few enough for all the lines to stay in the nearest cache. */
+#define VECTORS 8 /* Sums that fit in the registers. */
 
-/* Consecutive samples, with real and imaginary parts apart, so that their products need no shuffling. */
-typedef float Lanes __attribute__((vector_size(LANES * sizeof(float)), aligned(4)));
+typedef float Vector __attribute__((vector_size(32), aligned(4)));
+typedef union {
+    Sample samples[BLOCK];
+    Vector vectors[BLOCK * sizeof(Sample) / sizeof(Vector)];
+} Block;
+
+/* With its quadrature at hand, a complex gain takes two real products and no shuffling. */
 typedef struct {
-    Lanes real, imaginary;
-} Vector;
+    Block plain, times_j;
+} Wave;
 
-static inline void add_scaled(Vector *sum, Sample gain, const Vector *wave) {
-    sum->real += crealf(gain) * wave->real - cimagf(gain) * wave->imaginary;
-    sum->imaginary += crealf(gain) * wave->imaginary + cimagf(gain) * wave->real;
+static inline void add_quadrature(Wave *wave) {
+    const Sample *plain = wave->plain.samples;
+    EACH(i, BLOCK) wave->times_j.samples[i] = __builtin_complex(-cimagf(plain[i]), crealf(plain[i]));
 }
 
-static inline void multiply(Vector *a, const Vector *b) {
-    *a = (Vector){a->real * b->real - a->imaginary * b->imaginary, a->real * b->imaginary + a->imaginary * b->real};
-}
-
-/* In double precision, for steps that are taken many times over. */
-static inline Complex turn(double cycles) { return phasor(2 * M_PI * (cycles - rounded(cycles))); }
-
-/* Turn a block by the parabola through three values in cycles, at u = first, first + step, ... from the middle one. */
-static inline void bend(Vector wave[BLOCK], const double cycles[3], double first, double step) {
-    double slope = (cycles[2] - cycles[0]) / 2, curve = (cycles[2] + cycles[0]) / 2 - cycles[1];
-    double rate = step * (slope + 2 * first * curve), chirp = curve * step * step;
-    Complex now = turn(cycles[1] + first * (slope + first * curve)), next = turn(rate + chirp), more = turn(2 * chirp);
-    Complex leap = turn(LANES * (rate + LANES * chirp)), longer = turn(2 * LANES * chirp);
-    Sample faster = turn(2 * LANES * LANES * chirp);
-    Vector phase, leaps;
-    EACH(i, LANES) {
-        phase.real[i] = creal(now), phase.imaginary[i] = cimag(now);
-        leaps.real[i] = creal(leap), leaps.imaginary[i] = cimag(leap);
-        now *= next, next *= more, leap *= longer;
-    }
-    EACH(v, BLOCK) {
-        Vector further = {{0}, {0}};
-        add_scaled(&further, faster, &leaps);
-        multiply(&wave[v], &phase), multiply(&phase, &leaps), leaps = further;
-    }
-}
-
-/* The sum of several blocks, each with its gain. */
-static inline void mix(int count, const Sample gains[count], const Vector waves[count][BLOCK], Vector sum[BLOCK]) {
-    for (int v = 0; v < BLOCK; v += 4) {
-        Vector sums[4] = {{{0}, {0}}};
-        EACH(w, count) EACH(i, 4) add_scaled(&sums[i], gains[w], &waves[w][v + i]);
-        EACH(i, 4) sum[v + i] = sums[i];
+/* Add several waves, each with its gain. */
+static inline void mix(int count, const Sample gains[count], const Wave waves[count], Block *sum) {
+    for (size_t first = 0; first < sizeof sum->vectors / sizeof(Vector); first += VECTORS) {
+        Vector sums[VECTORS];
+        EACH(v, VECTORS) sums[v] = sum->vectors[first + v];
+        EACH(w, count) EACH(v, VECTORS) {
+            sums[v] += crealf(gains[w]) * waves[w].plain.vectors[first + v];
+            sums[v] += cimagf(gains[w]) * waves[w].times_j.vectors[first + v];
+        }
+        EACH(v, VECTORS) sum->vectors[first + v] = sums[v];
     }
 }
 
@@ -58,32 +40,31 @@ WIDE static void add_by_knots(int moments, int channels, int lines, int paths, i
                               const Sample tones[lines][samples], const Sample before[channels][samples],
                               Sample after[channels][samples]) {
     REQUIRE(knots > 0 && places == knots + 2 && (moments == 1 || moments == knots));
-    NEW(Vector, waves, lines + paths, [BLOCK]); /* The tones, and then the echoes. */
+    NEW(Wave, waves, lines + paths); /* The tones, and then the echoes. */
     NEW(Sample, gains, lines + paths);
+    Block sum = {{0}};
     int part = (samples + knots - 1) / knots;
     for (int start = 0, count; start < samples; start += count) {
         int knot = start / part;
-        count = fmin(BLOCK * LANES, fmin((knot + 1.0) * part, samples) - start);
-        Sample block[BLOCK][LANES] = {{0}};
-        Vector sum[BLOCK];
+        double step = (double)knots / samples, first = start * step - knot - 0.5;
+        count = fmin(BLOCK, fmin((knot + 1.0) * part, samples) - start);
         EACH(line, lines) {
-            memcpy(block, tones[line] + start, count * sizeof(Sample));
-            EACH(v, BLOCK) EACH(i, LANES) {
-                waves[line][v].real[i] = crealf(block[v][i]), waves[line][v].imaginary[i] = cimagf(block[v][i]);
-            }
+            memcpy(waves[line].plain.samples, tones[line] + start, count * sizeof(Sample));
+            add_quadrature(&waves[line]);
         }
         EACH(g, paths) {
-            double step = (double)knots / samples;
-            mix(lines, lit[g][knot], waves, waves[lines + g]);
-            bend(waves[lines + g], cycles[g] + knot, start * step - knot - 0.5, step);
+            Block echo = {{0}};
+            mix(lines, lit[g][knot], waves, &echo);
+            const double near[] = {cycles[g][knot], cycles[g][knot + 1], cycles[g][knot + 2]};
+            EACH(i, BLOCK) waves[lines + g].plain.samples[i] = echo.samples[i] * turned(parabola(near, first + i * step));
+            add_quadrature(&waves[lines + g]);
         }
         EACH(c, channels) {
             memcpy(gains, steady[moments == 1 ? 0 : knot][c], lines * sizeof(Sample));
             EACH(g, paths) gains[lines + g] = seen[g][knot][c];
-            mix(lines + paths, gains, waves, sum);
-            EACH(v, BLOCK) EACH(i, LANES) block[v][i] = __builtin_complex(sum[v].real[i], sum[v].imaginary[i]);
-#pragma omp simd
-            EACH(i, count) after[c][start + i] = before[c][start + i] + ((Sample *)block)[i];
+            memcpy(sum.samples, before[c] + start, count * sizeof(Sample));
+            mix(lines + paths, gains, waves, &sum);
+            memcpy(after[c] + start, sum.samples, count * sizeof(Sample));
         }
     }
 }

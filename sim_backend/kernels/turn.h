@@ -1,4 +1,4 @@
-/* Phasors in single precision, in a form that vectorises. */
+/* Phasors in single precision, and phases between knots, in forms that vectorise. */
 #pragma once
 
 #include "kernel.h"
@@ -15,4 +15,9 @@ static inline Sample turned(double cycles) {
     int quarter = whole;
     float real = quarter & 1 ? -sine : cosine, imaginary = quarter & 1 ? cosine : sine;
     return __builtin_complex(quarter & 2 ? -real : real, quarter & 2 ? -imaginary : imaginary);
+}
+
+/* The parabola through three values, at u from the middle one. */
+static inline double parabola(const double at[3], double u) {
+    return at[1] + u * ((at[2] - at[0]) / 2 + u * ((at[2] + at[0]) / 2 - at[1]));
 }
