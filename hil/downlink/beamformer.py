@@ -14,6 +14,8 @@ _GAP = 0.01
 _HEADROOM = 1.001
 _FIRM, _SOFT = 1e3, 3.0
 """The penalties on a shortfall, for a user that must be served and for one that gets what is left."""
+_MARGIN_SHARES = (1.0, 0.25, 0.0)
+"""Of the margin in dB, tried in turn. With none, a user falls short as soon as the beams age at all."""
 _COLD_STEPS, _WARM_STEPS = 60, 10
 
 _Key = tuple[bytes, bytes, int]
@@ -69,7 +71,7 @@ class _Attempts:
         """Give up the margin, and then the user furthest from its demand, until the rest are served."""
         program, users = self.program, users.copy()
         while True:
-            for margin in dict.fromkeys((program.margin, 1.0)):
+            for margin in dict.fromkeys(program.margin**share for share in _MARGIN_SHARES):
                 demand = program.demand * margin
                 beams, met = self.solve(demand, users, users) if users.any() else self._sense_only()
                 if (met[users] >= 1).all():

@@ -103,9 +103,10 @@ def test_an_empty_room_gives_no_track_and_a_target_that_returns_is_confirmed_wit
     assert t_s[t_s > 6].min() < 8
 
 
-def test_a_policy_of_ones_own_must_give_shapes_of_the_right_size():
+@pytest.mark.parametrize("answer", [None, Choice(np.zeros(3), np.zeros(8)), Choice(np.zeros((8, 8)), ["flat"] * 8)])
+def test_a_policy_of_ones_own_must_give_a_choice_of_the_right_size(answer):
     with pytest.raises(InputError, match=r"size \(8, 8\)"):
-        summary_of("paper", duration_s=1, policy=lambda outlook: Choice(np.zeros(3), outlook.regime))
+        summary_of("paper", duration_s=1, policy=lambda outlook: answer)
 
 
 def test_ctrl_c_keeps_the_results_so_far(tmp_path):

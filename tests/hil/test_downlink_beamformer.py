@@ -128,6 +128,11 @@ def test_of_two_users_on_one_channel_only_one_is_served():
     assert solve_relaxation(program) is None
 
 
+def test_a_quarter_of_a_margin_that_is_out_of_reach_is_kept():
+    program = scene(0, margin=100.0)
+    assert beamform(program).sinr / program.demand == pytest.approx(np.full(len(program.demand), 100**0.25), rel=0.03)
+
+
 def test_the_margin_is_given_up_before_any_user():
     assert beamform(scene(0, margin=1e3)).served.all()
 
