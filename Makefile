@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
-KERNELS := setup.py $(wildcard hil/kernels/*.[ch] sim_backend/kernels/*.[ch])
+KERNELS := $(wildcard hil/kernels/*.[ch] sim_backend/kernels/*.[ch])
 
 .PHONY: run gui test lint docs bench soak figures clean compiler
 
@@ -21,6 +21,7 @@ test: lint
 lint: .venv/all
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/clang-format --dry-run --Werror $(KERNELS)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
@@ -53,18 +54,18 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || .ci/debian-packages python3-venv
 	$(PYTHON) -m venv .venv
 
-.venv/core: pyproject.toml constraints.txt $(KERNELS) | $(BIN)/pip compiler
+.venv/core: pyproject.toml setup.py constraints.txt $(KERNELS) | $(BIN)/pip compiler
 	$(INSTALL) .
 	@touch $@
 
-.venv/gui: pyproject.toml constraints.txt $(KERNELS) | $(BIN)/pip compiler
+.venv/gui: pyproject.toml setup.py constraints.txt $(KERNELS) | $(BIN)/pip compiler
 	$(INSTALL) '.[gui]'
 	@touch .venv/core $@
 
-.venv/bench: pyproject.toml constraints.txt $(KERNELS) | $(BIN)/pip compiler
+.venv/bench: pyproject.toml setup.py constraints.txt $(KERNELS) | $(BIN)/pip compiler
 	$(INSTALL) '.[bench]'
 	@touch .venv/core $@
 
-.venv/all: pyproject.toml constraints.txt $(KERNELS) | $(BIN)/pip compiler
+.venv/all: pyproject.toml setup.py constraints.txt $(KERNELS) | $(BIN)/pip compiler
 	$(INSTALL) '.[gui,cluster,test]'
 	@touch .venv/core .venv/gui $@

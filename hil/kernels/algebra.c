@@ -56,5 +56,6 @@ WIDE void eliminate(int n, double matrix[n][n], int swaps[n]) {
 void substitute(int n, const double eliminated[n][n], const int swaps[n], double x[n]) {
     EACH(i, n) swap(&x[i], &x[swaps[i]]);
     EACH(i, n) x[i] -= dot(i, eliminated[i], x);
-    for (int i = n - 1; i >= 0; i--) x[i] = (x[i] - dot(n - 1 - i, eliminated[i] + i + 1, x + i + 1)) / eliminated[i][i];
+    for (int i = n - 1; i >= 0; i--)
+        x[i] = (x[i] - dot(n - 1 - i, eliminated[i] + i + 1, x + i + 1)) / eliminated[i][i];
 }

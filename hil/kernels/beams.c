@@ -16,7 +16,8 @@ WIDE void price_space(Space *space, const double prices[]) {
     EACH(i, size) lower[i][i] = prices[space->first_ap + i / all->rank];
     EACH(k, all->streams) {
         const Complex *channel = channel_in(space, k);
-        EACH(i, size) EACH(j, i + 1) lower[i][j] += prices[all->aps + k] * channel[i] * conj(channel[j]);
+        EACH(i, size)
+            EACH(j, i + 1) lower[i][j] += prices[all->aps + k] * channel[i] * conj(channel[j]);
     }
     complex_cholesky(size, lower);
     EACH(k, all->streams) {
@@ -56,9 +57,10 @@ WIDE void enter_beam(const Space *space, const Complex beam[], int holds, const 
         EACH(i, size) moved[j][i] = space->whitened[k * size + i] * heard;
         EACH(h, holds) moved[j][size + h] = sqrt(held[h].worth) * inner(size, held[h].beam, channel) * heard;
     }
-    EACH(i, count) EACH(j, i + 1) {
-        double bend = real_inner(size, moved[i], moved[j]) - real_inner(holds, moved[i] + size, moved[j] + size);
-        curvature[price[i] * stride + price[j]] += 2 * amount * bend;
-        curvature[price[j] * stride + price[i]] = curvature[price[i] * stride + price[j]];
-    }
+    EACH(i, count)
+        EACH(j, i + 1) {
+            double bend = real_inner(size, moved[i], moved[j]) - real_inner(holds, moved[i] + size, moved[j] + size);
+            curvature[price[i] * stride + price[j]] += 2 * amount * bend;
+            curvature[price[j] * stride + price[i]] = curvature[price[i] * stride + price[j]];
+        }
 }

@@ -15,7 +15,9 @@ double scan_step_rad(int count, const double along_m[count], const double shape_
 WIDE void to_ports(const Array *array, const Complex *at_elements, Complex at_ports[]) {
     int count = array->elements;
     EACH(port, count) at_ports[port] = array->feed ? 0 : at_elements[port];
-    if (array->feed) EACH(n, count) EACH(port, count) at_ports[port] += at_elements[n] * array->feed[n * count + port];
+    if (array->feed)
+        EACH(n, count)
+            EACH(port, count) at_ports[port] += at_elements[n] * array->feed[n * count + port];
 }
 
 /* a_n = exp(j k (x_n sin(bearing) + z_n cos(bearing))) */

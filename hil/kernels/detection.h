@@ -30,9 +30,10 @@ static inline bool is_main_lobe(double fitted, double whole, int streams) {
 /* An echo reaches every antenna about equally, but a switch's spur lies in one block. */
 static inline bool is_balanced(const Complex gains[2][2], const double sizes[2][2]) {
     double least = INFINITY, most = 0;
-    EACH(to, 2) EACH(from, 2) {
-        double each = power(gains[to][from]) / fmax(sizes[to][from], 1);
-        least = sizes[to][from] ? fmin(least, each + 0.5) : least, most = fmax(most, each);
-    }
+    EACH(to, 2)
+        EACH(from, 2) {
+            double each = power(gains[to][from]) / fmax(sizes[to][from], 1);
+            least = sizes[to][from] ? fmin(least, each + 0.5) : least, most = fmax(most, each);
+        }
     return least > 0.1 * most;
 }

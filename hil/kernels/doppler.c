@@ -2,7 +2,9 @@
 
 #include "algebra.h"
 
-#define GATED_SHARE 0.2 /* A peak inside the gate that is weaker than this, beside the strongest, may be a sidelobe. */
+#define GATED_SHARE                                                                                                    \
+    0.2 /* A peak inside the gate that is weaker than this, beside the strongest, may be a sidelobe.                   \
+         */
 #define LONGEST_CURVE_STEP_RAD 0.8
 
 WIDE static void add_stream(int size, const Sample cells[size], Sample weight, float sum[size], Sample beam[size]) {
@@ -15,11 +17,12 @@ WIDE static void add_stream(int size, const Sample cells[size], Sample weight, f
 /* The first `count` of the echo and its derivative in each parameter, each less its mean. Returns the echo's mean. */
 WIDE static Complex signals(const Bank *bank, const double parameters[2], int count, Complex every[][bank->slow]) {
     int slow = bank->slow;
-    const double(*basis)[bank->times] = (const void *)bank->basis;
+    const double (*basis)[bank->times] = (const void *)bank->basis;
     NEW(Sample, sums, count, [slow]);
     /* The times are evenly spaced and the phase is quadratic, so three phasors give all the others. */
     double phases[3] = {0};
-    EACH(t, 3) EACH(p, bank->parameters) phases[t] += parameters[p] * basis[p][t];
+    EACH(t, 3)
+        EACH(p, bank->parameters) phases[t] += parameters[p] * basis[p][t];
     Complex echo = phasor(phases[0]), turn = phasor(phases[1] - phases[0]);
     Complex faster = phasor(phases[2] - 2 * phases[1] + phases[0]);
     for (int t = 0; t < bank->times; t++, echo *= turn, turn *= faster) {
@@ -52,9 +55,10 @@ void search_doppler(const Bank *bank, int streams, const Sample *cells, const Co
     NEW(float, sum, curves, [count]);
     NEW(Sample, beam, curves, [count]);
     NEW(double, found, count, [curves]);
-    EACH(s, streams) EACH(c, curves) {
-        add_stream(count, products[s][c], predicted ? conj(predicted[s]) : 0, sum[c], beam[c]);
-    }
+    EACH(s, streams)
+        EACH(c, curves) {
+            add_stream(count, products[s][c], predicted ? conj(predicted[s]) : 0, sum[c], beam[c]);
+        }
     int best = 0, gated = -1;
     double most = 0, most_gated = 0;
     EACH(f, count) {
@@ -94,7 +98,8 @@ void fit_doppler(const Bank *bank, const Complex series[], double noise, Doppler
             EACH(l, slow) slopes[p][l] -= explained * template[l];
             pull[p] = 2 * creal(conj(amplitude) * inner(slow, slopes[p], series));
         }
-        EACH(p, size) EACH(r, size) information[p][r] += 2 * power(amplitude) * real_inner(slow, slopes[p], slopes[r]);
+        EACH(p, size)
+            EACH(r, size) information[p][r] += 2 * power(amplitude) * real_inner(slow, slopes[p], slopes[r]);
         double determinant = information[0][0] * information[1][1] - square(information[0][1]);
         fit->variance_hz2 = information[1][1] / determinant;
         EACH(p, remaining ? size : 0) {

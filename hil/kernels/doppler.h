@@ -21,7 +21,8 @@ typedef struct {
 } DopplerFit;
 
 /* Start `fit` at the best of the cells, which are what Bank.correlate gives, and write the spectrum.
- * A predicted steering vector, if not NULL, adds coherent gain with this weight. The gate is a centre and half width. */
+ * A predicted steering vector, if not NULL, adds coherent gain with this weight. The gate is a centre and half width.
+ */
 void search_doppler(const Bank *bank, int streams, const Sample *cells, const Complex *predicted, double weight,
                     const double gate_hz[2], DopplerFit *fit, double spectrum[]);
 

@@ -54,6 +54,107 @@ static const Complex *clearer(const End *end, Snapshots seen) {
     return energy(end->array.elements, second) > energy(end->array.elements, seen.first) ? second : seen.first;
 }
 
+/* One link, and what is known of its echo so far. */
+typedef struct {
+    End ends[2];
+    Moving moving;
+    const Bank *bank;
+    const bool *observed;
+    const double (*gates)[2];                /* For the Rx bearing, the Tx bearing and the Doppler. */
+    int streams;                             /* Observed ones. */
+    double freedom;                          /* Their number, less the one that free clocks cost. */
+    Complex *correction, *amplitudes, *room; /* Matrices. */
+    DopplerFit fit;
+    double bearings_rad[2], apertures[2], noise, explained;
+} Link;
+
+/* The beam over the streams that matches these gains, at the ends' present bearings. */
+static Complex *beam_for(Link *link, const Complex gains[2][2]) {
+    block_model(link->ends, gains, link->room);
+    EACH(s, link->moving.streams) link->room[s] *= link->observed[s] * conj(link->correction[s]);
+    return link->room;
+}
+
+static void search(Link *link, const Sample *cells, bool expected, double spectrum[]) {
+    End *ends = link->ends;
+    EACH(e, 2) steer(&ends[e].array, link->gates[e][CENTRE], steering_of(&ends[e]));
+    const Complex *predicted = expected ? beam_for(link, (Complex[2][2]){{1}}) : NULL;
+    double weight = sqrt(link->streams);
+    search_doppler(link->bank, link->moving.streams, cells, predicted, weight, link->gates[2], &link->fit, spectrum);
+    amplitudes_of(&link->moving, link->fit.template, link->amplitudes);
+    EACH(s, link->moving.streams) link->amplitudes[s] *= link->correction[s];
+    EACH(e, 2) {
+        Snapshots seen = port_snapshots(ends, e, link->amplitudes, link->room);
+        link->bearings_rad[e] = scan(&ends[e].array, seen, link->gates[e][CENTRE], link->gates[e][HALF_WIDTH]);
+        steer(&ends[e].array, link->bearings_rad[e], steering_of(&ends[e]));
+    }
+}
+
+static double noise_samples(const Link *link) { return link->freedom * (link->bank->slow - 2); }
+
+/* Along the beam that the bearings give. It measures the noise too, and returns the Doppler's variance. */
+static double refine_doppler(Link *link) {
+    const Moving *moving = &link->moving;
+    int slow = moving->slow;
+    NEW(Complex, series, slow);
+    Complex gains[2][2];
+    block_gains(link->ends, link->amplitudes, gains);
+    beamformed(moving, beam_for(link, gains), series);
+    double total = energy(moving->streams * slow, moving->residual);
+    double beside_beam = fmax(total - energy(slow, series), 1e-6 * total);
+    fit_doppler(link->bank, series, beside_beam / (fmax(link->freedom - 1, 1) * slow) + 1e-30, &link->fit);
+    Split split = split_energy(moving->streams, slow, moving->residual, link->fit.template);
+    link->noise = split.rest / noise_samples(link) + 1e-30;
+    link->explained = split.explained;
+    return doppler_variance_of(link->bank, &link->fit, series, link->noise);
+}
+
+/* Take the echo's own share out of the static paths, and reference the cables to what is left. */
+static void refine_statics(Link *link, const Complex first[], Complex statics[]) {
+    Complex share = power(link->fit.mean) < square(LARGEST_MEAN) ? link->fit.mean : 0;
+    amplitudes_of(&link->moving, link->fit.template, link->amplitudes);
+    EACH(s, link->moving.streams) statics[s] = first[s] - share * link->amplitudes[s];
+    cable_correction(link->ends, statics, link->correction);
+}
+
+/* Each with the other end beamformed. */
+static void refine_bearings(Link *link, int width, Complex views[2][width]) {
+    Complex room[2][2][MOST_PORTS];
+    Snapshots seen[2];
+    EACH(e, 2) seen[e] = beam_snapshots(link->ends, e, link->amplitudes, room[e]);
+    EACH(e, 2) {
+        End *end = &link->ends[e];
+        double nearer_rad = polish(&end->array, seen[e], link->bearings_rad[e], 0.5);
+        link->bearings_rad[e] = polish(&end->array, seen[e], nearer_rad, 0.1);
+        link->apertures[e] = aperture_at(&end->array, link->bearings_rad[e], steering_of(end));
+        memset(views[e], 0, sizeof views[e]);
+        memcpy(views[e], clearer(end, seen[e]), sizeof(Complex[end->array.elements]));
+    }
+}
+
+/* Whether it is an echo. The amplitudes are in units of the noise, and so is the echo's energy. */
+static bool decide(const Link *link, const double bank_extents[2], double false_alarm_rate, double *echo_energy,
+                   double bearing_variances[2]) {
+    Complex gains[2][2];
+    double sizes[2][2], extents[4] = {[2] = bank_extents[0], bank_extents[1]};
+    block_gains(link->ends, link->amplitudes, gains);
+    block_sizes(link->ends, link->observed, sizes);
+    int blocks = 0;
+    EACH(to, 2) blocks += (gains[to][ARRAY] != 0) + (gains[to][FIXED] != 0);
+    double fitted = energy(2, gains[ARRAY]) + energy(2, gains[FIXED]);
+    double whole = energy(link->moving.streams, link->amplitudes), spare = fmax(link->streams - blocks - 1, 1);
+    EACH(e, 2) {
+        const Array *array = &link->ends[e].array;
+        double on_array = power(gains[ARRAY][ARRAY]) + power(e == RX ? gains[ARRAY][FIXED] : gains[FIXED][ARRAY]);
+        bearing_variances[e] = bearing_variance_of(array, on_array, link->apertures[e], whole - fitted, spare);
+        extents[e] = link->apertures[e] > 1e-6 ? 1.2 * (link->gates[e][HALF_WIDTH] / array->step_rad + BEYOND_GATE) : 0;
+    }
+    *echo_energy = fmax(fitted - blocks, 1e-3);
+    double level = threshold(false_alarm_rate, blocks, extents, noise_samples(link));
+    return fmin(fitted, link->explained / link->noise) > level && is_main_lobe(fitted, whole, link->streams) &&
+           is_balanced(gains, sizes);
+}
+
 static void find_echo(int rows, int columns, int slow, int curves, int transformed, int width, int frequencies,
                       int parameters, int times, int binned,
                       /* The link's streams */
@@ -74,87 +175,44 @@ static void find_echo(int rows, int columns, int slow, int curves, int transform
     REQUIRE(frequencies >= 3 && curves >= 1 && slow > 2 && 1 <= parameters && parameters <= 2);
     REQUIRE(transformed == 2 * slow && frequencies <= transformed);
     REQUIRE(times >= slow && (binned ? binned == times : times == slow));
-    int size = rows * columns, streams = 0;
-    Bank bank = {slow, frequencies, curves, parameters, times, doppler_hz, curve_rad, energies, basis,
-                 binned ? to_bins : NULL, *length_s};
-    Moving moving = {size, slow, residual, *free_clocks ? direction : NULL, in_phase};
-    NEW(End, ends, 2);
+    int size = rows * columns;
+    Bank bank = {slow, frequencies, curves, parameters, times, doppler_hz, curve_rad, energies, basis, NULL, *length_s};
+    if (binned) bank.to_bins = to_bins;
+    Link link = {.bank = &bank, .observed = observed, .gates = gates};
+    link.moving = (Moving){size, slow, residual, *free_clocks ? direction : NULL, in_phase};
+    EACH(s, size) link.streams += observed[s];
+    link.freedom = fmax(link.streams - *free_clocks, 1);
+    NEW(Complex, matrices, 3, [size]);
+    NEW(Complex, template, slow);
     NEW(Complex, unpadded, 2, [width * width]);
+    link.correction = matrices[0], link.amplitudes = matrices[1], link.room = matrices[2], link.fit.template = template;
     EACH(e, 2) {
         int64_t ports = e == RX ? rows : columns, fixed = counts[e][0], elements = counts[e][1];
         REQUIRE(ports <= MOST_PORTS && 0 <= fixed && fixed <= 1);
         REQUIRE(0 < elements && elements <= width && fixed + elements <= ports);
-        describe(&ends[e], ports, fixed, elements, width, places_m[e][0], places_m[e][1], feeds[e], weights[e],
+        describe(&link.ends[e], ports, fixed, elements, width, places_m[e][0], places_m[e][1], feeds[e], weights[e],
                  direct[e], *wavelength_m, (void *)unpadded[e]);
     }
-    EACH(s, size) streams += observed[s];
-    double free = fmax(streams - *free_clocks, 1);
-    NEW(Complex, matrices, 4, [size]);
-    NEW(Complex, signals, 2, [slow]);
-    Complex *correction = matrices[0], *amplitudes = matrices[1], *beam = matrices[2], *series = signals[0];
-    DopplerFit fit = {.template = signals[1]};
 
-    cable_correction(ends, first_statics, correction);
-    EACH(e, 2) steer(&ends[e].array, gates[e][CENTRE], steering_of(&ends[e]));
-    block_model(ends, (Complex[2][2]){{1}}, beam);
-    EACH(s, size) beam[s] *= conj(correction[s]);
-    search_doppler(&bank, size, cells, *expected ? beam : NULL, sqrt(streams), gates[2], &fit, spectrum);
-
-    amplitudes_of(&moving, fit.template, amplitudes);
-    EACH(s, size) amplitudes[s] *= correction[s];
-    EACH(e, 2) {
-        Snapshots seen = port_snapshots(ends, e, amplitudes, matrices[3]);
-        values[e] = scan(&ends[e].array, seen, gates[e][CENTRE], gates[e][HALF_WIDTH]);
-        steer(&ends[e].array, values[e], steering_of(&ends[e]));
-    }
-
-    Complex gains[2][2];
-    block_gains(ends, amplitudes, gains);
-    block_model(ends, gains, beam);
-    EACH(s, size) beam[s] *= observed[s] * conj(correction[s]);
-    beamformed(&moving, beam, series);
-    double total = energy(size * slow, residual), beside_beam = fmax(total - energy(slow, series), 1e-6 * total);
-    fit_doppler(&bank, series, beside_beam / (fmax(free - 1, 1) * slow) + 1e-30, &fit);
-    Split split = split_energy(size, slow, residual, fit.template);
-    double noise_samples = free * (slow - 2), noise = split.rest / noise_samples + 1e-30;
-    values[2] = fit.parameters[DOPPLER_HZ], variances[2] = doppler_variance_of(&bank, &fit, series, noise);
-    EACH(f, frequencies) spectrum[f] /= noise * free;
-
-    /* From here on, amplitudes and gains are in units of the noise. */
-    double template_energy = energy(slow, fit.template) + 1e-12, apertures[2], sizes[2][2];
-    amplitudes_of(&moving, fit.template, amplitudes);
-    EACH(s, size) statics[s] = first_statics[s] - amplitudes[s] * fit.mean * (power(fit.mean) < square(LARGEST_MEAN));
-    cable_correction(ends, statics, correction);
-    EACH(s, size) amplitudes[s] *= correction[s] * sqrt(template_energy / noise);
-    Complex beamformed_ports[2][2][MOST_PORTS];
-    Snapshots seen[2];
-    EACH(e, 2) seen[e] = beam_snapshots(ends, e, amplitudes, beamformed_ports[e]);
-    EACH(e, 2) {
-        const Array *array = &ends[e].array;
-        values[e] = polish(array, seen[e], polish(array, seen[e], values[e], 0.5), 0.1);
-        apertures[e] = aperture_at(array, values[e], steering_of(&ends[e]));
-        memset(views[e], 0, sizeof views[e]);
-        memcpy(views[e], clearer(&ends[e], seen[e]), sizeof(Complex[array->elements]));
-    }
-
-    block_gains(ends, amplitudes, gains);
-    block_sizes(ends, observed, sizes);
-    int blocks = 0;
-    EACH(to, 2) EACH(from, 2) blocks += gains[to][from] != 0;
-    double fitted = energy(2, gains[ARRAY]) + energy(2, gains[FIXED]), whole = energy(size, amplitudes);
-    double extents[4] = {[2] = extents_of_bank[0], extents_of_bank[1]};
-    EACH(e, 2) {
-        const Array *array = &ends[e].array;
-        double on_array = power(gains[ARRAY][ARRAY]) + power(e == RX ? gains[ARRAY][FIXED] : gains[FIXED][ARRAY]);
-        variances[e] = bearing_variance_of(array, on_array, apertures[e], whole - fitted, fmax(streams - blocks - 1, 1));
-        extents[e] = apertures[e] > 1e-6 ? 1.2 * (gates[e][HALF_WIDTH] / array->step_rad + BEYOND_GATE) : 0;
-    }
-    *snr = fmax(fitted - blocks, 1e-3) * slow / template_energy;
-    *detected = fmin(fitted, split.explained / noise) > threshold(*false_alarm_rate, blocks, extents, noise_samples) &&
-                is_main_lobe(fitted, whole, streams) && is_balanced(gains, sizes) &&
-                (!*free_clocks || split.explained > DYNAMIC_RANGE * slow * energy(size, statics));
+    cable_correction(link.ends, first_statics, link.correction);
+    search(&link, cells, *expected, spectrum);
+    variances[2] = refine_doppler(&link);
+    refine_statics(&link, first_statics, statics);
+    double template_energy = energy(slow, template) + 1e-12;
+    EACH(s, size) link.amplitudes[s] *= sqrt(template_energy / link.noise) * link.correction[s];
+    refine_bearings(&link, width, views);
+    bool spur = *free_clocks && link.explained <= DYNAMIC_RANGE * slow * energy(size, statics);
+    *detected = decide(&link, extents_of_bank, *false_alarm_rate, snr, variances) && !spur;
+    *snr *= slow / template_energy;
+    EACH(e, 2) values[e] = link.bearings_rad[e];
+    values[2] = link.fit.parameters[DOPPLER_HZ];
+    EACH(f, frequencies) spectrum[f] /= link.noise * link.freedom;
 }
-KERNEL(find_echo, 10, 30, "?DDDd?F" "qdDDDd?" "ddddFdddd" "->?dddDDd",
+KERNEL(find_echo, 10, 30,
+       "?DDDd?F"
+       "qdDDDd?"
+       "ddddFdddd"
+       "->?dddDDd",
        "(r,c),(r,c),(r,c,l),(r,c),(l),(),(r,c,v,w),"
        "(2,2),(2,2,n),(2,n,n),(2,n),(2,n),(3,2),(),"
        "(f),(v),(v,f),(p,t),(u,l),(),(2),(),()"

@@ -16,14 +16,17 @@ static void ekf_update(int aps, int count, int rows, const Site sites[aps], cons
         } else {
             miss -= doppler_of(&sites[links[row - aps][0]], &sites[links[row - aps][1]], *wavelength_m, state, slope);
         }
-        EACH(i, 4) EACH(j, 4) spread += slope[i] * covariance[i][j] * slope[j];
+        EACH(i, 4)
+            EACH(j, 4) spread += slope[i] * covariance[i][j] * slope[j];
         if (weight == 0 || miss * miss * weight > square(*gate_sigmas) * (1 + weight * spread)) continue;
-        EACH(i, 4) EACH(j, 4) gained[i][j] += weight * slope[i] * slope[j];
+        EACH(i, 4)
+            EACH(j, 4) gained[i][j] += weight * slope[i] * slope[j];
         EACH(i, 4) pull[i] += weight * slope[i] * miss;
     }
     double system[4][4];
     int swaps[4];
-    EACH(i, 4) EACH(j, 4) system[i][j] = (i == j) + dot(4, covariance[i], gained[j]);
+    EACH(i, 4)
+        EACH(j, 4) system[i][j] = (i == j) + dot(4, covariance[i], gained[j]);
     eliminate(4, system, swaps);
     EACH(j, 4) {
         double column[4];

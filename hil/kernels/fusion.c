@@ -21,9 +21,10 @@ typedef struct {
     int link, kind, ap;
     int motion, bias; /* Where its states are in the joint prior. With no bias, -1. */
     double value, variance, broadside_leverage;
-    double miss, slope[4], leverage;   /* At the latest estimate. Leverage is bearing per radian of phase error. */
-    double on_phase, on_velocity[2];   /* At the prior. */
-    double scale;                      /* One over its own noise's standard deviation; 0 once rejected. */
+    double miss, slope[4], leverage; /* At the latest estimate. Leverage is bearing per radian of phase error. */
+    double on_phase, on_velocity[2]; /* At the prior. */
+    double noise;                    /* Its variance with the floors. */
+    double scale;                    /* One over its own noise's standard deviation; 0 once rejected. */
 } Row;
 
 static void linearise(Row *row, double wavelength_m, const double mean[]) {
@@ -70,11 +71,61 @@ static void drop_outliers(Regression *fit, Row rows[], double gate_sigmas, doubl
     if (dropped) regress(fit);
 }
 
+/* The joint prior, as mean + root e. After its causes come two for the velocity, and one for each AP's phase. */
+typedef struct {
+    int states, causes;
+    const double *mean, *root;
+    double phase_floor_rad;
+} Prior;
+
+/* Enter measurement i into the regression, linearised at `shift` from the prior's mean. */
+static void enter(Regression *fit, int i, Row *row, const Prior *prior, const double shift[]) {
+    int own = prior->causes, shared = fit->causes - own;
+    const double (*root)[own] = (const void *)prior->root;
+    NEW(double, effect, fit->causes);
+    EACH(j, 4)
+        EACH(c, own) effect[c] += row->slope[j] * root[row->motion + j][c];
+    if (row->bias >= 0)
+        EACH(c, own) effect[c] += row->leverage * root[row->bias][c];
+    EACH(axis, 2) effect[own + axis] = row->on_velocity[axis];
+    if (shared > 2) effect[own + 2 + row->ap] = prior->phase_floor_rad * row->on_phase;
+    row->noise = row->variance + dot(shared, effect + own, effect + own);
+    row->scale = 1 / sqrt(row->variance + LEAST_NOISE * dot(fit->causes, effect, effect));
+    EACH(c, fit->causes) fit->effects[c * fit->rows + i] = row->scale * effect[c];
+    fit->y[i] = row->scale * (row->miss + moved_by(row, shift));
+}
+
+/* Gauss-Newton steps, until the linear model foresees every measurement well enough. */
+static void iterate(Regression *fit, Row rows[], const Prior *prior, double wavelength_m, double gate_sigmas,
+                    double estimate[], double sigmas[]) {
+    NEW(double, causes, fit->causes);
+    NEW(double, shift, prior->states);
+    NEW(double, change, prior->states);
+    bool linear = false;
+    for (int iteration = 0; iteration < MOST_ITERATIONS && !linear; iteration++) {
+        EACH(i, fit->rows) enter(fit, i, &rows[i], prior, shift);
+        regress(fit);
+        drop_outliers(fit, rows, gate_sigmas, sigmas);
+        likeliest_causes(fit, causes);
+        EACH(j, prior->states) {
+            change[j] = dot(prior->causes, prior->root + j * prior->causes, causes) - shift[j];
+            shift[j] += change[j];
+            estimate[j] = prior->mean[j] + shift[j];
+        }
+        linear = true;
+        EACH(i, fit->rows) {
+            double foreseen = rows[i].miss - moved_by(&rows[i], change);
+            linearise(&rows[i], wavelength_m, estimate);
+            linear &= !rows[i].scale || square(rows[i].miss - foreseen) < square(LINEAR_ENOUGH) * rows[i].noise;
+        }
+    }
+}
+
 /* For a floor that adds U U^T to the noise, twice the log-likelihood's slope is |U^T W y|^2 - tr(U^T W U), and twice
  * the information is the sum of the squares of U^T W U. Row i of U holds weight[i] in column[i]. */
 static void judge_floor(const Regression *fit, int columns, const int column[], const double weight[], double *score,
                         double *fisher) {
-    double(*basis)[fit->rows] = (void *)fit->basis;
+    double (*basis)[fit->rows] = (void *)fit->basis;
     NEW(double, seen, columns, [fit->causes]);
     NEW(double, whole, columns);
     NEW(double, residual, columns);
@@ -154,45 +205,14 @@ static void fuse(int aps, int count, int states, int size, int biases, const Sit
         EACH(axis, 2) row->on_velocity[axis] = sqrt(*velocity_variance) * row->slope[2 + axis];
     }
 
+    Prior known = {joint, own, prior, root[0], sqrt(floors[PHASE_FLOOR])};
     int causes = own + 2 + (floors[PHASE_FLOOR] > 0 ? aps : 0);
-    NEW(double, effects, causes, [size]);
-    NEW(double, basis, causes, [size]);
-    NEW(double, lower, causes, [causes]);
-    NEW(double, vectors, 4, [size]);
-    NEW(double, effect, causes);
-    NEW(double, shift, joint); /* From the prior to the latest estimate. */
-    NEW(double, change, joint);
+    NEW(double, matrices, 2, [causes * size]);
+    NEW(double, lower, causes *causes);
+    NEW(double, vectors, 3, [size]);
     NEW(double, estimate, joint);
-    Regression fit = {causes, size, effects[0], vectors[0], lower[0], basis[0], vectors[1], vectors[2]};
-    double *noise = vectors[3];
-    EACH(iteration, MOST_ITERATIONS) {
-        EACH(i, size) {
-            Row *row = &rows[i];
-            memset(effect, 0, sizeof(double[causes]));
-            EACH(j, 4) EACH(c, own) effect[c] += row->slope[j] * root[row->motion + j][c];
-            if (row->bias >= 0) EACH(c, own) effect[c] += row->leverage * root[row->bias][c];
-            EACH(axis, 2) effect[own + axis] = row->on_velocity[axis];
-            if (floors[PHASE_FLOOR] > 0) effect[own + 2 + row->ap] = sqrt(floors[PHASE_FLOOR]) * row->on_phase;
-            noise[i] = row->variance + dot(causes - own, effect + own, effect + own);
-            row->scale = 1 / sqrt(row->variance + LEAST_NOISE * dot(causes, effect, effect));
-            EACH(c, causes) effects[c][i] = row->scale * effect[c];
-            fit.y[i] = row->scale * (row->miss + moved_by(row, shift));
-        }
-        regress(&fit);
-        drop_outliers(&fit, rows, *gate_sigmas, sigmas);
-        likeliest_causes(&fit, effect);
-        EACH(j, joint) {
-            change[j] = dot(own, root[j], effect) - shift[j];
-            estimate[j] = prior[j] + (shift[j] += change[j]);
-        }
-        bool linear = true;
-        EACH(i, size) {
-            double foreseen = rows[i].miss - moved_by(&rows[i], change);
-            linearise(&rows[i], *wavelength_m, estimate);
-            linear &= !rows[i].scale || square(rows[i].miss - foreseen) < square(LINEAR_ENOUGH) * noise[i];
-        }
-        if (linear) break;
-    }
+    Regression fit = {causes, size, matrices[0], vectors[0], lower, matrices[1], vectors[1], vectors[2]};
+    iterate(&fit, rows, &known, *wavelength_m, *gate_sigmas, estimate, sigmas);
 
     NEW(double, doubt, states, [causes]);
     EACH(j, states) {

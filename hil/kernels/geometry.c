@@ -34,9 +34,10 @@ double doppler_of(const Site *tx, const Site *rx, double wavelength_m, const dou
 }
 
 bool are_links(int aps, int count, const int64_t links[count][2]) {
-    EACH(k, count) EACH(end, 2) {
-        if (links[k][end] < 0 || links[k][end] >= aps) return false;
-    }
+    EACH(k, count)
+        EACH(end, 2) {
+            if (links[k][end] < 0 || links[k][end] >= aps) return false;
+        }
     return true;
 }
 
@@ -50,6 +51,7 @@ static void dopplers(int aps, int count, const Site sites[aps], const int64_t li
                      const double *wavelength_m, const double state[4], double doppler_hz[count],
                      double slopes[count][4]) {
     REQUIRE(are_links(aps, count, links));
-    EACH(k, count) doppler_hz[k] = doppler_of(&sites[links[k][0]], &sites[links[k][1]], *wavelength_m, state, slopes[k]);
+    EACH(k, count)
+        doppler_hz[k] = doppler_of(&sites[links[k][0]], &sites[links[k][1]], *wavelength_m, state, slopes[k]);
 }
 KERNEL(dopplers, 2, 6, "dqdd->dd", "(m,5),(k,2),(),(4)->(k),(k,4)");

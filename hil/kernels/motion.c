@@ -13,7 +13,8 @@ void advance(int states, int biases, const double mean[states], const double cov
     REQUIRE(states == 4 + biases);
     double dt = *dt_s, kept = exp(-dt / BIAS_MEMORY_S), (*p)[states] = new_covariance;
     EACH(i, states) new_mean[i] = mean[i] * (i < 4 ? 1 : kept);
-    EACH(i, states) EACH(j, states) p[i][j] = covariance[i][j] * (i < 4 ? 1 : kept) * (j < 4 ? 1 : kept);
+    EACH(i, states)
+        EACH(j, states) p[i][j] = covariance[i][j] * (i < 4 ? 1 : kept) * (j < 4 ? 1 : kept);
     EACH(axis, 2) {
         new_mean[axis] += dt * mean[2 + axis];
         EACH(j, states) p[axis][j] += dt * p[2 + axis][j];
@@ -42,12 +43,13 @@ void joint_prior(int states, const double mean[states], const double covariance[
         EACH(j, causes) root[row][j] = j <= i ? lower[i][j] : 0;
     }
     double steady = sqrt(q / fmax(times_s[times - 1] - times_s[0], STEADY_S));
-    for (int t = 1; t < times; t++) EACH(axis, 2) {
-        double dt = times_s[t] - times_s[t - 1], white = sqrt(UNSTEADY_SHARE * q * dt);
-        int x = 4 * t + axis, v = x + 2, own = states + 4 * (t - 1) + 2 * axis, acceleration = causes - 2 + axis;
-        joint_mean[x] = joint_mean[x - 4] + dt * joint_mean[v - 4], joint_mean[v] = joint_mean[v - 4];
-        EACH(j, causes) root[x][j] = root[x - 4][j] + dt * root[v - 4][j], root[v][j] = root[v - 4][j];
-        root[v][own] = white, root[x][own] = white * dt / 2, root[x][own + 1] = white * dt / sqrt(12);
-        root[v][acceleration] += steady * dt, root[x][acceleration] += steady * dt * dt / 2;
-    }
+    for (int t = 1; t < times; t++)
+        EACH(axis, 2) {
+            double dt = times_s[t] - times_s[t - 1], white = sqrt(UNSTEADY_SHARE * q * dt);
+            int x = 4 * t + axis, v = x + 2, own = states + 4 * (t - 1) + 2 * axis, acceleration = causes - 2 + axis;
+            joint_mean[x] = joint_mean[x - 4] + dt * joint_mean[v - 4], joint_mean[v] = joint_mean[v - 4];
+            EACH(j, causes) root[x][j] = root[x - 4][j] + dt * root[v - 4][j], root[v][j] = root[v - 4][j];
+            root[v][own] = white, root[x][own] = white * dt / 2, root[x][own + 1] = white * dt / sqrt(12);
+            root[v][acceleration] += steady * dt, root[x][acceleration] += steady * dt * dt / 2;
+        }
 }

@@ -2,7 +2,9 @@
 
 #include "algebra.h"
 
-#define EACH_STREAM(i, j) EACH(i, ends[RX].ports) EACH(j, ends[TX].ports)
+#define EACH_STREAM(i, j)                                                                                              \
+    EACH(i, ends[RX].ports)                                                                                            \
+        EACH(j, ends[TX].ports)
 #define AT(matrix, i, j) matrix[(i) * ends[TX].ports + (j)]
 
 /* A wired transmitter's tones also turn with the capture's start time, so each capture's direct path sets them. */
@@ -38,7 +40,8 @@ Snapshots beam_snapshots(const End ends[2], int end, const Complex matrix[], Com
 void block_gains(const End ends[2], const Complex matrix[], Complex gains[2][2]) {
     Complex at_rx[2][MOST_PORTS];
     beam_snapshots(ends, RX, matrix, at_rx);
-    EACH(to, 2) EACH(from, 2) gains[to][from] = inner(ends[RX].ports, ends[RX].groups[to], at_rx[from]);
+    EACH(to, 2)
+        EACH(from, 2) gains[to][from] = inner(ends[RX].ports, ends[RX].groups[to], at_rx[from]);
 }
 
 void block_model(const End ends[2], const Complex gains[2][2], Complex matrix[]) {
@@ -49,7 +52,8 @@ void block_model(const End ends[2], const Complex gains[2][2], Complex matrix[])
 }
 
 void block_sizes(const End ends[2], const bool observed[], double sizes[2][2]) {
-    EACH(to, 2) EACH(from, 2) sizes[to][from] = 0;
+    EACH(to, 2)
+        EACH(from, 2) sizes[to][from] = 0;
     EACH_STREAM(i, j) {
         int to = i < ends[RX].fixed, from = j < ends[TX].fixed;
         sizes[to][from] += AT(observed, i, j) && ends[RX].groups[to][i] != 0 && ends[TX].groups[from][j] != 0;

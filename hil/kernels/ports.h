@@ -13,10 +13,10 @@ enum { ARRAY, FIXED };
 
 typedef struct {
     Array array;
-    int ports, fixed;                 /* A switched array has one fixed port, which comes first. */
-    Complex weights[MOST_PORTS];      /* They undo the cables. */
-    Complex direct[MOST_PORTS];       /* The direct path. */
-    Complex groups[2][MOST_PORTS];    /* The array's steering vector, and the fixed antenna's. */
+    int ports, fixed;              /* A switched array has one fixed port, which comes first. */
+    Complex weights[MOST_PORTS];   /* They undo the cables. */
+    Complex direct[MOST_PORTS];    /* The direct path. */
+    Complex groups[2][MOST_PORTS]; /* The array's steering vector, and the fixed antenna's. */
 } End;
 
 /* Matrices are (Rx ports, Tx ports). */

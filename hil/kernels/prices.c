@@ -41,18 +41,21 @@ static void even_objective(Lagrangian *l, const double strength[], double slope[
     double sum = 0;
     EACH(m, aps) sum += 1 / (l->floor + strength[m]);
     EACH(m, aps) slope[m] = -l->weight / square(l->floor + strength[m]) / sum;
-    EACH(m, aps) EACH(n, aps) {
-        curvature[m * stride + n] = -slope[m] * (slope[n] / l->weight + (m == n) * 2 / (l->floor + strength[m]));
-    }
+    EACH(m, aps)
+        EACH(n, aps) {
+            curvature[m * stride + n] = -slope[m] * (slope[n] / l->weight + (m == n) * 2 / (l->floor + strength[m]));
+        }
 }
 
 static void times_picked(const double matrix[4][4], const double picked[2][4], double product[2][4]) {
-    EACH(axis, 2) EACH(i, 4) product[axis][i] = dot(4, matrix[i], picked[axis]);
+    EACH(axis, 2)
+        EACH(i, 4) product[axis][i] = dot(4, matrix[i], picked[axis]);
 }
 
 /* With one: those of log tr(E^T J^-1 E), where E picks the position.
  *
- * Beside the floor f, a first beam of strength x that leans, with v^H b = t, adds the departure gain x f |t|^2 / (x + f). */
+ * Beside the floor f, a first beam of strength x that leans, with v^H b = t, adds departure gain too:
+ * x f |t|^2 / (x + f). */
 static void target_objective(Lagrangian *l, const double strength[], double slope[], double *curvature, int stride) {
     int aps = l->channels.aps, count = aps * l->per_ap, swaps[4];
     double information[4][4], picked[2][4] = {{1}, {0, 1}}, spill[aps];
@@ -60,16 +63,18 @@ static void target_objective(Lagrangian *l, const double strength[], double slop
     EACH(m, aps) {
         const double *x = strength + m * l->per_ap, share = l->floor / (x[0] + l->floor);
         spill[m] = l->lean ? power(l->lean[m]) * share : 0;
-        EACH(i, 4) EACH(j, 4) {
-            EACH(b, l->per_ap) information[i][j] += x[b] * l->lights[m].added[b][i][j];
-            information[i][j] += x[0] * spill[m] * l->per_gain[m][DEPARTURE][i][j];
-        }
+        EACH(i, 4)
+            EACH(j, 4) {
+                EACH(b, l->per_ap) information[i][j] += x[b] * l->lights[m].added[b][i][j];
+                information[i][j] += x[0] * spill[m] * l->per_gain[m][DEPARTURE][i][j];
+            }
         spill[m] *= share; /* From here on, that gain's slope in x. */
     }
     eliminate(4, information, swaps);
     EACH(axis, 2) substitute(4, information, swaps, picked[axis]);
     double scale = sqrt(picked[0][0] + picked[1][1]);
-    EACH(axis, 2) EACH(i, 4) picked[axis][i] /= scale;
+    EACH(axis, 2)
+        EACH(i, 4) picked[axis][i] /= scale;
 
     NEW(double, moved, count, [2][4]);
     NEW(double, solved, count, [2][4]);
@@ -80,20 +85,24 @@ static void target_objective(Lagrangian *l, const double strength[], double slop
             l->lights[m].values[gain] = l->weight * dot(8, (double *)by_gain[gain], (double *)picked);
         }
         EACH(b, l->per_ap) times_picked(l->lights[m].added[b], picked, moved[m * l->per_ap + b]);
-        EACH(axis, 2) EACH(i, 4) moved[m * l->per_ap][axis][i] += spill[m] * by_gain[DEPARTURE][axis][i];
+        EACH(axis, 2)
+            EACH(i, 4) moved[m * l->per_ap][axis][i] += spill[m] * by_gain[DEPARTURE][axis][i];
     }
     memcpy(solved, moved, count * sizeof moved[0]);
     EACH(a, count) {
         EACH(axis, 2) substitute(4, information, swaps, solved[a][axis]);
         slope[a] = -l->weight * dot(8, (double *)moved[a], (double *)picked);
     }
-    EACH(a, count) EACH(b, count) {
-        double second = 2 * l->weight * dot(8, (double *)moved[a], (double *)solved[b]);
-        curvature[a * stride + b] = second - slope[a] * slope[b] / l->weight;
-    }
-    if (l->lean) EACH(m, aps) {
-        curvature[2 * m * (stride + 1)] += 2 * spill[m] / (strength[2 * m] + l->floor) * l->lights[m].values[DEPARTURE];
-    }
+    EACH(a, count)
+        EACH(b, count) {
+            double second = 2 * l->weight * dot(8, (double *)moved[a], (double *)solved[b]);
+            curvature[a * stride + b] = second - slope[a] * slope[b] / l->weight;
+        }
+    if (l->lean)
+        EACH(m, aps) {
+            curvature[2 * m * (stride + 1)] +=
+                2 * spill[m] / (strength[2 * m] + l->floor) * l->lights[m].values[DEPARTURE];
+        }
 }
 
 static void objective(Lagrangian *l, const double strength[], double slope[], double *curvature, int stride) {
@@ -156,12 +165,16 @@ static void sense(Lagrangian *l, int m, const double strength[], const double pr
         EACH(i, rank) probes[1][i] -= conj(light->cheapest) * directions[ECHO][i];
         held[1] = cheapest_beam(&space, probes[1]);
         light->departure_worth = held[1].worth;
-        if (l->lean) EACH(i, rank) probes[0][i] += (l->lean[m] - light->cheapest) * probes[1][i];
+        if (l->lean)
+            EACH(i, rank) probes[0][i] += (l->lean[m] - light->cheapest) * probes[1][i];
     }
-    if (l->model == PAPER) EACH(i, 4) EACH(j, 4) {
-        light->added[0][i][j] = 0;
-        EACH(gain, 2) light->added[0][i][j] += power(inner(rank, directions[gain], first)) * l->per_gain[m][gain][i][j];
-    }
+    if (l->model == PAPER)
+        EACH(i, 4)
+            EACH(j, 4) {
+                light->added[0][i][j] = 0;
+                EACH(gain, 2)
+                    light->added[0][i][j] += power(inner(rank, directions[gain], first)) * l->per_gain[m][gain][i][j];
+            }
     EACH(b, l->per_ap) {
         int amount = m * l->per_ap + b;
         double *usage = l->usage + (2 * streams + amount) * l->prices;
@@ -173,30 +186,33 @@ static void sense(Lagrangian *l, int m, const double strength[], const double pr
 static void conditions(void *lagrangian, const double point[], double value[], double *matrix) {
     Lagrangian *l = lagrangian;
     int streams = l->channels.streams, aps = l->channels.aps, amounts = l->amounts, size = amounts + l->prices;
-    double(*jacobian)[size] = (void *)matrix, (*usage)[l->prices] = (void *)l->usage;
+    double (*jacobian)[size] = (void *)matrix, (*usage)[l->prices] = (void *)l->usage;
     const double *strength = point + 2 * streams, *prices = point + amounts;
     memset(jacobian, 0, sizeof(double[size][size]));
     if (streams) serve(l, point, prices, &jacobian[amounts][amounts], size);
-    if (l->model != NO_TARGET) EACH(m, aps) sense(l, m, strength, prices, &jacobian[amounts][amounts], size);
+    if (l->model != NO_TARGET)
+        EACH(m, aps) sense(l, m, strength, prices, &jacobian[amounts][amounts], size);
     EACH(k, streams) value[k] = 0, value[streams + k] = l->penalty[k];
     objective(l, strength, value + 2 * streams, &jacobian[2 * streams][2 * streams], size);
     EACH(p, l->prices) value[amounts + p] = p < aps ? 1 - l->floor : -1;
-    EACH(a, amounts) EACH(p, l->prices) {
-        jacobian[a][amounts + p] = usage[a][p], jacobian[amounts + p][a] = -usage[a][p];
-        value[a] += usage[a][p] * prices[p], value[amounts + p] -= usage[a][p] * point[a];
-    }
+    EACH(a, amounts)
+        EACH(p, l->prices) {
+            jacobian[a][amounts + p] = usage[a][p], jacobian[amounts + p][a] = -usage[a][p];
+            value[a] += usage[a][p] * prices[p], value[amounts + p] -= usage[a][p] * point[a];
+        }
 }
 
 /* What does not depend on the point. */
 static void prepare(Lagrangian *l) {
     int streams = l->channels.streams, aps = l->channels.aps, count = aps * l->per_ap;
-    double(*usage)[l->prices] = (void *)l->usage;
+    double (*usage)[l->prices] = (void *)l->usage;
     EACH(k, streams) usage[streams + k][aps + k] = -1;
     EACH(m, aps) memcpy(l->lights[m].added, l->per_gain[m], sizeof l->per_gain[m]);
-    if (l->model == NO_TARGET) EACH(m, aps) {
-        usage[2 * streams + m][m] = 1;
-        EACH(k, streams) usage[2 * streams + m][aps + k] = l->exposure[k * aps + m];
-    }
+    if (l->model == NO_TARGET)
+        EACH(m, aps) {
+            usage[2 * streams + m][m] = 1;
+            EACH(k, streams) usage[2 * streams + m][aps + k] = l->exposure[k * aps + m];
+        }
     /* A strong prior flattens the objective. This weight keeps the prices, and the tolerance on them, in scale. */
     NEW(double, room, 2 + count, [count]);
     const Complex *lean = l->lean;
@@ -230,11 +246,14 @@ static void scale_beams(const Lagrangian *l, const double x[], double strengths[
         EACH(a, l->amounts) used += l->usage[a * l->prices + m] * x[a];
         excess = fmax(excess, used / (1 - l->floor));
     }
-    EACH(k, streams) EACH(i, aps * rank) l->data[k * aps * rank + i] *= sqrt(x[k] / excess);
+    EACH(k, streams)
+        EACH(i, aps * rank) l->data[k * aps * rank + i] *= sqrt(x[k] / excess);
     EACH(m, aps) strengths[m] = x[2 * streams + m * l->per_ap] / excess;
-    EACH(m, aps) EACH(b, l->per_ap) EACH(i, rank) {
-        l->probes[(2 * m + b) * rank + i] *= sqrt(x[2 * streams + m * l->per_ap + b] / excess);
-    }
+    EACH(m, aps)
+        EACH(b, l->per_ap)
+            EACH(i, rank) {
+                l->probes[(2 * m + b) * rank + i] *= sqrt(x[2 * streams + m * l->per_ap + b] / excess);
+            }
 }
 
 static void find_saddle(int streams, int aps, int rank, int leaning, int size, const Complex *channels,
@@ -248,9 +267,25 @@ static void find_saddle(int streams, int aps, int rank, int leaning, int size, c
     REQUIRE(size == amounts + prices && aps > 0 && size <= MOST_ON_STACK && rank <= MOST_ON_STACK);
     REQUIRE(!leaning || (leaning == aps && per_ap == 2));
     NEW(Light, lights, aps);
-    NEW(double, usage, amounts * prices);
-    Lagrangian l = {{streams, aps, rank, channels}, *model, per_ap, amounts, prices, directions, leaning ? lean : NULL,
-                    per_gain, base, exposure, demand, penalty, *floor, 1, lights, usage, data, probes};
+    NEW(double, usage, amounts *prices);
+    Lagrangian l = {{streams, aps, rank, channels},
+                    *model,
+                    per_ap,
+                    amounts,
+                    prices,
+                    directions,
+                    leaning ? lean : NULL,
+                    per_gain,
+                    base,
+                    exposure,
+                    demand,
+                    penalty,
+                    *floor,
+                    1,
+                    lights,
+                    usage,
+                    data,
+                    probes};
     memset(probes, 0, sizeof(Complex) * aps * 2 * rank);
     memcpy(point, start, sizeof(double[size]));
     prepare(&l);

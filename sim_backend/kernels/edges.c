@@ -17,15 +17,17 @@ WIDE static void add_by_edges(int moments, int taps, int tx_states, int lines, i
     NEW(Sample, gains, channels, [lines]);
     EACH(s, stretches) {
         int64_t start = s ? ends[s - 1] : 0, end = ends[s], state = states[0][s], tap = states[1][s] * channels;
-        REQUIRE(start <= end && end <= samples && 0 <= state && state < tx_states && 0 <= tap && tap + channels <= taps);
+        REQUIRE(start <= end && end <= samples && 0 <= state && state < tx_states && 0 <= tap &&
+                tap + channels <= taps);
         double place = (start + end - 1) * 0.5 * knots / samples;
         int knot = clip(place, 0, knots - 1), left = clip(place - 0.5, 0, knots - 2), early = moments > 1 ? left : 0;
         float share = place - 0.5 - left;
         Sample phase = turned(further[s]);
-        EACH(c, channels) EACH(l, lines) {
-            const Sample first = steady[early][tap + c][state][l];
-            gains[c][l] = phase * between(first, steady[early + (moments > 1)][tap + c][state][l], share);
-        }
+        EACH(c, channels)
+            EACH(l, lines) {
+                const Sample first = steady[early][tap + c][state][l];
+                gains[c][l] = phase * between(first, steady[early + (moments > 1)][tap + c][state][l], share);
+            }
         EACH(g, paths) {
             phase = turned(further[s] + parabola(cycles[g] + knot, place - knot - 0.5));
             EACH(c, channels) {
@@ -33,11 +35,12 @@ WIDE static void add_by_edges(int moments, int taps, int tx_states, int lines, i
                 EACH(l, lines) gains[c][l] += back * between(lit[g][left][state][l], lit[g][left + 1][state][l], share);
             }
         }
-        EACH(c, channels) EACH(l, lines) {
-            Sample gain = gains[c][l];
+        EACH(c, channels)
+            EACH(l, lines) {
+                Sample gain = gains[c][l];
 #pragma omp simd
-            for (int64_t i = start; i < end; i++) after[c][i] += gain * tones[l][i];
-        }
+                for (int64_t i = start; i < end; i++) after[c][i] += gain * tones[l][i];
+            }
     }
 }
 KERNEL(add_by_edges, 10, 10, "FFFdqqdFF->F", "(m,a,s,l),(g,k,s,l),(g,k,a),(g,q),(e),(2,e),(e),(l,n),(c,n)->(c,n)");

@@ -30,6 +30,7 @@ WIDE static void converted(int count, const Sample analog[count], const double *
     float straight = *gain, top = *levels, *parts = (float *)digital;
 #pragma omp simd
     EACH(i, count) digital[i] = straight * analog[i] + mirrored * conjf(analog[i]) + added;
-    if (top) EACH(i, 2 * count) parts[i] = (float)rounded(clip(parts[i] * top, -top, top - 1)) * (1 / top);
+    if (top)
+        EACH(i, 2 * count) parts[i] = (float)rounded(clip(parts[i] * top, -top, top - 1)) * (1 / top);
 }
 KERNEL(converted, 1, 6, "FdDDd->F", "(n),(),(),(),()->(n)");

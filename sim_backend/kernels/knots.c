@@ -25,10 +25,11 @@ static inline void mix(int count, const Sample gains[count], const Wave waves[co
     for (size_t first = 0; first < sizeof sum->vectors / sizeof(Vector); first += VECTORS) {
         Vector sums[VECTORS];
         EACH(v, VECTORS) sums[v] = sum->vectors[first + v];
-        EACH(w, count) EACH(v, VECTORS) {
-            sums[v] += crealf(gains[w]) * waves[w].plain.vectors[first + v];
-            sums[v] += cimagf(gains[w]) * waves[w].times_j.vectors[first + v];
-        }
+        EACH(w, count)
+            EACH(v, VECTORS) {
+                sums[v] += crealf(gains[w]) * waves[w].plain.vectors[first + v];
+                sums[v] += cimagf(gains[w]) * waves[w].times_j.vectors[first + v];
+            }
         EACH(v, VECTORS) sum->vectors[first + v] = sums[v];
     }
 }
@@ -56,7 +57,8 @@ WIDE static void add_by_knots(int moments, int channels, int lines, int paths, i
             Block echo = {{0}};
             mix(lines, lit[g][knot], waves, &echo);
             const double near[] = {cycles[g][knot], cycles[g][knot + 1], cycles[g][knot + 2]};
-            EACH(i, BLOCK) waves[lines + g].plain.samples[i] = echo.samples[i] * turned(parabola(near, first + i * step));
+            EACH(i, BLOCK)
+                waves[lines + g].plain.samples[i] = echo.samples[i] * turned(parabola(near, first + i * step));
             add_quadrature(&waves[lines + g]);
         }
         EACH(c, channels) {

@@ -129,8 +129,8 @@ def test_of_two_users_on_one_channel_only_one_is_served():
 
 
 def test_a_quarter_of_a_margin_that_is_out_of_reach_is_kept():
-    program = scene(0, margin=100.0)
-    assert beamform(program).sinr / program.demand == pytest.approx(np.full(len(program.demand), 100**0.25), rel=0.03)
+    program = scene(0, margin=8.0)
+    assert beamform(program).sinr / program.demand == pytest.approx(np.full(len(program.demand), 8**0.25), rel=0.03)
 
 
 def test_the_margin_is_given_up_before_any_user():
