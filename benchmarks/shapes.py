@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from hil.arrays import Floats
 from hil.model.array import Model, aperture
 from hil.model.geometry import Layout
+from hil.policy.certificate import certify
 from hil.policy.gain import Surface, gain_terms, sidelobes, worst_gain
 from hil.policy.robust import ENDS_RAD, LOW_ENDS, SIDELOBE_LIMIT, covering, robust_shape
 from hil.policy.shapes import POLICIES, Outlook, make_policy
@@ -70,6 +71,16 @@ def between_grid_points(surface: Surface) -> tuple[float, float]:
     return 10 * np.log10(least), 10 * np.log10(highest)
 
 
+def taylor_error_db(surface: Surface, half_width_deg: float) -> float:
+    """The most by which the gain that the LMI certifies differs from a dense grid's, at four bearings."""
+    errors_db = []
+    for bearing, half in ((np.radians(deg), np.radians(half_width_deg)) for deg in (25, 35, 45, 55)):
+        shape = robust_shape(surface, *map(int, covering(bearing - half, bearing + half)))
+        certificate = certify(surface, shape, bearing, half)
+        errors_db.append(abs(10 * np.log10(certificate.lmi_gain / certificate.dense_gain)))
+    return max(errors_db)
+
+
 def choice_ms(name: str, model: Model, reach: float) -> float:
     """The median over 200 random outlooks for eight APs of 8, once their entries are cached."""
     rng, each = np.random.default_rng(0), np.ones(8)
@@ -114,6 +125,8 @@ def main() -> int:
                 print(f"  {name:36}{misses}{np.median(took):11.1f}{took.max():9.1f}")
             least_db, sidelobe_db = between_grid_points(surface)
             print(f"  between grid points: least gain {least_db:.3f} dB, highest sidelobe {sidelobe_db:.1f} dB")
+            narrow_db, wide_db = (taylor_error_db(surface, half_width_deg) for half_width_deg in (3, 20))
+            print(f"  the LMI from a dense grid: {narrow_db:.4f} dB over +-3 degrees, {wide_db:.4f} dB over +-20")
             agree &= short_db.max() <= GOAL_DB and least_db > -1e-9
     print("The answers agree." if agree else "They DISAGREE.")
     return 0 if agree else 1

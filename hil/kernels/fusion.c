@@ -11,6 +11,7 @@ enum { DEPARTURE, ARRIVAL, DOPPLER };
 enum { PHASE_FLOOR, DOPPLER_FLOOR };
 
 #define MOST_ITERATIONS 6
+#define FEW_DOPPLERS 5
 #define LINEAR_ENOUGH 0.3 /* In standard deviations of a measurement. */
 #define NEAR_ENDFIRE 0.35
 #define LEAST_NOISE 1e-11 /* Of a measurement's whole variance: with less, rounding would rule. */
@@ -49,22 +50,23 @@ static double moved_by(const Row *row, const double change[]) {
  *
  * That distance is (W y)_i / sqrt(W_ii). Unlike a gate on the prediction alone, it catches a wild value inside a wide
  * prior, and keeps good ones after a sharp manoeuvre. A wrong bearing means that the link saw some other path, such as
- * a ghost, so its Doppler goes too. */
-static void drop_outliers(Regression *fit, Row rows[], double gate_sigmas, double sigmas[]) {
+ * a ghost, so its Doppler goes too. A `suspect`, unless -1, goes first. */
+static void drop_outliers(Regression *fit, Row rows[], double gate_sigmas, int suspect, double sigmas[]) {
     bool dropped = false;
-    for (;;) {
+    for (;; dropped = true) {
         int worst = -1;
         EACH(i, fit->rows) {
             if (!rows[i].scale) continue;
             sigmas[i] = fit->residual[i] / sqrt(fmax(fit->freedom[i], 1e-16));
             if (fabs(sigmas[i]) > (worst < 0 ? gate_sigmas : fabs(sigmas[worst]))) worst = i;
         }
+        if (!dropped && suspect >= 0) worst = suspect;
         if (worst < 0) break;
         EACH(i, fit->rows) {
             bool same_echo = rows[i].link == rows[worst].link && rows[i].motion == rows[worst].motion;
             if (rows[i].scale && (i == worst || (same_echo && rows[i].kind == DOPPLER))) {
                 reject(fit, i);
-                rows[i].scale = 0, dropped = true;
+                rows[i].scale = 0;
             }
         }
     }
@@ -95,6 +97,39 @@ static void enter(Regression *fit, int i, Row *row, const Prior *prior, const do
     fit->y[i] = row->scale * (row->miss + moved_by(row, shift));
 }
 
+/* Regress without the outliers. Returns the misfit, in which each of them counts as if it lay on the gate. */
+static double settle(Regression *fit, Row rows[], const Prior *prior, const double shift[], double gate_sigmas,
+                     int suspect, double sigmas[]) {
+    EACH(i, fit->rows) enter(fit, i, &rows[i], prior, shift);
+    regress(fit);
+    drop_outliers(fit, rows, gate_sigmas, suspect, sigmas);
+    double misfit = dot(fit->rows, fit->y, fit->residual);
+    EACH(i, fit->rows) misfit += rows[i].scale ? 0 : square(gate_sigmas);
+    return misfit;
+}
+
+/* A wild Doppler can make a good one look the worst, and outlive it. When few are left, each is suspected in turn. */
+static void settle_best(Regression *fit, Row rows[], const Prior *prior, const double shift[], double gate_sigmas,
+                        double sigmas[]) {
+    double least = settle(fit, rows, prior, shift, gate_sigmas, -1, sigmas);
+    int suspects[FEW_DOPPLERS], kept = 0, dropped = 0, best = -1;
+    EACH(i, fit->rows) {
+        if (rows[i].kind != DOPPLER) continue;
+        if (!rows[i].scale)
+            dropped++;
+        else if (kept == FEW_DOPPLERS)
+            return;
+        else
+            suspects[kept++] = i;
+    }
+    if (!dropped) return;
+    EACH(s, kept) {
+        double misfit = settle(fit, rows, prior, shift, gate_sigmas, suspects[s], sigmas);
+        if (misfit < least) least = misfit, best = suspects[s];
+    }
+    settle(fit, rows, prior, shift, gate_sigmas, best, sigmas);
+}
+
 /* Gauss-Newton steps, until the linear model foresees every measurement well enough. */
 static void iterate(Regression *fit, Row rows[], const Prior *prior, double wavelength_m, double gate_sigmas,
                     double estimate[], double sigmas[]) {
@@ -103,9 +138,7 @@ static void iterate(Regression *fit, Row rows[], const Prior *prior, double wave
     NEW(double, change, prior->states);
     bool linear = false;
     for (int iteration = 0; iteration < MOST_ITERATIONS && !linear; iteration++) {
-        EACH(i, fit->rows) enter(fit, i, &rows[i], prior, shift);
-        regress(fit);
-        drop_outliers(fit, rows, gate_sigmas, sigmas);
+        settle_best(fit, rows, prior, shift, gate_sigmas, sigmas);
         likeliest_causes(fit, causes);
         EACH(j, prior->states) {
             change[j] = dot(prior->causes, prior->root + j * prior->causes, causes) - shift[j];

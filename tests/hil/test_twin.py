@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 
@@ -85,6 +87,22 @@ def test_dopplers_at_several_times_give_an_accelerating_targets_velocity_at_the_
     fused = fuse(LAYOUT, start, Scan.of(rows), errors, 1.0, 4.0)
     assert (fused.belief.t_s, fused.accepted.all()) == (0.12, True)
     assert fused.belief.mean == pytest.approx(circling(0.12), abs=0.005)
+
+
+def test_two_wild_dopplers_that_agree_with_a_good_one_do_not_outvote_the_four_good_ones():
+    errors = error_model(LAYOUT, np.zeros(5), np.zeros(5, bool), Floor(0.0), Floor(0.0), 0.0)
+    truth, misled = circling(0), []
+    slopes = ekf.expect(LAYOUT, truth)[1][5:, 2:]
+    for good, *wild in itertools.permutations(range(6), 3):
+        across = slopes[good, ::-1] * [1, -1] / np.hypot(*slopes[good])
+        states = [truth + np.r_[0, 0, 1.5 * across] * (k in wild) for k in range(6)]
+        rows = [
+            (0.0, k, DOPPLER, path_doppler(LAB, LAB.ap[tx], LAB.ap[rx], states[k]), 0.01)
+            for k, (tx, rx) in enumerate(LAYOUT.links)
+        ]
+        fused = fuse(LAYOUT, Belief(0.0, truth, np.diag([1e-6, 1e-6, 0.25, 0.25])), Scan.of(rows), errors, 1.0, 4.0)
+        misled.append(np.hypot(*(fused.belief.mean - truth)[2:]) > 0.3)
+    assert sum(misled) == 0
 
 
 def test_links_that_share_an_array_share_its_error():
