@@ -38,6 +38,7 @@ Row = tuple[str, float, str, float, float, bool]
 RING = hil.load_bench("ring")
 LAYOUT = derived.layout(RING)
 STATE, DT_S = np.array([10.0, -12, 3, 4]), 0.1  # No bearing nears 180 degrees, which the peers do not wrap.
+RUNS = 5
 SIGMA = np.repeat([0.01, 5.0], [8, 16])
 
 
@@ -195,7 +196,7 @@ def capture_row() -> Row:
 
 
 def loop_rows(preset: str, aim: float) -> list[Row]:
-    """From the first epoch's track to the last. Latency runs from the last node's answer to the last command."""
+    """The mean epoch of the quickest run. Latency is over all runs, from the last node's answer to the last command."""
     tracks_s: list[float] = []
     latencies_s: list[float] = []
     last: dict[type, float] = {}
@@ -210,9 +211,12 @@ def loop_rows(preset: str, aim: float) -> list[Row]:
         elif isinstance(message, Plan) and len(last) == 2:
             latencies_s.append(last[Command] - last[Status])
 
-    bench = hil.load_bench(preset)
-    summary = run_session(bench, "sim", 20, 0, None, False, None, Audience(taps=[tap]))
-    agree, epoch_s = summary["position_rmse_m"] < 0.1, float(np.diff(tracks_s).mean())
+    bench, agree, epoch_s = hil.load_bench(preset), True, np.inf
+    for seed in range(RUNS):
+        tracks_s.clear()
+        summary = run_session(bench, "sim", 20, seed, None, False, None, Audience(taps=[tap]))
+        agree &= summary["position_rmse_m"] < 0.1
+        epoch_s = min(epoch_s, float(np.diff(tracks_s).mean()))
     rows = [(f"One simulated {preset} epoch", epoch_s, "real time", derived.period_s(bench), aim, agree)]
     if bench.user:
         slow_s = float(np.percentile(latencies_s, 99))

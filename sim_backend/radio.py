@@ -57,7 +57,8 @@ class SimRadio:
             wired = np.pad(wired, ((0, unfed), (0, 0)))
         scale = 10 ** ((self._world.bench.sim.tx_power_dbm + gain_db) / 20)
         spectrum = fft.fft(wired, norm="forward")
-        power = np.square(np.abs(spectrum)).sum(axis=0)
+        power = np.einsum("cn,cn->n", parts := spectrum.view(np.float32), parts)
+        power = power[::2] + power[1::2]
         lines = np.flatnonzero(power > _FAINTEST_LINE * power.sum())
         if len(lines) > _MOST_LINES:
             self._station.emission = Emission(np.zeros(len(wired)), scale * np.eye(len(wired)), wired.copy())
@@ -116,6 +117,6 @@ class SimRadio:
         sim = self._world.bench.sim
         image = 0.0 if sim.image_db is None else 10 ** (sim.image_db / 20) * np.exp(0.7j)
         spike = 0.0 if sim.dc_offset_dbfs is None else 10 ** (sim.dc_offset_dbfs / 20)
-        offsets = spike * np.exp(1j * np.arange(1, len(out) + 1))
+        offsets = spike and spike * np.exp(1j * np.arange(1, len(out) + 1))
         levels = 2 ** (sim.adc_bits - 1) if sim.adc_bits else 0
         return kernels.converted(out, 10 ** (self._station.rx_gain_db / 20), image, offsets, levels, out=out)

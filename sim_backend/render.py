@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,8 +29,7 @@ class Window:
         return self.samples * self.step_s
 
 
-@dataclass(frozen=True)
-class _Gains:
+class _Gains(NamedTuple):
     """From each line in each state of the Tx switch, to each tap: a channel in one state of the Rx switch."""
 
     static: Complexes

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from hil.arrays import Complexes, Ints
+from hil.kernels import kernels
 from hil.sensing.plan import TonePlan
 from hil.sensing.series import End, Series, SlowTime
 
@@ -29,15 +30,10 @@ def _tables(plan: TonePlan, channels: int) -> tuple[Ints, SlowTime]:
 
 def comb_series(samples: Complexes, plan: TonePlan, rx: End, txs: list[End]) -> Series:
     (where, time), slow = _tables(plan, len(samples)), plan.slow_samples
-    observed = np.zeros(where.shape[:3], bool)
-    for rows, tx in zip(observed, txs, strict=True):
-        if tx.shape_m is not None and rx.shape_m is not None:
-            rows[:, : tx.ports] = True
-    observed[:, rx.weights == 0] = False
-    streams = fft.fft(samples).take(where)
-    streams *= slow**0.5 / plan.samples
-    streams[~observed] = 0
-    power = np.square(np.abs(streams)).reshape(len(txs), -1, slow).sum(axis=1).astype(float)
+    ports = [tx.ports * (tx.shape_m is not None and rx.shape_m is not None) for tx in txs]
+    observed = (np.arange(where.shape[2]) < np.array(ports)[:, None, None]) & (rx.weights != 0)[:, None]
+    spectra = fft.fft(samples.astype(np.complex64, copy=False)).reshape(-1)
+    streams, power = kernels.comb_bins(spectra, where, observed, slow**0.5 / plan.samples)
     # A quarter of the bins hold the noise at most, whatever the echo does.
-    direct_snr = power[:, 0] * observed.sum(axis=(1, 2)) / (np.sort(power)[:, slow // 4] + 1e-30)
+    direct_snr = power[:, 0] * ports * np.count_nonzero(rx.weights) / (np.sort(power)[:, slow // 4] + 1e-30)
     return Series(streams, observed, time, np.zeros(len(txs)), direct_snr)

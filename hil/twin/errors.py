@@ -5,7 +5,8 @@ Part of it lasts, and is a state of the filter. The rest is drawn afresh each ep
 innovations, as is a floor under each link's Doppler.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +24,7 @@ def broadside_leverage(layout: Layout) -> Floats:
     return layout.wavelength_m / (2 * np.pi * layout.spacing_m) / np.sqrt(count * (count**2 - 1) / 12)
 
 
-@dataclass(frozen=True, eq=False)
-class ErrorModel:
+class ErrorModel(NamedTuple):
     bias_slot: Ints
     """(K, 2): which bias state each link's departure and arrival share, or -1."""
     bias_variance: Floats
@@ -33,21 +33,25 @@ class ErrorModel:
     """(M,): each array's `broadside_leverage`."""
     floors: Floats
     """Variances: of phase in rad^2, and of Doppler in Hz^2."""
-    least_floors: Floats
-    adapts: Bools
+    least_floors: list[float | None]
+    """None for a fixed floor."""
     velocity_variance: float
     """A capture measures its mean velocity, which a change of acceleration moves from the middle instant's."""
-    evidence: Floats | None = None
+    evidence: list[float] | None = None
 
     def slots(self, scan: Scan) -> Ints:
         return np.where(scan.kind == DOPPLER, -1, self.bias_slot[scan.link, np.minimum(scan.kind, 1)])
 
     def learn(self, score: Floats, fisher: Floats) -> "ErrorModel":
         """One step of recursive maximum likelihood on the floors."""
-        evidence = (_FIRST_WEIGHT * fisher if self.evidence is None else _FORGETTING * self.evidence) + fisher
-        step = np.minimum(np.maximum(score / (evidence + 1e-300), -0.5 * self.floors), (fisher + 1e-300) ** -0.5)
-        floors = np.maximum(self.floors + step * self.adapts * (fisher > 0), self.least_floors)
-        return replace(self, floors=floors, evidence=evidence)
+        floors, evidence = self.floors.tolist(), []
+        for n, (slope, information) in enumerate(zip(score.tolist(), fisher.tolist(), strict=True)):
+            before = _FIRST_WEIGHT * information if self.evidence is None else _FORGETTING * self.evidence[n]
+            evidence.append(before + information)
+            if (least := self.least_floors[n]) is not None:
+                step = min(max(slope / evidence[n], -0.5 * floors[n]), information**-0.5) if information > 0 else 0.0
+                floors[n] = max(floors[n] + step, least)
+        return self._replace(floors=np.array(floors), evidence=evidence)
 
 
 @dataclass(frozen=True)
@@ -74,8 +78,8 @@ def error_model(
             slot[link, end] = owners.setdefault((ap, link if end == DEPARTURE and per_link[ap] else -1), len(owners))
     leverage = broadside_leverage(layout)
     arrays = leverage[layout.elements > 1] if (layout.elements > 1).any() else leverage
-    both, units = (bearing_rad, doppler_hz), np.array([np.median(arrays), 1.0])
-    first, least = (np.array([[floor.first, floor.least or 0.0] for floor in both]).T / units) ** 2
+    both = (bearing_rad, float(np.median(arrays))), (doppler_hz, 1.0)
+    first = np.array([(floor.first / unit) ** 2 for floor, unit in both])
+    least = [None if floor.least is None else (floor.least / unit) ** 2 for floor, unit in both]
     variance = np.array([phase_error_rad[ap] ** 2 for ap, _ in owners])
-    adapts = np.array([floor.least is not None for floor in both])
-    return ErrorModel(slot, variance, leverage, first, least, adapts, velocity_error_mps**2)
+    return ErrorModel(slot, variance, leverage, first, least, velocity_error_mps**2)
