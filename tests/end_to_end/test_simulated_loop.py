@@ -46,7 +46,9 @@ def test_a_seed_gives_the_same_numbers_and_another_seed_others(tmp_path, preset)
 
 def test_steps_gain_from_samples_and_the_papers_uniform_shift_does_not():
     def error_m(*overrides):
-        return summary_of("ring", "twin.doppler=false", "user=[]", *overrides, duration_s=14)["position_rmse_m"]
+        """Over six seeds, since the ratio of two single runs scatters by 0.8 dB."""
+        settings = "twin.doppler=false", "user=[]", *overrides
+        return np.mean([summary_of("ring", *settings, duration_s=14, seed=n)["position_rmse_m"] for n in range(6)])
 
     flat_m = error_m("policy.shapes=flat")
     assert 20 * np.log10(flat_m / error_m()) >= 1.5
