@@ -24,7 +24,7 @@ def draw_report(tally: Tally, summary: dict[str, Any], path: Path) -> None:
     truth = np.reshape([(m.truth and m.truth.state) or _NOWHERE for m in moments], (-1, 4))
     panels = ["error"]
     panels += ["shapes"] * any(ap.actuator and moment.plan for ap in bench.ap for moment in moments[:1])
-    panels += ["sinr"] * any(moment.service for moment in moments)
+    panels += ["sinr"] * any(moment.least_sinr_db for moment in moments)
     panels += ["speed"] * (len(panels) == 1)
     figure = Figure(figsize=(13, 6.6), layout="constrained")
     axes = figure.subplot_mosaic([["map", panel] for panel in panels], width_ratios=[1, 1.1])
@@ -105,12 +105,16 @@ def _draw_shapes(figure: Figure, axes: Axes, tally: Tally, t_s: Floats) -> None:
 
 def _draw_sinr(axes: Axes, tally: Tally, t_s: Floats) -> None:
     users = tally.bench.user
-    sinr_db = np.array([m.service.sinr_db if m.service else (np.nan,) * len(users) for m in tally.moments])
+    sinr_db = np.array([m.least_sinr_db or (np.nan,) * len(users) for m in tally.moments])
     axes.set_prop_cycle(color=[BLUE, ORANGE, GREEN, PURPLE, RED, SKY])
     for user, values in zip(users, sinr_db.T, strict=True):
         axes.plot(t_s, values, lw=0.9, label=plain(user.name))
     for index, need_db in enumerate(sorted({user.sinr_db for user in users})):
         axes.axhline(need_db, color="black", ls="--", lw=1, label="" if index else "needed")
-    axes.set_ylabel("users' SINR (dB)")
+    # A brief, deep dip runs off the panel, so that it does not flatten the rest.
+    usual_db = min(np.nanmedian(sinr_db, axis=0).min(), *(user.sinr_db for user in users))
+    if np.nanmin(sinr_db) < usual_db - 6:
+        axes.set_ylim(usual_db - 6, max(np.nanmax(sinr_db), *(user.sinr_db for user in users)) + 0.5)
+    axes.set_ylabel("least SINR (dB)")
     axes.grid(alpha=0.3)
     _legend(axes, 6)

@@ -23,7 +23,8 @@ class Moment:
     track: Track
     plan: Plan | None = None
     truth: Truth | None = None
-    service: Service | None = None
+    least_sinr_db: tuple[float, ...] = ()
+    """Each user's. A transmitter's move splits an epoch into several spells of service."""
 
 
 class Tally:
@@ -63,7 +64,8 @@ class Tally:
             self.latest.truth = message
             self._score(self.latest.track, message)
         elif isinstance(message, Service):
-            self.latest.service, self._sinr_source = message, message.source
+            self.latest.least_sinr_db = tuple(map(min, self.latest.least_sinr_db or message.sinr_db, message.sinr_db))
+            self._sinr_source = message.source
             self._served_s += message.duration_s * np.array(message.served)
             self._sum(service_s=message.duration_s, bits=message.duration_s * message.throughput_bps_per_hz)
 

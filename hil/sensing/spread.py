@@ -53,7 +53,7 @@ def _recover_clock(
     error = refined_tone(steady, coarse)[0] * rate_hz / (tuning_hz + tone_hz[reference[1]])
     tones = tones * phasor(-(tone_hz + error * (tuning_hz + tone_hz)) / rate_hz, count)
     # The reference holds the echo too. Smoothed over far less than a Doppler cycle, it passes that on intact.
-    length = int(np.clip(_REFERENCE_SNR * count / snr, _SHORTEST_SMOOTHING_S * rate_hz + 1, count / 64))
+    length = int(np.clip(_REFERENCE_SNR * count / max(snr, 1.0), _SHORTEST_SMOOTHING_S * rate_hz + 1, count / 64))
     phase = np.unwrap(np.angle(tones[reference][: count // length * length].reshape(-1, length).sum(axis=1)))
     follow = np.interp(np.arange(count), (np.arange(len(phase)) + 0.5) * length - 0.5, phase).astype(np.float32)
     undo = np.empty(count, np.complex64)

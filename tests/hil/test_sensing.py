@@ -6,7 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hil import load_bench
-from hil.bus.messages import ArrayState, Cue, pack
+from hil.bus.codec import decode, encode
+from hil.bus.messages import ArrayState, Cue, Report, Sense, pack
+from hil.devices import Capture
+from hil.runtime.receiver import Receiver
 from hil.sensing.plan import plan_tones
 from hil.sensing.switch import read_slots
 from tests.rig import LIGHT_MPS, Rig, ap, cone_angle, make_bench, path_doppler, straight_path
@@ -64,6 +67,16 @@ def test_noise_alone_is_detected_no_more_often_than_stated(tmp_path):
     rig = Rig(bench)
     alarms = sum(rig.sense("rx0").links[0].doppler_hz is not None for _ in range(600))
     assert 0.01 < alarms / 600 < 0.1
+
+
+@pytest.mark.parametrize("preset", ["ring", "lab", "starter"])
+@pytest.mark.parametrize("level", [0, 1])
+def test_a_dead_or_stuck_converter_gives_a_readable_report_and_no_measurement(preset, level):
+    bench = load_bench(preset)
+    receiver, task = Receiver(bench, "rx0"), Sense(0, tuple(ArrayState((0.0,) * each.elements) for each in bench.ap))
+    samples = np.full((bench.ap[-1].channels, receiver.plan.samples), level, np.complex64)
+    report = decode(encode(receiver.reduce(Capture(samples, 0.0), task)), Report)
+    assert report.links and not any(link.doppler_hz or link.arrival_rad for link in report.links)
 
 
 def test_the_gate_picks_the_side_of_the_array_and_refuses_a_sidelobe(tmp_path):
