@@ -1,5 +1,6 @@
 """The compiled kernels. pyproject.toml declares everything else."""
 
+import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -35,6 +36,8 @@ def kernels(package: str) -> Extension:
         include_dirs=[str(folders[0]), numpy.get_include()],
         depends=sorted({str(header) for folder in folders for header in folder.glob("*.h")}),
         extra_compile_args=FLAGS.copy(),
+        # gcc exports cloned functions, and another library's of the same name must not take their place.
+        extra_link_args=["-Wl,-Bsymbolic"] if sys.platform == "linux" else [],
     )
 
 
