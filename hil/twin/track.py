@@ -127,7 +127,7 @@ class Tracker:
         return Belief(t_s, mean, covariance)
 
     def _supports(self, fused: Fused, scan: Scan) -> bool:
-        """Half the measurements must fit, and they must be more than the few that spurs can supply.
+        """Half the measurements must fit, or two thirds for a manoeuvre, and more than the few that spurs can supply.
 
         A new track must also be placed by most of the arrays, and explain half of the Dopplers. Spurs look like
         echoes along the direct paths, whose bearings cross somewhere, but where no real target has any Doppler.
@@ -135,7 +135,8 @@ class Tracker:
         if 2 * fused.used < len(scan) or not math.isfinite(fused.surprise + fused.belief.covariance.sum()):
             return False
         if self.confirmed:
-            return fused.used >= _SHARE_OF_USUAL * self._usual
+            contested = fused.surprise > _ASTONISHING and 3 * fused.used < 2 * len(scan)
+            return fused.used >= _SHARE_OF_USUAL * self._usual and not contested
         is_doppler = scan.kind == DOPPLER
         placed = len(set(scan.source(self._layout)[fused.accepted & ~is_doppler].tolist()))
         return bool(

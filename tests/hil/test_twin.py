@@ -134,6 +134,19 @@ def test_after_a_long_silence_the_track_is_lost_and_does_not_coast_out_of_the_ar
     assert twin.step(5, 1500.0, []).phase == "searching"
 
 
+@pytest.mark.parametrize(("wild_links", "phase"), [((), "confirmed"), ((0, 2, 4), "coasting")])
+def test_a_sudden_turn_is_believed_unless_half_the_epoch_is_wild(wild_links, phase):
+    twin, rng = Twin(LAB, EXACT), np.random.default_rng(0)
+    for epoch in range(8):
+        twin.step(epoch, 0.25 * epoch, reports(rng, epoch))
+    state, rows = circling(2.0) + np.array([0, 0, 5, 0]), []
+    for k, (tx, rx) in enumerate(LAYOUT.links):
+        for kind, end in enumerate((tx, rx)):
+            rows.append((2.0, k, kind, cone_angle(LAB.ap[end], state, 1.2) + 0.4 * (k in wild_links), 1e-4))
+        rows.append((2.0, k, DOPPLER, path_doppler(LAB, LAB.ap[tx], LAB.ap[rx], state), 0.25))
+    assert twin.tracker.step(Scan.of(rows), 2.0).phase == phase
+
+
 def test_wild_values_alone_confirm_no_track():
     twin, rng = Twin(LAB, EXACT), np.random.default_rng(0)
     assert [twin.step(e, 0.25 * e, reports(rng, e, wild=1.0)).number for e in range(200)][-1] == 0
