@@ -95,7 +95,9 @@ def bearing(blocks: float) -> Cost:
 def cases() -> Iterator[tuple[str, int, Cost, Cost]]:
     """What grows, by how much the work does, and the cost before and after."""
     yield "4 + 4 to 16 + 16 APs, in links", 16, run(ring_of(4), 60, 0.1), run(ring_of(16), 60, 0.1)
-    yield "`ring` from 20 s to 200 s", 10, run("ring", 200, 0.1), run("ring", 2000, 0.1)
+    shorts = [run("ring", 200, 0.1) for _ in range(8)]  # A shared machine's speed drifts over seconds.
+    short = Cost(float(np.mean([each.cpu_s for each in shorts])), shorts[0].peak_mb)
+    yield "`ring` from 20 s to 200 s", 10, short, run("ring", 2000, 0.1)
     usual = run("lab", 40, 2)
     yield "`lab`'s capture, by sample rate", 10, usual, run("lab", 40, 2, "radio.sample_rate_hz=16e6")
     yield "`lab`'s capture, by CPI", 10, usual, run("lab", 40, 2, "radio.cpi_s=1.6")

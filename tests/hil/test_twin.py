@@ -139,7 +139,7 @@ def test_a_sudden_turn_is_believed_unless_half_the_epoch_is_wild(wild_links, pha
     twin, rng = Twin(LAB, EXACT), np.random.default_rng(0)
     for epoch in range(8):
         twin.step(epoch, 0.25 * epoch, reports(rng, epoch))
-    state, rows = circling(2.0) + np.array([0, 0, 5, 0]), []
+    state, rows = circling(2.0) + np.array([0.625, 0, 5, 0]), []
     for k, (tx, rx) in enumerate(LAYOUT.links):
         for kind, end in enumerate((tx, rx)):
             rows.append((2.0, k, kind, cone_angle(LAB.ap[end], state, 1.2) + 0.4 * (k in wild_links), 1e-4))
