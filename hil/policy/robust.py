@@ -8,13 +8,14 @@ Shapes are in wavelengths, and intervals are centred between 0 and 90 degrees; t
 Each interval is searched on its own, so no result depends on which were asked for before.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hil.arrays import Bools, Floats, Ints
-from hil.model.array import best_shape, ramp_shape
+from hil.model.array import Model, best_shape, ramp_shape
 from hil.policy.gain import Surface, gain, gain_terms, sidelobes, sidelobes_at_least, worst_gain
 
 SIDELOBE_LIMIT = 0.1
@@ -28,7 +29,8 @@ _MOST_OVERSAMPLING = 5
 _BATCH_PAIRS = 12_000
 _BATCH_SHAPES = 8
 _LATTICE_VALUES = 3_200_000
-"""The most displacements, shapes times elements, that a lattice may hold: this bounds an entry's time and memory."""
+"""The most displacements, shapes times elements, that a lattice may hold: this bounds an entry's time."""
+_POOL_VALUES = 100_000
 _TOP = 16
 """The reach, in a lattice's finest steps."""
 _ROUNDS, _ONLINE_ROUNDS = 8, 1
@@ -70,24 +72,30 @@ def _levels(free: int, most: int) -> NDArray[np.int8]:
     if 3**free > most:
         return np.random.default_rng(0).choice(np.array([-1, 1, -1, 1, 0], np.int8) * _TOP, (free, most // 8))
     steps = max(steps for steps in (2, 4, 8, 16, 32) if (steps + 1) ** free <= most)
-    return np.indices((steps + 1,) * free, np.int8).reshape(free, -1) * (2 * _TOP // steps) - _TOP
+    levels = np.linspace(-_TOP, _TOP, steps + 1).astype(np.int8)
+    return np.stack(np.meshgrid(*[levels] * free, indexing="ij", copy=False)).reshape(free, -1)
 
 
 @lru_cache(maxsize=16)
-def _lattice(surface: Surface) -> Floats:
-    """The pool that covers the whole box: a lattice, and a finer one of shapes that equal themselves turned over."""
-    count, unit = surface.elements, surface.reach / _TOP
-    if surface.model == "paper":
-        return _pool(surface, _levels(count, _LATTICE_VALUES // count // 32).T * unit)
+def _lattice(count: int, model: Model) -> NDArray[np.int8]:
+    """Levels (N, C) over the whole box: a lattice, and a finer one of shapes that equal themselves turned over."""
+    if model == "paper":
+        return _levels(count, _LATTICE_VALUES // count // 32)
     most = _LATTICE_VALUES // max(count, count**2 // 8)
     whole, half = _levels(count, most), _levels(count // 2, most)
     if 3**count <= most:
         # Neither a common shift nor a turn end for end changes a shape, so one of each family is enough.
-        sums = whole + whole[::-1]
-        whole = whole.compress((whole.max(0) == _TOP) & (sums[0] >= sums[1]), axis=1)
+        whole = whole.compress((whole.max(0) == _TOP) & (whole[0] + whole[-1] >= whole[1] + whole[-2]), axis=1)
     shapes = np.hstack([whole, np.vstack([half, np.zeros((count % 2, half.shape[1]), np.int8), -half[::-1]])])
     leaning = np.einsum("n,nc->c", np.arange(1 - count, count, 2, dtype=np.int32), shapes) <= 0
-    return _pool(surface, shapes.compress(leaning, axis=1).T * unit)
+    return shapes.compress(leaning, axis=1)
+
+
+def _lattice_pools(surface: Surface) -> Iterator[Floats]:
+    """A part at a time, since the whole in floating point would add tens of megabytes in the middle of a run."""
+    levels, step = _lattice(surface.elements, surface.model), _POOL_VALUES // surface.elements
+    for first in range(0, levels.shape[1], step):
+        yield _pool(surface, levels[:, first : first + step].T * (surface.reach / _TOP))
 
 
 class _Search:
@@ -190,7 +198,8 @@ def robust_shape(surface: Surface, low: int, high: int) -> Floats:
     search = _Search(surface, ENDS_RAD[low], ENDS_RAD[max(high, low)])
     if not search.settled():
         search.offer(_seeds(surface))
-        search.offer(_lattice(surface))
+        for pool in _lattice_pools(surface):
+            search.offer(pool)
         search.refine(_ROUNDS)
     search.shape.flags.writeable = False
     return search.shape
