@@ -1,7 +1,7 @@
-"""The `sim` backend: the nodes run in threads, in front of the simulated world, in virtual time."""
+"""The `sim` backend: the nodes run in this process, in front of the simulated world, in virtual time."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
@@ -24,7 +24,7 @@ from sim_backend.trajectory import usual_speed_mps
 from sim_backend.world import World
 
 _LONG_CAPTURE = 2**15
-"""In samples. Shorter work holds the interpreter's lock so much that one thread serves all nodes fastest."""
+"""In samples. Shorter work holds the interpreter's lock so much that handing it to threads only adds a quarter."""
 
 
 def _node(world: World, ap: Ap, clock: VirtualClock, on_air: set[str]) -> Node:
@@ -39,8 +39,12 @@ def _node(world: World, ap: Ap, clock: VirtualClock, on_air: set[str]) -> Node:
     return Node(ap.name, sensor, SimActuator(rods, rods.settings, clock, ap.name) if rods else None, clock)
 
 
-def _serve(nodes: list[Node], endpoint: str, stop: threading.Event) -> None:
-    """Act only when told to, so that nothing depends on how threads are scheduled."""
+@contextmanager
+def _on_bus(nodes: list[Node], endpoint: str) -> Iterator[Callable[[int], None]]:
+    """Gives a function that answers the commands that come within so many milliseconds.
+
+    Nodes act only when told to, so nothing depends on how threads are scheduled.
+    """
     with ExitStack() as stack:
         poller, served = zmq.Poller(), {}
         for node in nodes:
@@ -49,40 +53,60 @@ def _serve(nodes: list[Node], endpoint: str, stop: threading.Event) -> None:
             link.send(Status(ap=node.name))
             poller.register(link.socket, zmq.POLLIN)
             served[link.socket] = node, link
-        while not stop.is_set():
-            ready = [served[socket] for socket, _ in poller.poll(50)]
-            # Answering together spares the controller from waking, and taking the interpreter, after each node.
-            for link, status in [(link, node.obey(asked)) for node, link in ready if (asked := link.receive(0))]:
-                link.send(status)
+
+        def answer(timeout_ms: int) -> None:
+            for socket, _ in poller.poll(timeout_ms):
+                node, link = served[socket]
+                link.send(node.obey(link.receive()))
+
+        yield answer
+
+
+@contextmanager
+def _in_this_thread(nodes: list[Node], endpoint: str) -> Iterator[Callable[[], None]]:
+    """Gives `Backend.supervise`, as does `_in_threads`."""
+    with _on_bus(nodes, endpoint) as answer:
+        yield lambda: answer(0)
+
+
+@contextmanager
+def _in_threads(nodes: list[Node], endpoint: str) -> Iterator[Callable[[], None]]:
+    stop = threading.Event()
+
+    def serve(node: Node) -> None:
+        with _on_bus([node], endpoint) as answer:
+            while not stop.is_set():
+                answer(50)
+
+    def supervise() -> None:
+        for thread in running:
+            if thread.done():
+                thread.result()
+
+    with ThreadPoolExecutor(len(nodes), "node") as pool:
+        try:
+            running = [pool.submit(serve, node) for node in nodes]
+            yield supervise
+        finally:
+            stop.set()
 
 
 @contextmanager
 def simulated(world: World, hub: Hub) -> Iterator[Backend]:
-    bench, stop = world.bench, threading.Event()
+    bench = world.bench
     # Start-up ends just before time 0. Only flattening the arrays takes virtual time.
     flattening_s = [move_time_s(ap.actuator, None, np.zeros(ap.elements)) for ap in bench.ap if ap.actuator]
     clock = VirtualClock(-1 - max(flattening_s, default=0.0))
     on_air: set[str] = set()
     nodes = [_node(world, ap, clock, on_air) for ap in bench.ap]
     long = bench.sim.level == "iq" and bench.radio.sample_rate_hz * bench.radio.cpi_s > _LONG_CAPTURE
-    groups = [[node] for node in nodes] if long else [nodes]
-    with ThreadPoolExecutor(len(groups), "node") as pool:
-        try:
-            running = [pool.submit(_serve, group, hub.thread_endpoint, stop) for group in groups]
-
-            def supervise() -> None:
-                for node in running:
-                    if node.done():
-                        node.result()
-
-            yield Backend(
-                "sim",
-                clock,
-                first_epoch_s=0.0,
-                oracle=world,
-                air=SimAir(world) if bench.user else None,
-                drag_target=lambda goal_m: world.trajectory.drag(clock.now(), goal_m, 1.5 * usual_speed_mps(bench)),
-                supervise=supervise,
-            )
-        finally:
-            stop.set()
+    with (_in_threads if long else _in_this_thread)(nodes, hub.thread_endpoint) as supervise:
+        yield Backend(
+            "sim",
+            clock,
+            first_epoch_s=0.0,
+            oracle=world,
+            air=SimAir(world) if bench.user else None,
+            drag_target=lambda goal_m: world.trajectory.drag(clock.now(), goal_m, 1.5 * usual_speed_mps(bench)),
+            supervise=supervise,
+        )

@@ -85,7 +85,7 @@ class Sockets:
 class Hub(Sockets):
     """With no address, the first free one on loopback from DEFAULT_ADDRESS upwards.
 
-    Threads reach it at `thread_endpoint`. Other processes reach `gate`, which only a Gateway reads.
+    Nodes in this process reach it at `thread_endpoint`. Other processes reach `gate`, which only a Gateway reads.
     """
 
     def __init__(self, address: str | None = None, keys: str | Path | None = None) -> None:
@@ -179,7 +179,7 @@ class Hub(Sockets):
 
 
 class NodeLink(Sockets):
-    """A thread's end, in virtual time. Nothing has a deadline there, so a message that would be dropped is an error."""
+    """The end of a node in the controller's process, in virtual time. Nothing has a deadline there, so a message that would be dropped is an error."""
 
     def __init__(self, endpoint: str, name: str) -> None:
         super().__init__()
@@ -201,9 +201,8 @@ class NodeLink(Sockets):
         except zmq.Again:
             raise HilError(f"{self._name}: its status was dropped, as the controller reads none. {BUG}") from None
 
-    def receive(self, timeout_s: float) -> Command | None:
-        if not self._socket.poll(int(1000 * timeout_s)):
-            return None
+    def receive(self) -> Command:
+        """Waits, unless a poller has found the socket ready."""
         data = self._socket.recv()
         if (command := decode(data, Command)) is None:
             raise HilError(f"{self._name}: a command was dropped: {objection(data, Command)}. {BUG}")

@@ -44,7 +44,7 @@ class Backend:
     """The users' radios, if nodes run for them. Their soundings then take the place of `air`."""
     drag_target: Callable[[Floats], None] | None = None
     supervise: Callable[[], None] = lambda: None
-    """Called often while the controller waits. It raises if the run cannot go on."""
+    """Called often while the controller waits, so that nodes in its thread can answer. It raises to end the run."""
 
     @property
     def virtual(self) -> bool:

@@ -118,6 +118,8 @@ class Fleet:
         for name in sorted(waiting):
             self._sent[name] = self.setups[name]
             self._hub.command(Command(ap=name, serial=self._serial, setup=self.setups[name], task=task))
+        if waiting:
+            self._backend.supervise()
         while waiting:
             if (status := self._hear(0.1)) and status.answers == self._serial:
                 waiting.discard(status.ap)
