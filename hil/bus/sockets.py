@@ -179,7 +179,7 @@ class Hub(Sockets):
 
 
 class NodeLink(Sockets):
-    """The end of a node in the controller's process, in virtual time. Nothing has a deadline there, so a message that would be dropped is an error."""
+    """A node's end, in virtual time. Nothing has a deadline there, so a message that would be dropped is an error."""
 
     def __init__(self, endpoint: str, name: str) -> None:
         super().__init__()

@@ -8,7 +8,6 @@ Shapes are in wavelengths, and intervals are centred between 0 and 90 degrees; t
 Each interval is searched on its own, so no result depends on which were asked for before.
 """
 
-from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -30,7 +29,7 @@ _BATCH_PAIRS = 12_000
 _BATCH_SHAPES = 8
 _LATTICE_VALUES = 3_200_000
 """The most displacements, shapes times elements, that a lattice may hold: this bounds an entry's time."""
-_POOL_VALUES = 100_000
+_PART_VALUES = 100_000
 _TOP = 16
 """The reach, in a lattice's finest steps."""
 _ROUNDS, _ONLINE_ROUNDS = 8, 1
@@ -76,7 +75,6 @@ def _levels(free: int, most: int) -> NDArray[np.int8]:
     return np.stack(np.meshgrid(*[levels] * free, indexing="ij", copy=False)).reshape(free, -1)
 
 
-@lru_cache(maxsize=16)
 def _lattice(count: int, model: Model) -> NDArray[np.int8]:
     """Levels (N, C) over the whole box: a lattice, and a finer one of shapes that equal themselves turned over."""
     if model == "paper":
@@ -91,11 +89,14 @@ def _lattice(count: int, model: Model) -> NDArray[np.int8]:
     return shapes.compress(leaning, axis=1)
 
 
-def _lattice_pools(surface: Surface) -> Iterator[Floats]:
-    """A part at a time, since the whole in floating point would add tens of megabytes in the middle of a run."""
-    levels, step = _lattice(surface.elements, surface.model), _POOL_VALUES // surface.elements
-    for first in range(0, levels.shape[1], step):
-        yield _pool(surface, levels[:, first : first + step].T * (surface.reach / _TOP))
+@lru_cache(maxsize=16)
+def _lattice_parts(surface: Surface) -> list[tuple[NDArray[np.int8], Floats]]:
+    """Levels with their `gain_terms`. As one pool they would add tens of megabytes in the middle of a run."""
+    levels = _lattice(surface.elements, surface.model)
+    return [
+        (part, np.array(gain_terms(surface.along, part.T * (surface.reach / _TOP), surface.model)))
+        for part in np.array_split(levels, 1 + levels.size // _PART_VALUES, axis=1)
+    ]
 
 
 class _Search:
@@ -111,11 +112,11 @@ class _Search:
         self._pairs: list[tuple[int, int]] = []
         self.shape, self.gain = np.zeros(surface.elements), 1.0
 
-    def _better(self, pool: Floats) -> tuple[Ints, Floats]:
+    def _better(self, terms: Floats) -> tuple[Ints, Floats]:
         """The columns that gain more than the best so far and are nowhere below flat, and their worst gains."""
         bar = self.gain * (1 + 1e-9)
-        index = np.flatnonzero(gain(pool[-2], pool[-1], self._judged[0]) > bar)
-        b, c = pool[-2:].take(index, axis=1)
+        index = np.flatnonzero(gain(terms[0], terms[1], self._judged[0]) > bar)
+        b, c = terms.take(index, axis=1)
         worst = worst_gain(b, c, *self._judged).round(10)
         if self._judged != self._ends:
             worst *= worst_gain(b, c, *self._ends) >= 1 - 1e-12
@@ -140,7 +141,7 @@ class _Search:
         A full test takes every pair of bearings, but a pair that fails one shape fails a large share of the others.
         So the leaders are tested in full, and the pairs at which they fail sieve the rest.
         """
-        alive, worst = self._better(pool)
+        alive, worst = self._better(pool[-2:])
         batch, used = min(max(_BATCH_PAIRS // len(self._bearing) ** 2, 1), _BATCH_SHAPES), 0
         while len(alive):
             if pairs := self._pairs[used : used + max(_BATCH_PAIRS // 4 // len(alive), 1)]:
@@ -160,6 +161,13 @@ class _Search:
                 self.shape, self.gain = pool[:-2, alive[winner]].copy(), float(worst[winner])
                 return
             alive, worst = np.delete(alive, front), np.delete(worst, front)
+
+    def offer_lattice(self) -> None:
+        """Only the shapes that gain enough are written out."""
+        for levels, terms in _lattice_parts(self._surface):
+            if len(index := self._better(terms)[0]):
+                shapes = levels.take(index, axis=1) * (self._surface.reach / _TOP)
+                self.offer(np.vstack([shapes, terms.take(index, axis=1)]))
 
     def settled(self) -> bool:
         """Take the shape with the greatest b and c if it is admissible: short of endfire, nothing beats it."""
@@ -198,8 +206,7 @@ def robust_shape(surface: Surface, low: int, high: int) -> Floats:
     search = _Search(surface, ENDS_RAD[low], ENDS_RAD[max(high, low)])
     if not search.settled():
         search.offer(_seeds(surface))
-        for pool in _lattice_pools(surface):
-            search.offer(pool)
+        search.offer_lattice()
         search.refine(_ROUNDS)
     search.shape.flags.writeable = False
     return search.shape
