@@ -6,7 +6,7 @@ from hil.cli.options import AsJson, BackendName, BackendOption, BenchArgument, O
 from hil.errors import HilError, InputError
 
 if TYPE_CHECKING:
-    from hil.bench.feasibility import Finding
+    from hil.bench.feasibility import Finding, Verdict
     from hil.bench.schema import Ap, Bench
 
 _COLOURS = {"ok": "green", "warning": "yellow", "failure": "bold red"}
@@ -22,7 +22,8 @@ def command(
     from hil.bench.reader import load_bench
 
     loaded = load_bench(bench, overrides or ())
-    findings = judge(loaded, backend != BackendName.sim) + _downlink(loaded, backend) + _bus(loaded, backend)
+    findings = judge(loaded, backend != BackendName.sim) + _boards(loaded, backend)
+    findings += _downlink(loaded, backend) + _bus(loaded, backend)
     unbuildable = any(found.subject in ("wiring", "tuning") and found.verdict == "failure" for found in findings)
     if not (unbuildable and backend == BackendName.emulated):
         findings += _devices(loaded, backend)
@@ -33,6 +34,16 @@ def command(
         _print_table(findings)
         print(f"{failures} failure{'s' * (failures > 1)}." if failures else "No failures.")
     raise typer.Exit(1 if failures else 0)
+
+
+def _boards(bench: "Bench", backend: BackendName) -> "list[Finding]":
+    """A simulated board moves any number of elements, so there a real one's limit is a warning."""
+    from drivers.actuators import channel_fault
+    from hil.bench.feasibility import finding_of
+
+    faults = [channel_fault(ap.name, ap.actuator, ap.elements) for ap in bench.ap if ap.actuator]
+    verdict: Verdict = "warning" if backend == BackendName.sim else "failure"
+    return [finding_of("wiring", verdict, fault) for fault in faults if fault]
 
 
 def _downlink(bench: "Bench", backend: BackendName) -> "list[Finding]":

@@ -71,6 +71,15 @@ def test_the_link_budget_agrees_with_the_simulated_world() -> None:
     )
 
 
+@pytest.mark.parametrize(("backend", "status", "verdict"), [("sim", 0, "warning"), ("emulated", 1, "failure")])
+def test_check_finds_a_board_with_too_few_channels(hil: Hil, backend: str, status: int, verdict: str) -> None:
+    wide = "--set", "ap.tx0.elements=12", "--set", "ap.tx0.actuator.board=arduino"
+    outcome, output, _ = hil("check", "lab", *wide, "--backend", backend, "--json")
+    (found,) = (found for found in json.loads(output)["findings"] if found["subject"] == "wiring")
+    assert (outcome, found["verdict"]) == (status, verdict)
+    assert found["words"] == "tx0: 12 elements, but the arduino board moves 8 at most"
+
+
 def test_check_says_how_users_are_served(hil: Hil) -> None:
     assert "beams go on the air" in hil("check", "ring")[1]
     assert "SINR is computed, as transmitters with free" in hil("check", "ring", "--set", "radio.shared_clock=false")[1]
