@@ -46,6 +46,12 @@ def client(kind: int, endpoint: str, key: Path | None = None) -> zmq.Socket:
     return socket
 
 
+def offer(socket: zmq.Socket, *frames: bytes) -> None:
+    """Once a client has been refused, a plain send waits for ever."""
+    with contextlib.suppress(zmq.Again):
+        socket.send_multipart(frames, zmq.NOBLOCK)
+
+
 def pong(link: Uplink, name: str = "rx0") -> Pong:
     answers = []
     wait_for(lambda: link.send(Ping(ap=name, sent_s=0.0)) or answers.append(link.receive(0.2)) or answers[-1], "a pong")
@@ -114,12 +120,12 @@ def test_an_operator_commands_and_a_watcher_only_hears(hub: Hub, keys: Path) -> 
 def test_the_hub_itself_refuses_a_watchers_key_as_operator_and_as_node(hub: Hub, keys: Path) -> None:
     _, nodes, controls = endpoints(hub.address)
     with client(zmq.PUSH, controls, keys / "watcher.key") as push:
-        push.send(encode(Control(action="stop")))
+        offer(push, encode(Control(action="stop")))
         wait_for(lambda: hub.dropped, "a refusal")
     before = hub.dropped
     with client(zmq.DEALER, nodes, keys / "watcher.key") as dealer:
-        dealer.send_multipart([PING, encode(Ping(ap="rx0", sent_s=0.0))])
-        dealer.send_multipart([PASS, encode(Status(ap="rx0"))])
+        offer(dealer, PING, encode(Ping(ap="rx0", sent_s=0.0)))
+        offer(dealer, PASS, encode(Status(ap="rx0")))
         wait_for(lambda: hub.dropped > before, "a refusal")
         assert not dealer.poll(100)
     assert hub.controls() == [] and hub.status(0) is None
