@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt --editable
+# A test that hangs ends its process. That skips the clean-up, so it is not for tests on real radios.
+PYTEST := $(BIN)/pytest --quiet -o faulthandler_exit_on_timeout=true
 KERNELS := $(wildcard hil/kernels/*.[ch] sim_backend/kernels/*.[ch])
 
 .PHONY: run gui test lint docs bench soak figures clean compiler
@@ -15,8 +17,8 @@ gui: .venv/gui
 # Tests on the wall clock run after the others, with the machine to themselves.
 test: lint
 	.ci/debian-packages
-	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal -m "not realtime"
-	$(BIN)/pytest --quiet -m realtime
+	$(PYTEST) --numprocesses auto --maxprocesses 4 --dist worksteal -m "not realtime"
+	$(PYTEST) -m realtime
 
 lint: .venv/all
 	$(BIN)/ruff check .

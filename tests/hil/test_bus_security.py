@@ -47,7 +47,7 @@ def client(kind: int, endpoint: str, key: Path | None = None) -> zmq.Socket:
 
 
 def offer(socket: zmq.Socket, *frames: bytes) -> None:
-    """Once a client has been refused, a plain send waits for ever."""
+    """Once a client has been refused, a plain send may wait for ever."""
     with contextlib.suppress(zmq.Again):
         socket.send_multipart(frames, zmq.NOBLOCK)
 
