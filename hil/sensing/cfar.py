@@ -6,15 +6,17 @@ Energies are in units of the noise power.
 import math
 from collections.abc import Iterable
 
+import numpy as np
+
 from hil.arrays import Floats
 
 _MAIN_LOBE_SHARE = 0.55
 """A stepped array's worst sidelobe, at -3.5 dB, explains 0.45 of an echo."""
 _LEAST_BALANCE = 0.1
 """A judgement: antennas that stand side by side hear one echo within 10 dB of each other."""
-_SPUR_LEVEL = 10 ** (-52 / 10)
-"""Beside the static paths. With spread tones, the simulated switches' and converters' spurs lie below this. A real
-radio's have not been measured."""
+_CLOCK_SPURS, _SWITCH_SPURS = 10 ** (-52 / 10), 10 ** (-50 / 10)
+"""Beside the static paths. The strongest of 1,500 spurs behind simulated switches was at -50.6 dB. A real radio's have
+not been measured."""
 
 
 def cfar_threshold(false_alarm_rate: float, blocks: int, extents: Iterable[float], noise_samples: int) -> float:
@@ -50,6 +52,10 @@ def is_balanced(energies: Floats, streams: Floats) -> bool:
     return not levels or min(levels) + 0.5 > _LEAST_BALANCE * max(levels)
 
 
-def is_spur(explained: float, static: float) -> bool:
-    """Whether it is so far below the static paths that the radios' own imperfections could have made it of them."""
-    return explained <= _SPUR_LEVEL * static
+def spur_powers(static_powers: Floats, switched: bool) -> Floats:
+    """(links,): up to which power per stream the radios themselves can make an echo of a receiver's static paths.
+
+    What clock recovery leaves lies on the link's own tones. A switch spreads a tone into lines across the whole band,
+    so there every transmitter disturbs every link. Those lines drift through the Doppler band as the crystals drift.
+    """
+    return np.maximum(_CLOCK_SPURS * static_powers, switched * _SWITCH_SPURS * static_powers.sum())

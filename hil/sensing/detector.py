@@ -118,18 +118,14 @@ def _gate_round(snapshots: Snapshots, fit: EchoFit) -> Gate:
     return Gate(arrival_rad, departure_rad, (0.0, math.inf), False, *curvatures)
 
 
-def _steering(snapshots: Snapshots, gate: Gate) -> tuple[Complexes, Complexes]:
-    return snapshots.arrival_steering(gate.arrival_rad[0]), snapshots.departure_steering(gate.departure_rad[0])
-
-
 def _overlap(snapshots: Snapshots, fit: EchoFit, gate: Gate) -> float:
-    rx, tx = _steering(snapshots, gate)
+    rx, tx = snapshots.towards(gate)
     return float(np.abs(np.vdot(rx, fit.arrival.steering) * np.vdot(tx, fit.departure.steering))) ** 2
 
 
 def _energy_towards(snapshots: Snapshots, gate: Gate) -> float:
     """In the receiver's beam, plus that in the transmitter's."""
-    rx, tx = _steering(snapshots, gate)
+    rx, tx = snapshots.towards(gate)
     return energy(rx.conj() @ snapshots.moving.reshape(len(rx), -1)) + energy(tx.conj() @ snapshots.moving)
 
 
@@ -148,11 +144,9 @@ def is_above_noise(snapshots: Snapshots, gate: Gate, fit: EchoFit) -> bool:
 
 def is_echo(snapshots: Snapshots, gate: Gate, fit: EchoFit) -> bool:
     """Whether the fit is neither noise, nor a sidelobe, nor a spur."""
-    if not is_above_noise(snapshots, gate, fit):
+    if fit.energy <= snapshots.spur_energy or not is_above_noise(snapshots, gate, fit):
         return False
     if not cfar.is_main_lobe(fit.fitted, fit.at_doppler, int(np.count_nonzero(snapshots.observed))):
-        return False
-    if snapshots.free_clocks and cfar.is_spur(fit.explained, fit.static_energy):
         return False
     return fit.gains.size == 1 or cfar.is_balanced(
         np.abs(fit.gains) ** 2, (fit.rx_beams != 0) @ snapshots.observed.astype(float) @ (fit.tx_beams != 0).T

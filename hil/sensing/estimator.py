@@ -48,7 +48,6 @@ class EchoFit(Struct, frozen=True, eq=False):
     """The energy in `gains`: what has both this Doppler and these bearings."""
     noise: float
     """The unit of those: the power in each sample of all that the template does not explain."""
-    static_energy: float
     noise_samples: int
     """How many values the noise power was estimated from."""
 
@@ -76,7 +75,7 @@ def search_doppler(snapshots: Snapshots, gate: Gate) -> Floats:
     """
     doppler_map = snapshots.doppler_map
     if gate.predicted:
-        rx, tx = snapshots.arrival_steering(gate.arrival_rad[0]), snapshots.departure_steering(gate.departure_rad[0])
+        rx, tx = snapshots.towards(gate)
         coherent = snapshots.bank.matched(rx.conj() @ (tx.conj() @ snapshots.moving))
         weight = snapshots.streams**0.5
         doppler_map = doppler_map + weight * np.abs(coherent) ** 2 / snapshots.bank.energies
@@ -136,6 +135,5 @@ def fit_echo(snapshots: Snapshots, gate: Gate, start: Floats) -> EchoFit:
         at_doppler=energy(amplitudes),
         fitted=energy(gains),
         noise=noise,
-        static_energy=slow * energy(static) / noise,
         noise_samples=noise_samples,
     )

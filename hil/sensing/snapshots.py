@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from hil.arrays import Bools, Complexes, Floats, stream_energies
 from hil.sensing.bearing import Manifold
+from hil.sensing.cfar import spur_powers
 from hil.sensing.clutter import PhaseNoise, cancel_phase_noise, cancel_static
 from hil.sensing.doppler import FilterBank, noise_floor
 from hil.sensing.waveforms.channels import AntennaArray, Channels
@@ -70,7 +71,7 @@ class Snapshots:
     streams: int  # Those observed, less the one that cancelling phase noise costs.
     rx: LinkEnd
     tx: LinkEnd
-    free_clocks: bool
+    spur_energy: float  # An echo with no more than this may be a spur.
     phase_noise: PhaseNoise | None
     bank: FilterBank
     doppler_map: Floats  # (C, F): the energy that each template explains, summed over the streams.
@@ -92,6 +93,10 @@ class Snapshots:
     def departure_steering(self, bearing_rad: Floats | float) -> Complexes:
         """The transmitter's, through its beams: (T,) or (G, T)."""
         return self.tx.manifold.steering(bearing_rad)
+
+    def towards(self, gate: Gate) -> tuple[Complexes, Complexes]:
+        # Both ends' steering vectors at the gate's centre.
+        return self.arrival_steering(gate.arrival_rad[0]), self.departure_steering(gate.departure_rad[0])
 
 
 def link_end(array: AntennaArray, manifold: Manifold, direct: Complexes) -> LinkEnd:
@@ -145,6 +150,10 @@ def link_snapshots(
     noise = noise_floor(spectrum, streams) + 1e-30
     doppler_map = stream_energies(filtered.reshape(*filtered.shape[:2], -1)).reshape(links, *bank.energies.shape)
     doppler_map /= bank.energies
+    counts, spur_energy = observed.sum(axis=(1, 2)), np.zeros(links)
+    if channels.common_phase_rad is not None:
+        switched = any(end.manifold.fixed_ports for pair in ends for end in pair)
+        spur_energy = slow * counts * spur_powers(np.vecdot(static, static).real / np.maximum(counts, 1), switched)
     return [
         Snapshots(
             moving=moving[k].reshape(rows, columns, slow),
@@ -158,7 +167,7 @@ def link_snapshots(
             streams=int(streams[k]),
             rx=rx,
             tx=tx,
-            free_clocks=channels.common_phase_rad is not None,
+            spur_energy=float(spur_energy[k]),
             phase_noise=phase_noise[k],
             bank=bank,
             doppler_map=doppler_map[k],
