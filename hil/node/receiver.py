@@ -101,6 +101,7 @@ class Receiver:
         self._dwells_s = tuple(ap.switch.dwell_s if ap.switch else None for ap in bench.ap)
         self._clocks = [SampleClock() for _ in self._txs]
         self._direct = lru_cache(1)(self._direct_paths)
+        self._everywhere = self._gates(None)
 
     def reduce(self, capture: Capture, task: Sense) -> Report:
         """Raises TypeError or ValueError if the detector gives anything but a list of finite Detections."""
@@ -131,7 +132,7 @@ class Receiver:
         ]
         bank = filter_bank(channels.time, plan.max_doppler_hz, 2 * _MAX_ACCELERATION_MPS2 / layout.wavelength_m)
         cues = [cue for cue in (task.cue, *task.other_cues) if cue]
-        gates = list(zip(*map(self._gates, [*cues, None]), strict=True))
+        gates = list(zip(*map(self._gates, cues), self._everywhere, strict=True))
         max_targets, false_alarm_rate = self._bench.twin.max_targets, self._bench.sensing.false_alarm_rate
         return channels, link_snapshots(channels, ends, gates, max_targets, bank, false_alarm_rate)
 

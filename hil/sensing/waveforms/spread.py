@@ -1,5 +1,6 @@
 """Channels from spread tones: separate the tones, recover each transmitter's clock, and read the switches."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -56,20 +57,27 @@ def _recover_clock(
     Returns the tones, the CFO, that SFO, the reference's SNR and the common phase error, (m,).
     """
     count = tones.shape[-1]
-    steady = tones[reference] * phasor(-tone_hz[reference[1]] / rate_hz, count)
-    coarse, snr = strongest_tone(steady)
-    offset_hz, apart_hz = refined_tone(steady, coarse)[0] * rate_hz, tone_hz - tone_hz[reference[1]]
+    coarse, snr = strongest_tone(tones[reference])
+    offset_hz = math.remainder(refined_tone(tones[reference], coarse)[0] * rate_hz - tone_hz[reference[1]], rate_hz)
+    apart_hz = tone_hz - tone_hz[reference[1]]
     heard_hz = tone_hz + offset_hz
     sfo = rough_sfo(tones[reference[0]], lag, rate_hz, apart_hz, heard_hz)
     tones = tones * phasor(-(heard_hz + sfo * apart_hz) / rate_hz, count)
     # The reference holds the echo too. Smoothed over far less than a Doppler cycle, it passes that on intact.
     length = int(np.clip(_REFERENCE_SNR * count / max(snr, 1.0), _SHORTEST_SMOOTHING_S * rate_hz + 1, count / 64))
-    phase = np.unwrap(np.angle(tones[reference][: count // length * length].reshape(-1, length).sum(axis=1)))
-    phase_error = np.interp(np.arange(count), (np.arange(len(phase)) + 0.5) * length - 0.5, phase).astype(np.float32)
+    phase_error = _common_phase(tones[reference], length)
     undo = np.empty(count, np.complex64)
     undo.real, undo.imag = np.cos(phase_error), -np.sin(phase_error)
     tones *= undo
     return tones, offset_hz - sfo * tone_hz[reference[1]], sfo, snr, phase_error
+
+
+def _common_phase(signal: Complexes, length: int) -> Floats:
+    """The unwrapped phase of each part of this length, with straight lines between the parts' middles."""
+    parts = signal[: len(signal) // length * length].reshape(-1, length) @ np.ones(length, np.complex64)
+    phases = np.unwrap(np.angle(parts))
+    lines = phases[:-1, None] + np.diff(phases)[:, None] * ((np.arange(length, dtype=np.float32) + 0.5) / length)
+    return np.pad(lines.ravel(), (length // 2, len(signal) - lines.size - length // 2), "edge")
 
 
 @lru_cache(8)

@@ -1,16 +1,19 @@
 """A free-running RF switch: its timing from the signal alone, and each element's samples at their true times."""
 
+import statistics
 from dataclasses import dataclass
 
 import numpy as np
 
 from hil.arrays import Bools, Complexes, Floats
-from hil.sensing.waveforms.spectrum import refined_tone, strongest_tone
+from hil.sensing.waveforms.spectrum import mixed_down, refined_tone, strongest_tone
 from hil.sensing.waveforms.tones import DWELL_TOLERANCE
 
 _MARKER_DEPTH = 0.25
 """The marker's power must be below this share of the median slot's. A judgement: a switch that is off leaks
 -25 dB or less, and fading seldom puts one element 6 dB below the median."""
+_SLOTS_SUMMED = 8
+"""In the search for the slot rate. Over so many, the largest error of that rate turns its line by 0.06 of a cycle."""
 
 
 @dataclass(frozen=True)
@@ -42,8 +45,11 @@ def read_slots(signals: Complexes, dwell: float, blur: float, live: Bools) -> Sl
     steps = signals[:, 2:] - signals[:, :-2]
     power = (steps.real**2 + steps.imag**2).sum(axis=0)
     power -= power.mean()
-    margin = 1.5 * DWELL_TOLERANCE
-    rate, line = refined_tone(power, strongest_tone(power, (1 - margin) / dwell, (1 + margin) / dwell)[0])
+    # Only a narrow band round the nominal rate is searched, so that band is mixed down and decimated first.
+    length, margin = round(_SLOTS_SUMMED * dwell), 1.5 * DWELL_TOLERANCE * _SLOTS_SUMMED
+    band = mixed_down(power, 1 / dwell, length)
+    apart, line = refined_tone(band, strongest_tone(band, -margin, margin)[0])
+    rate, line = 1 / dwell + apart / length, line * np.exp(-1j * np.pi * apart * (length - 1) / length)
     dwell, slots = 1 / rate, len(live) + 1
     middles = np.arange(1 + (0.5 - np.angle(line) / (2 * np.pi)) % 1 * dwell + dwell, signals.shape[1] - dwell, dwell)
     width = max(1, int(dwell - 0.85 * blur))
@@ -52,10 +58,10 @@ def read_slots(signals: Complexes, dwell: float, blur: float, live: Bools) -> Sl
     assert isinstance(means, np.ndarray)
 
     whole = len(middles) // slots * slots
-    profile = (np.abs(means[:, :whole]) ** 2).reshape(len(signals), -1, slots).mean(axis=1).sum(axis=0)
+    profile = (np.abs(means[:, :whole]) ** 2).sum(axis=0).reshape(-1, slots).sum(axis=0)
     silent = np.flatnonzero(~np.concatenate([[False], live]))
     marker = int(profile.take(np.arange(slots)[:, None] + silent, mode="wrap").sum(axis=1).argmin())
-    if not profile[marker] < _MARKER_DEPTH * np.median(np.delete(profile, marker)):
+    if not profile[marker] < _MARKER_DEPTH * statistics.median(np.delete(profile, marker).tolist()):
         return None
     whole = (len(middles) - marker) // slots * slots
     values = means[:, marker : marker + whole].reshape(len(signals), -1, slots)[..., 1:]
