@@ -1,6 +1,7 @@
 """Moving samples to and from an AD9361's buffers."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ SAMPLE_BYTES = 4
 """16 bits each of I and Q."""
 MAX_BUFFER_SAMPLES = 2**24
 """Over all channels: the radio's largest block."""
+USUAL_KERNEL_BUFFERS = 4
+"""libiio's default."""
 SHORTEST_TX_BUFFER = 256
 """A shorter waveform is repeated to this many samples. A cautious judgement, which costs only 1 kB."""
 SLOW_USB_BYTES_PER_S = 12e6
@@ -47,6 +50,16 @@ def repeat(link: Link, waveform: Complexes) -> None:
 def prepare_captures(link: Link) -> None:
     """With more kernel buffers than one, the radio would go on filling blocks that nobody reads."""
     link.call("setting the kernel's buffers", lambda sdr: sdr._rxadc.set_kernel_buffers_count(1))
+
+
+def end_captures(link: Link) -> None:
+    """The radio keeps that number until it reboots, and with one buffer the next program to stream would overflow."""
+
+    def restore(sdr: Any) -> None:
+        with suppress(OSError):  # It is refused while a lost connection still holds a buffer.
+            sdr._rxadc.set_kernel_buffers_count(USUAL_KERNEL_BUFFERS)
+
+    link.call("restoring the kernel's buffers", restore)
 
 
 def capture(link: Link, clock: Clock, channels: int, samples: int, rate_hz: float) -> Capture:

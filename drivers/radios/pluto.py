@@ -19,6 +19,7 @@ The driver avoids these traps of libiio and the AD9361:
   while the driver holds the radio, and a transmitter is calibrated once, when it first transmits.
 - The receiver's DC offset is calibrated only at boot, at 2.4 GHz, so tuning calibrates it again.
 - A crystal correction stored in the radio is applied to an external reference too, so a shared clock overrides it.
+- The number of kernel buffers outlives the connection, so it is put back on leaving.
 - Another program may leave the chip asleep, the Rx oscillator off, or the FPGA dividing the rate by eight.
 - `usb:` addresses and device ids change, a context's uri loses its port, and `adi.tddn` shares state between radios. So
   devices are found by name, the driver keeps its own uri, and `adi.tddn` is not used.
@@ -288,6 +289,7 @@ def _hand_back(link: Link) -> None:
     """Silent, and otherwise as other programs expect to find it."""
     _rest(link, own_crystal=True)
     ad9361.set_calibration_mode(link, "auto")
+    iio_samples.end_captures(link)
 
 
 def _leave(link: Link, name: str, uri: str, serial: str | None, timeout_s: float) -> None:

@@ -24,6 +24,8 @@ STATUS_REGISTER, OVERFLOW = 0x80000088, 4
 """The ADC core's status register, and the bit that it sets when samples are lost."""
 USB_BYTES_PER_S = 14.3e6
 """What USB 2 carries from a Pluto: misko/spf measured 14 to 14.6 MB/s."""
+_RELEASING_S = 0.2
+"""A buffer's holder that has just hung up needs a moment to be noticed. The real daemon waits for it too."""
 
 
 def number_line(number: int) -> bytes:
@@ -163,7 +165,10 @@ class Daemon:
         if request.verb == "SET":
             if not 1 <= request.number <= MAX_KERNEL_BUFFERS:
                 raise Refusal(errno.EINVAL)
-            self._blocks[device] = request.number
+            with self._released:
+                if not self._released.wait_for(lambda: device not in self._buffers, _RELEASING_S):
+                    raise Refusal(errno.EBUSY)
+                self._blocks[device] = request.number
         elif request.verb == "CLOSE":
             self._held(request, client)
             self.release(client, (device,))
@@ -172,8 +177,7 @@ class Daemon:
 
     def _open(self, device: str, request: Request, client: Connection) -> None:
         with self._released:
-            # A holder that has just hung up needs a moment to be noticed.
-            if not self._released.wait_for(lambda: device not in self._buffers, 0.2):
+            if not self._released.wait_for(lambda: device not in self._buffers, _RELEASING_S):
                 raise Refusal(errno.EBUSY)
             buffer: Buffer
             if device == DAC:

@@ -10,6 +10,7 @@ from hil.devices import DeviceError
 from hil.devices.clocks import WallClock
 from sim_backend.emulators.pluto import VirtualPluto
 from tests.drivers.radios.rig import ADC, PHY, Probe, Wire
+from tests.process_rig import wait_for
 
 
 @contextlib.contextmanager
@@ -32,13 +33,15 @@ def test_a_new_rate_bandwidth_or_tx_frequency_radiates_unless_that_is_turned_off
 
 
 def test_a_receiver_never_bursts_and_is_handed_back_as_it_booted():
-    with rig() as (radio, virtual, _, wire):
+    with rig() as (radio, virtual, probe, wire):
         radio.connect()
         radio.tune(5.8e9, 1.6e6, 2)
         radio.trim(12)
         radio.capture(16)
         radio.close()
         assert (virtual.bursts, wire.read(f"{PHY} calib_mode")) == (0, "auto")
+        wire.ask(f"OPEN {ADC} 16 00000003")
+        wait_for(lambda: len(probe.windows) == 1 + 4, "the next program's four blocks")
 
 
 def test_a_radio_whose_calibrations_cannot_be_stopped_is_not_tuned():
