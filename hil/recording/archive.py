@@ -11,6 +11,7 @@ from typing import BinaryIO, NamedTuple, get_args
 import msgspec
 from mcap import records
 from mcap.data_stream import ReadDataStream
+from mcap.exceptions import McapError
 from mcap.opcode import Opcode
 from mcap.stream_reader import breakup_chunk
 
@@ -111,7 +112,7 @@ class Archive:
                 elif opcode == Opcode.CHUNK and length > _CHUNK.size:
                     if self._chunks:
                         self._chunks[-1] = _Chunk(*self._chunks[-1][:4], self._shared(channels))
-                    elif indexed := self._indexed_chunks(file, size):
+                    elif (indexed := self._read_summary(file, size)) and claimed:
                         self._chunks, self.complete = indexed, True
                         break
                     channels = []
@@ -129,8 +130,9 @@ class Archive:
                 file.seek(offset + length)
         return claimed
 
-    def _indexed_chunks(self, file: BinaryIO, size: int) -> list[_Chunk]:
-        """From the summary at the end of a whole file. Empty if there is none, or if it is damaged."""
+    def _read_summary(self, file: BinaryIO, size: int) -> list[_Chunk]:
+        """The chunks in a whole file's summary, or none if that is absent or damaged. Its topics are noted too, since
+        a tool that rewrites the file may declare each channel only in the chunk of its first message."""
         file.seek(max(size - _FOOTER.size, 0))
         footer = file.read().rjust(_FOOTER.size)
         _, _, start, _, checksum, magic = _FOOTER.unpack(footer)
@@ -138,7 +140,7 @@ class Archive:
             return []
         file.seek(start)
         summary = file.read(size - _FOOTER.size - start)
-        if zlib.crc32(summary + footer[: -4 - len(_MAGIC)]) != checksum:
+        if checksum not in (0, zlib.crc32(summary + footer[: -4 - len(_MAGIC)])):
             return []
         chunks, at = [], 0
         try:
@@ -152,10 +154,15 @@ class Archive:
                     channels = [each for each, _ in _CHANNEL_OFFSET.iter_unpack(summary[map_at : map_at + map_bytes])]
                     place = offset + _RECORD.size, span - _RECORD.size
                     chunks.append(_Chunk(*place, first_ns, last_ns, self._shared(channels)))
+                elif opcode == Opcode.CHANNEL:
+                    channel = records.Channel.read(
+                        ReadDataStream(BytesIO(summary[at + _RECORD.size : at + _RECORD.size + length]))
+                    )
+                    self._topics[channel.id] = channel.topic
                 at += _RECORD.size + length
-        except struct.error:
+        except (struct.error, ValueError, McapError):
             return []
-        return chunks
+        return sorted(chunks, key=lambda chunk: chunk.offset)
 
     def _shared(self, channels: list[int]) -> frozenset[int]:
         return self._sets.setdefault(key := frozenset(channels), key)

@@ -136,6 +136,24 @@ def test_open_run_gives_the_arrays_of_track_csv_and_the_settings(recorded):
     assert opened.bench == load_bench(recorded[0] / "bench.toml")
 
 
+@pytest.mark.parametrize("enable_crcs", [True, False])
+def test_a_recording_that_another_tool_has_rewritten_reads_the_same_from_any_time(recorded, tmp_path, enable_crcs):
+    """The specification lets it declare a channel at its first message, put metadata last, and omit checksums."""
+    original = open_run(recorded[0]).archive
+    with original.path.open("rb") as source, (tmp_path / "run.mcap").open("wb") as copy:
+        reader, writer, ids = make_reader(source), Writer(copy, chunk_size=1000, enable_crcs=enable_crcs), {}
+        writer.start()
+        for _, channel, message in reader.iter_messages(log_time_order=False):
+            if channel.topic not in ids:
+                ids[channel.topic] = writer.register_channel(channel.topic, "json", 0)
+            writer.add_message(ids[channel.topic], message.log_time, message.data, message.publish_time)
+        for record in reader.iter_metadata():
+            writer.add_metadata(record.name, record.metadata)
+        writer.finish()
+    expected = list(original.messages([Track], from_s=original.length_s * 0.9))
+    assert expected and list(open_run(tmp_path).archive.messages([Track], from_s=original.length_s * 0.9)) == expected
+
+
 def test_a_replay_is_the_same_run_and_can_itself_be_replayed(recorded, tmp_path, capsys):
     folder = recorded[0]
     assert hil("replay", folder, "--out", tmp_path / "again", "--json") == 0
