@@ -15,7 +15,7 @@ from hil.model.geometry import Layout
 from hil.model.near_field import curvature_per_phase
 from hil.policy.gain import gain_terms
 from hil.twin import tracker
-from hil.twin.glint import crowd_covariance, stated_covariance
+from hil.twin.glint import crowd_covariance, multipath_covariance, stated_covariance
 from hil.twin.history import History
 from hil.twin.initiation import area_grid
 from hil.twin.model_error import ModelError, Sigma, bearing_per_phase, model_error
@@ -139,10 +139,11 @@ class Twin:
         estimate = tracker.predicted(self._settings, track, t_s) if t_s > track.estimate.t_s else track.estimate
         nis, residuals = self._describe(track.update, used=not track.misses)
         covariance = stated_covariance(estimate)
-        if track.update and (others := sum(each.phase == "confirmed" and each is not track for each in state.tracks)):
-            covariance += crowd_covariance(
-                self._settings.layout, estimate, track.update.scan.only(track.update.accepted), others
-            )
+        if track.update:
+            seen = self._settings.layout, estimate, track.update.scan.only(track.update.accepted)
+            covariance += multipath_covariance(*seen, state.errors.phase.value)
+            if others := sum(each.phase == "confirmed" and each is not track for each in state.tracks):
+                covariance += crowd_covariance(*seen, others)
         return Track(
             epoch=epoch,
             t_s=float(estimate.t_s),

@@ -13,6 +13,8 @@ import numpy as np
 
 from hil.arrays import Floats
 from hil.model.geometry import Layout, bearings, dopplers, sightlines
+from hil.model.measured import LEAST_VARIANCE
+from hil.twin.model_error import bearing_per_phase
 from hil.twin.motion import RADIUS
 from hil.twin.scan import DOPPLER, Scan
 from hil.twin.state import Estimate
@@ -65,14 +67,30 @@ def stated_covariance(estimate: Estimate) -> Floats:
     return estimate.covariance[:4, :4] + np.diag([1.0, 1.0, 0.0, 0.0]) * slow * wander**2
 
 
+def multipath_covariance(layout: Layout, estimate: Estimate, used: Scan, phase_variance: float) -> Floats:
+    """(4, 4): what the arrays' phase errors leave in a person's track, whose last update `used` these measurements.
+
+    The filter takes those errors as new in each epoch. Near a wall they come from ghosts that no array resolves, which
+    change only as the person moves on. So what they do to one epoch's position does not average out.
+    """
+    aps = np.unique(used.only(used.is_bearing).ap(layout))
+    bearing, jacobian = (each[aps] for each in bearings(layout, estimate.mean[:2]))
+    variance = phase_variance * (bearing_per_phase(layout)[aps] / np.cos(bearing)) ** 2 + LEAST_VARIANCE
+    return share_of_person(max(estimate.mean[RADIUS], 0)) * _one_epoch(jacobian, variance)
+
+
 def crowd_covariance(layout: Layout, estimate: Estimate, used: Scan, others: int) -> Floats:
     """(4, 4): what `others` targets add to the error of a track whose last update `used` these measurements.
 
-    Their echoes pull its bearings the same way for seconds, so a share of one epoch's error, (H^T R^-1 H)^-1, does not
-    average out.
+    Their echoes pull its bearings the same way for seconds, so a share of one epoch's error does not average out.
     """
-    covariance, used = np.zeros((4, 4)), used.only(used.is_bearing)
+    used = used.only(used.is_bearing)
     jacobian = bearings(layout, estimate.mean[:2])[1][used.ap(layout)]
-    information = jacobian.T @ (jacobian / used.variance[:, None]) + np.eye(2) / _MOST_PULL_M**2
-    covariance[:2, :2] = _SHARE_PER_TARGET * others * np.linalg.inv(information)
+    return _SHARE_PER_TARGET * others * _one_epoch(jacobian, used.variance)
+
+
+def _one_epoch(jacobian: Floats, variance: Floats) -> Floats:
+    """(4, 4): the position's covariance (H^T R^-1 H)^-1 from these bearings alone, and none in the velocity."""
+    covariance = np.zeros((4, 4))
+    covariance[:2, :2] = np.linalg.inv(jacobian.T @ (jacobian / variance[:, None]) + np.eye(2) / _MOST_PULL_M**2)
     return covariance
