@@ -122,7 +122,7 @@ def iterated_update(
         innovation = model.innovation + design[TURNING, :, :own] @ sources
         innovations = innovation + np.vecdot(model.jacobian, (mean[TURNING] - mean)[:, moment])
         scale = 1 / np.sqrt(noise + _LEAST_NOISE * np.vecdot(design[TURNING], design[TURNING]))
-        solution = gate(design[TURNING] * scale[:, None], innovation * scale, scan, gate_sigmas)
+        solution, of_choice = gate(design[TURNING] * scale[:, None], innovation * scale, scan, gate_sigmas)
         sources = solution.sources[:own]
         states = mean[TURNING] + root[TURNING] @ sources
         model = linearise(layout, errors, scan, states, moment, biases.mean + bias_root @ sources)
@@ -137,7 +137,7 @@ def iterated_update(
     models /= models.sum()
     joint_root = np.concatenate([root[:, -1], np.array([bias_root] * 3)], axis=1)
     means = np.vecdot(joint_root, found[:, None, :own]) + np.hstack([mean[:, -1], np.array([biases.mean] * 3)])
-    joint, covariance = merge(models, means, joint_root @ covariance[:, :own, :own] @ joint_root.mT)
+    joint, covariance = merge(models, means, joint_root @ (covariance + of_choice)[:, :own, :own] @ joint_root.mT)
     return Update(
         scan,
         Estimate(float(times_s[-1]), joint[:SIZE], covariance[:SIZE, :SIZE], covariance[:SIZE, SIZE:], models),

@@ -7,9 +7,9 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from hil import Link, Measured, Report, Twin, load_bench
-from hil.twin.gating import posteriors
+from hil.twin.gating import gate, posteriors
 from hil.twin.ghosts import ghost_variances
-from hil.twin.glint import glint_variances
+from hil.twin.glint import glint_variances, multipath_covariance
 from hil.twin.scan import ARRIVAL, DOPPLER, Scan
 from tests.hil.twin.rig import EXACT, LAB, LAYOUT, circling, exact_rows, point
 from tests.rig import cone_angle, path_doppler
@@ -100,6 +100,28 @@ def test_a_bodys_bearing_counts_for_less_in_the_clutter_notch_and_on_the_baselin
     assert (added(np.append(between_m, [0, 0]), 0.13) > 3 * added(np.zeros(4), 0.13)).all()
     assert added(walking, 0.26) == pytest.approx(4 * added(walking, 0.13))
     assert added(np.append(between_m, [0, 0]), 0.0) == pytest.approx(0, abs=1e-20)
+
+
+def test_multipath_adds_one_epochs_triangulation_to_a_persons_covariance_and_nothing_to_a_points():
+    state = np.array([0.4, -0.3, 1.0, 0.0])
+    scan, estimate = Scan.of(exact_rows(state)), point(state, np.eye(4))
+    steps = 1e-6 * np.eye(4)[:2]
+    rows = [[cone_angle(ap, state + step, 1.2) - cone_angle(ap, state - step, 1.2) for step in steps] for ap in LAB.ap]
+    # Phase errors of 0.1 rad on 8 elements, half a wavelength apart, move the bearing's sine by this much.
+    sigmas = 0.1 / (np.pi * np.sqrt(8 * 63 / 12)) / np.cos([cone_angle(ap, state, 1.2) for ap in LAB.ap])
+    gain = np.linalg.pinv(np.array(rows) / 2e-6 / sigmas[:, None])
+    person = replace(estimate, mean=np.append(state, [0.14, 0]))
+    assert multipath_covariance(LAYOUT, person, scan, 0.01)[:2, :2] == pytest.approx(gain @ gain.T, rel=0.01)
+    assert not multipath_covariance(LAYOUT, estimate, scan, 0.01).any()
+
+
+@pytest.mark.parametrize(
+    ("values", "least", "most"), [([0, 0, 30, 30], 30**2 / 8, 30**2), ([0, 0, 0, 30], 0, 30**2 / 20)]
+)
+def test_a_tie_over_which_dopplers_are_outliers_widens_the_covariance(values, least, most):
+    scan = Scan.of(exact_rows(circling(0), links=range(4), kinds=[DOPPLER]))
+    _, of_choice = gate(np.full((4, 1), 100.0), np.array(values, float), scan, 4.0)
+    assert least <= 100**2 * of_choice[0, 0] < most
 
 
 def test_each_motion_models_likelihood_is_the_gaussian_density_of_its_innovations():
