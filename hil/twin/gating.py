@@ -19,8 +19,8 @@ from hil.twin.scan import DOPPLER, Scan
 _FEW_DOPPLERS = 5
 """Two Dopplers fix a velocity, so among five or fewer, two outliers and one good one can outvote the rest."""
 _COST_SCALE = 4.0
-"""A choice of outliers has a probability in proportion to exp(-cost / this). Gaussian errors would make it 2. With that,
-simulated runs with a tenth of outliers were still too sure."""
+"""A choice of outliers has a probability in proportion to exp(-cost / this). Gaussian errors would make it 2, with
+which simulated runs with a tenth of outliers were still too sure."""
 _DEGREES_OF_FREEDOM = 4.0
 """The usual choice for robust regression. A limb or a ghost often pulls a fit by two to four standard deviations."""
 
@@ -80,7 +80,7 @@ def gate(design: Floats, innovation: Floats, scan: Scan, gate_sigmas: float) -> 
 
     An outlying Doppler can make a good one look the worst, and outlive it. So when some are dropped and few are left,
     each of those is tried as the first to go. The least cost stands, which is the NIS with each dropped row counted as
-    lying on the gate. A choice that keeps what this one drops remains possible, and so widens the covariance.
+    lying on the gate. The other choices remain possible, and so widen the covariance.
     """
     solutions = [drop_outliers(design, innovation, scan, gate_sigmas)]
     suspects = np.flatnonzero(solutions[0].kept & (scan.kind == DOPPLER))
@@ -88,9 +88,7 @@ def gate(design: Floats, innovation: Floats, scan: Scan, gate_sigmas: float) -> 
         solutions += [drop_outliers(design, innovation, scan, gate_sigmas, first) for first in suspects.tolist()]
     solutions = list({each.kept.tobytes(): each for each in reversed(solutions)}.values())
     costs = np.array([each.nis + gate_sigmas**2 * np.count_nonzero(~each.kept) for each in solutions])
-    best = solutions[costs.argmin()]
-    rivals = [each is best or (each.kept & ~best.kept).any() for each in solutions]
-    odds = np.exp((costs.min() - costs) / _COST_SCALE) * rivals
+    best, odds = solutions[costs.argmin()], np.exp((costs.min() - costs) / _COST_SCALE)
     apart = np.array([each.sources for each in solutions]) - best.sources
     return best, apart.T * (odds / odds.sum()) @ apart
 

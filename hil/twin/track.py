@@ -97,6 +97,12 @@ def is_hit(layout: Layout, track: Track, update: Update, area_size_m: float) -> 
     )
 
 
+def is_credible_alone(update: Update, area_m: Floats) -> bool:
+    """Whether to believe one link that no other checks. Near its baseline it cannot place a target, and there a ghost
+    passes for a manoeuvre, or the fit slides along the baseline to one of its APs."""
+    return update.nis <= MANOEUVRE_NIS and is_inside(update.estimate, area_m)
+
+
 def is_jump(before: Estimate, now: Estimate) -> bool:
     """Whether the target would have had to leap. Where few links see it, a ghost can pass for a manoeuvre this way.
 

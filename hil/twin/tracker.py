@@ -21,6 +21,7 @@ from hil.twin.track import (
     Track,
     after_hit,
     is_confirmed,
+    is_credible_alone,
     is_hit,
     is_inside,
     rescored,
@@ -199,6 +200,8 @@ def _try(settings: Settings, state: State, track: Track, own: Scan) -> tuple[Upd
         return None, False
     known = settings.layout, track.estimate, state.biases, state.errors
     update = manoeuvring_update(*known, own, settings.process_noise, settings.gate_sigmas)
+    if _links(own) == 1 < len(settings.layout.links) and not is_credible_alone(update, settings.area_m):
+        return update, False
     return update, is_hit(settings.layout, track, update, settings.area_size_m)
 
 

@@ -88,6 +88,15 @@ def test_a_walker_who_leaves_the_area_is_dropped_within_two_seconds_though_still
     assert {track.phase for track in tracks[20:]} == {"searching"}
 
 
+@pytest.mark.parametrize(("links", "phase"), [(1, "coasting"), (6, "confirmed")])
+def test_a_sudden_turn_is_believed_of_six_links_but_not_of_one(links, phase):
+    twin = Twin(LAB, EXACT)
+    for n in range(8):
+        twin.step(n, 0.25 * n, seen(n, np.array([-1 + 0.25 * n, 0.3, 1, 0])))
+    ends = {"receivers": LAB.ap[2:3], "transmitters": LAB.ap[:1]} if links == 1 else {}
+    assert twin.step(8, 2.0, seen(8, np.array([0.75, 0.05, -1, -2]), **ends)).phase == phase
+
+
 def test_a_bodys_bearing_counts_for_less_in_the_clutter_notch_and_on_the_baseline_and_a_points_does_not():
     def added(state, radius_m):
         estimate = point(state, np.eye(4))

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -57,7 +58,8 @@ def test_the_live_update_is_the_dense_kalman_update_without_the_outlier(seed, lo
     kept = np.arange(18) != (3 * rng.integers(6) + DOPPLER if outlier else -1)
     rows[:, 4] = expected + innovation + 50 * ~kept
 
-    update = updated(state, root @ root.T, rows, errors)
+    with mock.patch("hil.twin.gating._COST_SCALE", 1e-9):  # The textbook has no doubt which row is the outlier.
+        update = updated(state, root @ root.T, rows, errors)
 
     precision = np.zeros((18, 18))
     precision[np.ix_(kept, kept)] = np.linalg.inv(spread[np.ix_(kept, kept)])
