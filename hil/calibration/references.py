@@ -93,6 +93,21 @@ def unshaded_fields(fleet: Fleet) -> tuple[dict[Pair, Complexes], dict[Pair, flo
     return fields, levels_db
 
 
+def as_if_flat(bench: Bench, fleet: Fleet, fields: dict[Pair, Complexes]) -> dict[Pair, Complexes]:
+    """Without the phases that the arrays' present shapes add to each link's direct path."""
+    layout, names, flat = derived.layout(bench), list(fleet.aps), {}
+    shapes_m = layout.padded(map(fleet.shape_m, names))
+    for pair, field in fields.items():
+        ends = np.array([names.index(name) for name in pair])
+        now, then = (paths_to(layout, each, ends, layout.centres_m[ends[::-1]]) for each in (shapes_m, layout.flat()))
+        tx_turns, rx_turns = (
+            np.append(np.ones(ports_of(ap) - ap.elements), turns[: ap.elements])
+            for ap, turns in zip((bench.ap[end] for end in ends), then / now, strict=True)
+        )
+        flat[pair] = field * np.outer(rx_turns, tx_turns)
+    return flat
+
+
 def ports_of(ap: Ap) -> int:
     return ap.elements + bool(ap.switch)
 
@@ -151,7 +166,7 @@ def _find_dead(bench: Bench, fleet: Fleet, ap: Ap, views: Views, usable: set[Pai
         return [np.asarray(silent.all(axis=0))], views
     trials = []
     for dead in dead_candidates(silent[silent.sum(axis=1).argmin()]):
-        fields = static_fields(fleet, {ap.name: ~dead + 0j})
+        fields = as_if_flat(bench, fleet, static_fields(fleet, {ap.name: ~dead + 0j}))
         again = views_of(bench, ap.name, {pair: fields[pair] for pair in fields if pair in usable})
         if len(again.fields):
             trials.append((again.fit(~dead)[1], dead, again))
@@ -191,6 +206,7 @@ def take_references(
     bench: Bench, fleet: Fleet, calibration: Calibration | None, rough_poses: bool = False
 ) -> References:
     all_fields, levels_db = unshaded_fields(fleet)
+    all_fields = as_if_flat(bench, fleet, all_fields)
     _refuse_exchange(bench, all_fields)
     fields = _usable(bench, all_fields)
     if not fields:

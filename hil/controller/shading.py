@@ -24,7 +24,7 @@ class ShadingWatch:
         """Whether it has changed the references. Give it each epoch's reports."""
         for pair, level_db in static_levels_db(reports).items():
             self._recent[pair].append(level_db - references.levels_db.get(pair, level_db))
-        if references.retake is None or self._retakes >= _MOST_RETAKES or not _as_at_start_up(fleet):
+        if references.retake is None or self._retakes >= _MOST_RETAKES or not _is_at_rest(fleet):
             return False
         rises_db = [min(each) for each in self._recent.values() if len(each) == _CLEAR_EPOCHS]
         if not (rises_db and max(rises_db) > _CLEARED_DB and min(rises_db) > -_CLEARED_DB):
@@ -34,11 +34,10 @@ class ShadingWatch:
         return references.retake()
 
 
-def _as_at_start_up(fleet: Fleet) -> bool:
-    """Whether every array is flat, sends no beams and answers."""
+def _is_at_rest(fleet: Fleet) -> bool:
+    """Whether every array is in place, sends no beams and answers."""
     return all(
-        (shape_m := fleet.shape_m(name)) is not None
-        and not any([*shape_m, *(fleet.setups[name].shape_m or ())])
+        fleet.shape_m(name) is not None
         and not (fleet.setups[name].precoder or fleet.faults(name) or fleet.behind(name))
         for name in fleet.aps
     )

@@ -3,7 +3,9 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
+from hil import load_bench
 from hil.calibration import references
 
 
@@ -17,3 +19,24 @@ def test_each_link_is_referenced_at_a_moment_when_nobody_shades_it(monkeypatch):
     fields, _ = references.unshaded_fields(SimpleNamespace(backend=backend, wait_until=waits_s.append))
     assert [fields[pair] is clear for pair in (first, second, third)] == [True] * 3
     assert sum(waits_s) >= 0.5
+
+
+def test_a_direct_path_between_shaped_arrays_is_turned_into_that_between_flat_ones():
+    bench, rng = load_bench("lab"), np.random.default_rng(0)
+    shapes_m = {ap.name: tuple(rng.uniform(-0.025, 0.025, 8)) for ap in bench.ap}
+
+    def field(shaped):
+        """From the fixed antenna, at the centre, to each element of the other end."""
+        tx, rx = bench.ap[0], bench.ap[2]
+        lengths_m = []
+        for ap, other in ((rx, tx), (tx, rx)):
+            normal = np.exp(1j * np.radians(ap.facing_deg))
+            places_m = normal * (shaped * np.array(shapes_m[ap.name]) + 1j * (np.arange(8) - 3.5) * wavelength_m / 2)
+            offset_m = np.subtract(other.position_m, ap.position_m)
+            lengths_m.append(np.append(0, np.hypot(np.abs(complex(*offset_m[:2]) - places_m), offset_m[2])))
+        return np.exp(-2j * np.pi * np.add.outer(*lengths_m) / wavelength_m)
+
+    wavelength_m = 299_792_458 / bench.radio.carrier_hz
+    fleet = SimpleNamespace(aps=shapes_m, shape_m=shapes_m.get)
+    turned = references.as_if_flat(bench, fleet, {("tx0", "rx0"): field(1)})
+    assert turned["tx0", "rx0"] == pytest.approx(field(0), abs=1e-6)
