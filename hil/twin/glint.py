@@ -13,7 +13,6 @@ import numpy as np
 
 from hil.arrays import Floats
 from hil.model.geometry import Layout, bearings, dopplers, sightlines
-from hil.model.measured import LEAST_VARIANCE
 from hil.twin.model_error import bearing_per_phase
 from hil.twin.motion import RADIUS
 from hil.twin.scan import DOPPLER, Scan
@@ -35,6 +34,8 @@ _WANDER_M, _WANDER_BELOW_MPS = 0.045, 0.6
 _SHARE_PER_TARGET, _MOST_PULL_M = 0.15, 0.5
 """The share of one epoch's position variance that each other target makes persistent, fitted on simulated crowds; and a
 judgement of how far they pull a track that has too few bearings to tell."""
+_FINEST_RAD = 1e-5
+"""It keeps a triangulation from parallel bearings within double precision."""
 
 
 def share_of_person(radius_m: float | None) -> float:
@@ -71,12 +72,16 @@ def multipath_covariance(layout: Layout, estimate: Estimate, used: Scan, phase_v
     """(4, 4): what the arrays' phase errors leave in a person's track, whose last update `used` these measurements.
 
     The filter takes those errors as new in each epoch. Near a wall they come from ghosts that no array resolves, which
-    change only as the person moves on. So what they do to one epoch's position does not average out.
+    change only as the person moves on. So what they do to one epoch's position, P H^T R^-1 H P, does not average out.
+    A point's ghosts are resolved in Doppler.
     """
+    if share_of_person(estimate.mean[RADIUS]) < 1 / 2:
+        return np.zeros((4, 4))
     aps = np.unique(used.only(used.is_bearing).ap(layout))
     bearing, jacobian = (each[aps] for each in bearings(layout, estimate.mean[:2]))
-    variance = phase_variance * (bearing_per_phase(layout)[aps] / np.cos(bearing)) ** 2 + LEAST_VARIANCE
-    return share_of_person(max(estimate.mean[RADIUS], 0)) * _one_epoch(jacobian, variance)
+    variance = phase_variance * (bearing_per_phase(layout)[aps] / np.cos(bearing)) ** 2 + _FINEST_RAD**2
+    covariance = _triangulation(jacobian, variance)
+    return np.pad(covariance @ (jacobian.T / variance) @ jacobian @ covariance, (0, 2))
 
 
 def crowd_covariance(layout: Layout, estimate: Estimate, used: Scan, others: int) -> Floats:
@@ -86,11 +91,9 @@ def crowd_covariance(layout: Layout, estimate: Estimate, used: Scan, others: int
     """
     used = used.only(used.is_bearing)
     jacobian = bearings(layout, estimate.mean[:2])[1][used.ap(layout)]
-    return _SHARE_PER_TARGET * others * _one_epoch(jacobian, used.variance)
+    return np.pad(_SHARE_PER_TARGET * others * _triangulation(jacobian, used.variance + _FINEST_RAD**2), (0, 2))
 
 
-def _one_epoch(jacobian: Floats, variance: Floats) -> Floats:
-    """(4, 4): the position's covariance (H^T R^-1 H)^-1 from these bearings alone, and none in the velocity."""
-    covariance = np.zeros((4, 4))
-    covariance[:2, :2] = np.linalg.inv(jacobian.T @ (jacobian / variance[:, None]) + np.eye(2) / _MOST_PULL_M**2)
-    return covariance
+def _triangulation(jacobian: Floats, variance: Floats) -> Floats:
+    """(2, 2): P = (H^T R^-1 H)^-1, the covariance of a position from these bearings alone."""
+    return np.linalg.inv(jacobian.T @ (jacobian / variance[:, None]) + np.eye(2) / _MOST_PULL_M**2)
