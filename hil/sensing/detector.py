@@ -10,7 +10,7 @@ import numpy as np
 from hil.arrays import Complexes
 from hil.sensing import cfar
 from hil.sensing.bearing import SCAN_STEP, BearingFit, Manifold
-from hil.sensing.cancellation import interference, map_without, separate, without
+from hil.sensing.cancellation import Echoes, interference, map_without, separate, without
 from hil.sensing.detection import Detection
 from hil.sensing.estimator import EchoFit, energy, fit_echo, search_doppler
 from hil.sensing.snapshots import Gate, Snapshots
@@ -54,8 +54,7 @@ def _search(snapshots: Snapshots) -> list[tuple[EchoFit, Gate]]:
     most = max(snapshots.max_targets, len(tracks)) + _SPARE_ECHOES
     found: list[tuple[EchoFit, Gate]] = []
     for gate in tracks + [gate for gate in snapshots.gates if not gate.predicted] * most:
-        fits = [fit for fit, _ in found]
-        if len(fits) < most and (fit := _next_echo(snapshots, gate, fits) or _neighbour(snapshots, gate, fits)):
+        if len(found) < most and (fit := _next_echo(snapshots, gate, [fit for fit, _ in found])):
             found.append((fit, gate))
         elif not gate.predicted:
             break
@@ -67,34 +66,46 @@ def _has_room(snapshots: Snapshots, fits: list[EchoFit]) -> bool:
     return len(fits) < min(snapshots.max_targets, snapshots.streams // _STREAMS_PER_ECHO)
 
 
-def _next_echo(snapshots: Snapshots, gate: Gate, fits: list[EchoFit], limbs: bool = True) -> EchoFit | None:
-    """The strongest echo in the gate once `fits` are cancelled, if it stands out from the noise and from their traces.
+def _next_echo(snapshots: Snapshots, gate: Gate, fits: list[EchoFit]) -> EchoFit | None:
+    """The strongest echo in the gate once `fits` are cancelled.
 
-    Their `limbs` go too, but for an echo in the very beam of a track's gate: those may be that track's target.
+    Their limbs go too, but for an echo in the very beam of a track's gate: those may be that track's target. If nothing
+    is left in the whole area, a neighbour may have gone with the limbs, so they are put back for one more look.
     """
-    least = 0.0
-    if fits:
-        untracked = _FAINTEST_NEW if _has_room(snapshots, fits) else _FAINTEST_SPARE
-        least = (_FAINTEST_TRACKED if gate.predicted else untracked) * max(fit.energy for fit in fits)
-        apart = [limbs and not (gate.predicted and _overlap(snapshots, fit, gate) > _SAME_BEAM) for fit in fits]
-        echoes = separate(snapshots, fits)
-        waveforms = echoes.tones + echoes.limbs * np.array(apart)[:, None]
-        doppler_map = map_without(snapshots, echoes, waveforms)
-        # No fit has more energy than the map's peak. A spare echo, which must be strong, also clears the map's noise.
-        noise = 0.0 if gate.predicted or _has_room(snapshots, fits) else snapshots.streams * snapshots.noise_power
-        if doppler_map.max() - noise < least:
-            return None
-        snapshots = replace(without(snapshots, echoes, waveforms), doppler_map=doppler_map)
+    if not fits:
+        return _strongest(snapshots, gate, 0.0)
+    echoes = separate(snapshots, fits)
+    apart = [not (gate.predicted and _overlap(snapshots, fit, gate) > _SAME_BEAM) for fit in fits]
+    fit = _strongest_beside(snapshots, gate, fits, echoes, echoes.tones + echoes.limbs * np.array(apart)[:, None])
+    if fit or gate.predicted or not _has_room(snapshots, fits):
+        return fit
+    fit = _strongest_beside(snapshots, gate, fits, echoes, echoes.tones)
+    return None if fit is None or _may_be_limb(gate, fit, fits) else fit
+
+
+def _strongest_beside(
+    snapshots: Snapshots, gate: Gate, fits: list[EchoFit], echoes: Echoes, waveforms: Complexes
+) -> EchoFit | None:
+    """With these waveforms cancelled, if it stands out from their traces."""
+    spare = not (gate.predicted or _has_room(snapshots, fits))
+    share = _FAINTEST_TRACKED if gate.predicted else _FAINTEST_SPARE if spare else _FAINTEST_NEW
+    least, doppler_map = share * max(fit.energy for fit in fits), map_without(snapshots, echoes, waveforms)
+    # No fit has more energy than the map's peak. A spare echo, which must be strong, also clears the map's noise, which
+    # is S +- sqrt(S) times that of one stream.
+    noise = spare * (snapshots.streams + 2 * snapshots.streams**0.5) * snapshots.noise_power
+    if doppler_map.max() - noise < least:
+        return None
+    return _strongest(replace(without(snapshots, echoes, waveforms), doppler_map=doppler_map), gate, least)
+
+
+def _strongest(snapshots: Snapshots, gate: Gate, least: float) -> EchoFit | None:
+    """If it has more than this energy, and stands out from the noise."""
     fit = fit_echo(snapshots, gate, search_doppler(snapshots, gate))
     return fit if fit.energy > least and is_above_noise(snapshots, gate, fit) else None
 
 
-def _neighbour(snapshots: Snapshots, gate: Gate, fits: list[EchoFit]) -> EchoFit | None:
-    """An echo that was cancelled as another's limb, though its bearing lies further from that one's than a limb can."""
-    if gate.predicted or not (fits and _has_room(snapshots, fits)):
-        return None
-    if (fit := _next_echo(snapshots, gate, fits, limbs=False)) is None:
-        return None
+def _may_be_limb(gate: Gate, fit: EchoFit, fits: list[EchoFit]) -> bool:
+    """Whether both its bearings lie as near to another echo's as a limb's can."""
     for other in fits:
         ends = (
             (fit.arrival, other.arrival, gate.arrival_curvature_per_m),
@@ -106,8 +117,8 @@ def _neighbour(snapshots: Snapshots, gate: Gate, fits: list[EchoFit]) -> EchoFit
             < _LIMB_M * curvature[0] + 2 / (2 * fit.fitted * own.aperture + 1e-9) ** 0.5
             for own, theirs, curvature in ends
         ):
-            return None
-    return fit
+            return True
+    return False
 
 
 def _gate_round(snapshots: Snapshots, fit: EchoFit) -> Gate:

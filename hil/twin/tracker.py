@@ -34,8 +34,9 @@ _SPARE_TRACKS = 2
 _BIRTH_FAILURES = 2
 """In one epoch. A judgement: after so many, what is left of the scan is ghosts."""
 _BIRTH_LINKS, _BIRTH_SCORE = 0.25, 0.6
-"""Beside other tracks, a new one needs detections on this share of the links, and this association score. Judgements:
-half of what the ghosts of a simulated crowd reach. Confirmation is the real test, and these only save time."""
+"""A new track needs free detections on this share of the links that have any, and beside other tracks this association
+score. Judgements: half of what the ghosts of a simulated crowd reach. They only save time, as confirmation
+is the real test."""
 _BIRTH_APART_M = 0.5
 """A judgement: nearer than this to a track, a new one would be its limbs."""
 _GRID_SHARE, _GUESS_SHARE = 1 / 30, 1 / 4

@@ -26,8 +26,13 @@ def path(doppler_hz=0.0, arrival=0.0, departure=0.0, snr_db=40.0, chirp=0.0, siz
     return np.einsum("r,t,l->rtl", rx, tx, series) * np.sqrt(NOISE * 10 ** (snr_db / 10) / SLOW) / size
 
 
-def found(moving, gate=EVERYWHERE, seed=0, direct_db=70.0, free=False, switched=False, turned=1.0, most=1):
-    """The detections beside a direct path at broadside. Behind switches, port 0 stands in for the fixed antenna."""
+def found(
+    moving, gate=EVERYWHERE, seed=0, direct_db=70.0, free=False, switched=False, turned=1.0, most=1, other_db=-99
+):
+    """The detections beside a direct path at broadside. Behind switches, port 0 stands in for the fixed antenna.
+
+    A second transmitter has only a direct path, of `other_db`.
+    """
     rng, ports = np.random.default_rng(seed), len(moving)
     count, observed = ports - switched, np.ones((ports, ports), bool)
     observed[1:, 1:] = not switched
@@ -36,11 +41,12 @@ def found(moving, gate=EVERYWHERE, seed=0, direct_db=70.0, free=False, switched=
     )
     streams = (moving + path(snr_db=direct_db, size=ports)) * turned
     streams = (streams + rng.normal(size=(*moving.shape, 2)) @ [1, 1j] * np.sqrt(NOISE / 2)) * observed[..., None]
+    both = np.array([streams, path(snr_db=other_db, size=ports) * observed[..., None]])
     channels = Channels(
-        streams[None], observed[None], BANK.time, np.zeros(1), np.ones(1), np.zeros((1, SLOW)) if free else None
+        both, np.array([observed] * 2), BANK.time, np.zeros(2), np.ones(2), np.zeros((2, SLOW)) if free else None
     )
     end = link_end(array, manifold_of(array, 1.0, ports), np.ones(count))
-    return detect(link_snapshots(channels, [(end, end)], [[gate]], most, BANK, 1e-4)[0])
+    return detect(link_snapshots(channels, [(end, end)] * 2, [[gate]] * 2, most, BANK, 1e-4)[0])
 
 
 def predicting(doppler_hz, bearing=0.3):
@@ -112,6 +118,12 @@ def test_a_sidelobe_inside_the_gate_is_no_echo():
 @pytest.mark.parametrize(("below_db", "free", "count"), [(48, True, 1), (56, True, 0), (56, False, 1)])
 def test_with_free_clocks_a_line_far_below_the_static_paths_is_a_spur(below_db, free, count):
     assert len(found(path(40, 0.3, 0.3), direct_db=40 + below_db, free=free)) == count
+
+
+@pytest.mark.parametrize(("other_db", "count"), [(0, 1), (10, 0)])
+def test_behind_a_switch_a_line_far_below_another_transmitters_static_paths_is_a_spur(other_db, count):
+    moving, direct_db = path(40, 0.5, 0.5, size=9, snr_db=50), 95
+    assert len(found(moving, direct_db=direct_db, free=True, switched=True, other_db=direct_db + other_db)) == count
 
 
 @pytest.mark.parametrize(("elsewhere", "count"), [(1.0, 1), (0.1, 0)])
