@@ -6,7 +6,7 @@ from hil.arrays import Floats
 from hil.errors import InputError
 from hil.model.array import Model
 from hil.model.geometry import Layout
-from hil.policy.staleness import Staleness, staleness
+from hil.policy.staleness import staleness
 from hil.twin.horizon import prediction_horizon
 
 SCHEDULES = ("fixed", "paper", "guarded")
@@ -25,18 +25,6 @@ def best_period(fresh_gain: Floats | float, decay: Floats | float, slot_s: float
     """
     falling = np.asarray(decay) > 0
     return np.where(falling, np.sqrt(2 * slot_s * fresh_gain / np.where(falling, decay, 1.0)), np.inf)
-
-
-def search_period(stale: Staleness, slot_s: float, longest_s: float = LONGEST_S) -> Floats:
-    """The T in [slot, longest] of greatest J(T), with no linear model: on a geometric grid, narrowed three times."""
-    low, high = (np.full(stale.drift.shape[:-1], end) for end in (slot_s, max(longest_s, slot_s)))
-    for count in (33, 17, 17, 17):
-        periods = np.geomspace(low, high, count)
-        # One period at a time keeps the memory of many trials small.
-        best = np.argmax([stale.effective_gain(period, slot_s) for period in periods], axis=0)
-        near = np.stack([np.maximum(best - 1, 0), best, np.minimum(best + 1, count - 1)])
-        low, period, high = np.take_along_axis(periods, near, axis=0)
-    return period
 
 
 def next_period(
