@@ -28,6 +28,10 @@ def test_ring_tracks_near_its_bound_serves_its_users_and_leaves_its_files(capsys
     assert summary["sensing_share"] == pytest.approx(0.1)
     assert summary["users_served_fraction"] >= 0.99
     assert summary["warnings"] == []
+    service = open_run(tmp_path / "a").service  # The data pauses for the captures, so none needs to be cancelled.
+    bits = service["duration_s"] @ np.log2(1 + 10 ** (service["sinr_db"] / 10)).sum(axis=1)
+    assert service["duration_s"].sum() == pytest.approx(9, abs=0.01)
+    assert summary["throughput_bps_per_hz"] == pytest.approx(bits / 10, rel=0.01)
     rows = np.genfromtxt(tmp_path / "a/track.csv", delimiter=",", names=True)
     assert rows.dtype.names[:5] == ("t_s", "x_m", "y_m", "vx_mps", "vy_mps")
     assert np.hypot(rows["x_m"], rows["y_m"]) == pytest.approx(14, abs=0.15)  # The circle fills 70% of the area.
