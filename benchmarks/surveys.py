@@ -24,7 +24,7 @@ from hil.experiments.survey import surveyed, watch_walk
 from hil.plugins import NO_FILES
 
 EXACT = ["sim.survey_error_m=0", "sim.survey_error_deg=0"]
-SOUND = [("office", []), ("starter", ["sim=office"]), ("lab", []), ("office", []), ("starter", [])]
+SOUND = [("office", []), ("starter", ["sim=office"]), ("lab", []), ("corridor", []), ("starter", [])]
 MISTAKES = {
     "lab": ["turned rx1 10", "turned tx0 -10", "exchanged rx0 rx2", "crossed rx2 0 7", "stuck rx0 2", "weak rx0 12"],
     "office": ["turned rx1 10", "turned tx1 15", "moved rx2 0.5 0", "exchanged tx0 tx1", "crossed tx1 3 4"],

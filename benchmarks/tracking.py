@@ -36,7 +36,8 @@ CASES: dict[str, tuple[str, float, list[str]]] = {
     "lab-drone": ("lab", 40, ["sim.trajectory={drone}", "sim.fit_to_area=true", "sim.rcs_m2=0.05"]),
     "lab-empty": ("lab", 30, ["sim.trajectory=none"]),
     "lab-return": ("lab", 11, ["sim.absences_s=[[3, 8]]"]),
-    "office-empty": ("office", 30, ["sim.trajectory=none"]),
+    "office-empty": ("office", 600, ["sim.trajectory=none"]),
+    "crowd-empty": ("office", 600, ["sim.trajectory=none", "twin.max_targets=4"]),
     "starter": ("starter", 20, []),
 }
 """By name: a preset, the length of a run in seconds, and the overrides."""

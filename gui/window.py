@@ -11,16 +11,16 @@ from PyQt5.QtGui import QCloseEvent, QColor, QKeySequence, QPainter, QPaintEvent
 from PyQt5.QtWidgets import QFileDialog, QSplitter, QVBoxLayout, QWidget
 
 from gui import labels
-from gui.constellation_view import ConstellationView
 from gui.controls import LiveControls, PlayControls, StopButton, button
 from gui.feeds import Feed, Live
-from gui.health_view import HealthView
-from gui.history_view import HistoryView
-from gui.map_view import MapView
 from gui.scene import Scene
-from gui.shapes_view import ShapesView
-from gui.signals_view import SignalsView
 from gui.theme import CENTRE, INK, Text, font, row
+from gui.views.constellation_view import ConstellationView
+from gui.views.health_view import HealthView
+from gui.views.history_view import HistoryView
+from gui.views.map_view import MapView
+from gui.views.shapes_view import ShapesView
+from gui.views.signals_view import SignalsView
 from hil.bus.messages import RunInfo
 from hil.errors import HilError
 

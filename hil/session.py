@@ -14,7 +14,7 @@ from typing import Any
 import msgspec
 
 from hil.backends.nodes import open_backend, trajectory_length_s
-from hil.bench.limits import require_gains, why_no_packets
+from hil.bench.checks.limits import require_gains, why_no_packets
 from hil.bench.parts import recorded_form, require_parts
 from hil.bench.schema import Bench
 from hil.bus.messages import DeviceHealth, Message, RunInfo

@@ -8,10 +8,9 @@ from msgspec.structs import replace
 from hil.backends.bare_devices import open_devices
 from hil.backends.nodes import as_emulated
 from hil.backends.real_devices import capture_of
-from hil.bench.demands import demand_findings
-from hil.bench.digest import digest
-from hil.bench.feasibility import Finding, Verdict, finding_of, judge
-from hil.bench.limits import (
+from hil.bench.checks.demands import demand_findings
+from hil.bench.checks.feasibility import Finding, Verdict, finding_of, judge
+from hil.bench.checks.limits import (
     address_faults,
     board_faults,
     board_limits,
@@ -20,6 +19,7 @@ from hil.bench.limits import (
     require_gains,
     why_no_packets,
 )
+from hil.bench.digest import digest
 from hil.bench.parts import require_parts
 from hil.bench.schema import Ap, Bench
 from hil.bench.users import all_radios, slot_s, why_not_on_air
@@ -27,8 +27,8 @@ from hil.bus.gateway import Gateway
 from hil.bus.keys import load_key
 from hil.bus.sockets import DEFAULT_ADDRESS, Hub, require_keys
 from hil.controller.backend import Backend
-from hil.controller.fleet import Fleet, shared_radios
-from hil.controller.probe import failure, probe_board, probe_capture, probe_nodes, probe_radio
+from hil.controller.nodes.fleet import Fleet, shared_radios
+from hil.controller.nodes.probe import failure, probe_board, probe_capture, probe_nodes, probe_radio
 from hil.devices.clocks import WallClock
 from hil.errors import HilError, InputError
 from hil.plugins import Plugins

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import msgspec
 
 from hil.bench.schema import Bench
-from hil.controller.supervisor import PLUGIN_FAILED
+from hil.controller.nodes.supervisor import PLUGIN_FAILED
 from hil.errors import HilError, PluginError
 from hil.kernels import announced
 from hil.node.process import lean_numerics

@@ -14,15 +14,15 @@ import numpy as np
 from hil.arrays import Floats
 from hil.backends.child import ChildConfig, Ready
 from hil.backends.real_devices import capture_of, require_drivers, silence
+from hil.bench.checks.limits import band_warning, require_buildable, why_no_packets
 from hil.bench.digest import digest
-from hil.bench.limits import band_warning, require_buildable, why_no_packets
 from hil.bench.schema import Actuator, Ap, Bench
 from hil.bench.users import all_radios, user_radios
 from hil.bus.gateway import Gateway
 from hil.bus.messages import Command, Setup
 from hil.bus.sockets import Hub
 from hil.controller.backend import Backend
-from hil.controller.supervisor import Supervisor, end, send_line, spawn
+from hil.controller.nodes.supervisor import Supervisor, end, send_line, spawn
 from hil.controller.truth_feed import TruthFeed
 from hil.devices.clocks import WallClock
 from hil.errors import HilError, InputError

@@ -11,7 +11,7 @@ from typing import Any
 
 import msgspec
 
-from hil.bench.feasibility import Finding
+from hil.bench.checks.feasibility import Finding
 from hil.bench.schema import Bench
 from hil.errors import InputError
 

@@ -9,7 +9,7 @@ from hil.arrays import Bools, Complexes, Floats, Ints
 from hil.bench import derived
 from hil.bench.schema import Ap, Bench
 from hil.calibration.references import Pair, static_fields
-from hil.controller.fleet import Fleet
+from hil.controller.nodes.fleet import Fleet
 from hil.controller.references import References
 from hil.devices import Clock
 from hil.devices.mechanics import DUTY_WINDOW_S, move_time_s, reach_m

@@ -15,7 +15,7 @@ from hil.calibration.startup import start_up
 from hil.calibration.stored import ArrayCalibration, Calibration, radio_identity
 from hil.calibration.walk import Epochs, survey
 from hil.controller.backend import Backend
-from hil.controller.fleet import Fleet
+from hil.controller.nodes.fleet import Fleet
 from hil.controller.references import References, array_states
 from hil.errors import HilError
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from hil.arrays import Bools, Complexes, Floats, Ints
 from hil.bench import derived
-from hil.bench.limits import oscillators
+from hil.bench.checks.limits import oscillators
 from hil.bench.schema import Ap, Bench
 from hil.bus.messages import DeviceHealth, Prior, Report, Sense, unpack
 from hil.calibration.direct_paths import exchanged_words, find_exchange, weak_aps
 from hil.calibration.stored import Calibration
-from hil.controller.fleet import Fleet
+from hil.controller.nodes.fleet import Fleet
 from hil.controller.references import References, array_states, static_levels_db
 from hil.errors import HilError
 from hil.model.geometry import paths_to

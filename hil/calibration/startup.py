@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from hil.bench import derived
-from hil.bench.plausibility import slips
+from hil.bench.checks.plausibility import slips
 from hil.bench.schema import Bench
 from hil.bus.messages import DeviceHealth, Level, Listen, Prior
 from hil.calibration.references import take_references
 from hil.calibration.stored import Calibration, check_fit
-from hil.controller.fleet import Fleet
 from hil.controller.health import CLIPPING, clipping
+from hil.controller.nodes.fleet import Fleet
 from hil.controller.recalibration import calibrate_in_silence
 from hil.controller.references import References, trim_crystals
 from hil.devices.mechanics import DUTY_WINDOW_S, WAIT_FOR_DUTY

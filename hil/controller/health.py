@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from hil.bench.schema import Bench
 from hil.bus.messages import DeviceHealth, Report
-from hil.controller.fleet import Fleet
+from hil.controller.nodes.fleet import Fleet
 
 CLIPPING = 0.99
 """Of full scale. It is just under 1, since a converter's top code is."""

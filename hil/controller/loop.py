@@ -16,8 +16,8 @@ from hil.controller.backend import Backend
 from hil.controller.blocks import Blocks
 from hil.controller.downlink.control import DownlinkControl
 from hil.controller.downlink.transfer import Transfer
-from hil.controller.fleet import Fleet
 from hil.controller.health import device_health
+from hil.controller.nodes.fleet import Fleet
 from hil.controller.parts import NamedTracker
 from hil.controller.planner import Planner
 from hil.controller.recalibration import after_retuning

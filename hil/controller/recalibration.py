@@ -3,7 +3,7 @@
 import numpy as np
 
 from hil.bus.messages import DeviceHealth, Listen
-from hil.controller.fleet import Fleet
+from hil.controller.nodes.fleet import Fleet
 from hil.controller.references import References
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hil.arrays import Complexes, Ints
 from hil.bus.messages import ArrayState, DeviceHealth, Prior, Report, pack
-from hil.controller.fleet import Fleet
+from hil.controller.nodes.fleet import Fleet
 
 
 @dataclass

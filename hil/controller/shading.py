@@ -3,7 +3,7 @@
 from collections import defaultdict, deque
 
 from hil.bus.messages import Report
-from hil.controller.fleet import Fleet
+from hil.controller.nodes.fleet import Fleet
 from hil.controller.references import References, static_levels_db
 
 _CLEARED_DB = 5.0

@@ -14,7 +14,7 @@ from hil.calibration.poses.posterior import averaged_posterior, posterior, rigid
 from hil.calibration.poses.sightings import Sightings, sightings_of
 from hil.calibration.procedure import record_walk
 from hil.calibration.startup import start_up
-from hil.controller.fleet import Fleet
+from hil.controller.nodes.fleet import Fleet
 from hil.errors import HilError
 from hil.node.process import lean_numerics
 from hil.plugins import Plugins

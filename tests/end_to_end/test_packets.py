@@ -7,7 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 import hil
-from hil.bench.demands import demand_findings
+from hil.bench.checks.demands import demand_findings
 from hil.bench.schema import User
 from hil.bench.writer import bench_toml
 from hil.bus.messages import Burst, Chunk, Delivery, Service, Setup, Slot, pack

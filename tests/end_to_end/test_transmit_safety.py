@@ -16,8 +16,8 @@ from hil.bench.writer import bench_toml
 from hil.bus.messages import Confirmation, Control
 from hil.bus.sockets import Hub
 from hil.calibration.startup import start_up
-from hil.controller.fleet import Fleet
 from hil.controller.loop import Controller
+from hil.controller.nodes.fleet import Fleet
 from hil.errors import HilError
 from sim_backend.emulators.bench import Emulation
 from tests.end_to_end.live_rig import Rig

@@ -3,8 +3,8 @@
 import numpy as np
 from msgspec.structs import replace
 
-from gui.constellation_view import ConstellationView
 from gui.scene import Scene
+from gui.views.constellation_view import ConstellationView
 from hil.bench.parts import recorded_form
 from hil.bench.reader import load_bench
 from hil.bus.messages import Delivery, RunInfo, pack

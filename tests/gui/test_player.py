@@ -8,11 +8,11 @@ import pytest
 from PyQt5.QtCore import QPoint, Qt
 
 from gui import labels
-from gui.close_up import ellipse_m
 from gui.feeds import Playback
-from gui.map_view import ray_ends_m
 from gui.scene import History
-from gui.shapes_view import pattern_db
+from gui.views.close_up import ellipse_m
+from gui.views.map_view import ray_ends_m
+from gui.views.shapes_view import pattern_db
 from gui.window import Window
 from hil.bench import derived
 from hil.bench.reader import load_bench

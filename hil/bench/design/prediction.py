@@ -6,8 +6,8 @@ import numpy as np
 
 from hil.arrays import Bools, Floats
 from hil.bench import derived
+from hil.bench.checks.feasibility import link_snrs
 from hil.bench.design.multipath import ghosts, references
-from hil.bench.feasibility import link_snrs
 from hil.bench.schema import Actuator, Bench
 from hil.model.array import best_shape
 from hil.model.budget import Budget, steady_errors_m2

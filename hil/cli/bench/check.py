@@ -6,7 +6,7 @@ import typer
 from hil.cli.options import AsJson, BackendName, BackendOption, BenchArgument, Overrides, PluginFiles, print_json
 
 if TYPE_CHECKING:
-    from hil.bench.feasibility import Finding
+    from hil.bench.checks.feasibility import Finding
 
 _COLOURS = {"ok": "green", "warning": "yellow", "failure": "bold red"}
 

@@ -52,7 +52,7 @@ def command(
     with stop_on_signals() as stop, ExitStack() as stack:
         from hil.backends.emulation import Agenda, Emulation, read_order, read_timed_order
         from hil.backends.nodes import as_emulated, say
-        from hil.bench.limits import require_buildable
+        from hil.bench.checks.limits import require_buildable
         from hil.bench.paths import relative_to
         from hil.bench.reader import bench_path, read_bench
         from hil.bench.writer import bench_toml

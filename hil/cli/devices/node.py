@@ -54,7 +54,7 @@ def command(
     with stop_on_signals() as stop:
         from hil.backends.nodes import say
         from hil.backends.real_devices import require_drivers, serve_node
-        from hil.bench.limits import band_warning, require_buildable
+        from hil.bench.checks.limits import band_warning, require_buildable
         from hil.bench.reader import read_bench
         from hil.node.process import lean_numerics
         from hil.plugins import DETECTOR, Plugins

@@ -32,7 +32,7 @@ def command(
     from hil.backends.bare_devices import open_devices
     from hil.backends.nodes import as_emulated
     from hil.bench import derived
-    from hil.bench.limits import require_buildable
+    from hil.bench.checks.limits import require_buildable
     from hil.bench.reader import read_bench
     from hil.cli.console import stop_on_signals
     from hil.devices import SettingError, mechanics

@@ -18,7 +18,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Draw the users' goodput against the tracking error, from simulated samples, beside the paper's Pareto curve."""
-    from hil.bench.limits import why_no_packets
+    from hil.bench.checks.limits import why_no_packets
     from hil.cli.console import StatusLine, print_columns, stop_on_signals
     from hil.experiments.arms import read_arms
     from hil.experiments.seeds import run_seeds

@@ -13,7 +13,7 @@ from hil.controller.downlink.beams import Downlink
 from hil.controller.downlink.radios import open_downlink
 from hil.controller.downlink.slots import DataSlots
 from hil.controller.downlink.transfer import Transfer
-from hil.controller.fleet import Fleet
+from hil.controller.nodes.fleet import Fleet
 from hil.controller.references import References, array_states
 
 _OUTAGE_S = 0.5

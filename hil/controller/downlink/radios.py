@@ -8,7 +8,7 @@ from hil.bench.schema import Bench
 from hil.bench.users import why_not_on_air
 from hil.bus.messages import Listen, Numbers, Report, pack, unpack
 from hil.controller.downlink.beams import Downlink
-from hil.controller.fleet import Fleet
+from hil.controller.nodes.fleet import Fleet
 from hil.downlink.sinr import Beams, sinr
 from hil.errors import HilError
 from hil.model.geometry import paths_to

@@ -17,7 +17,7 @@ from hil.bench.users import band_snr, data_amplitude, slot_frames, slot_s
 from hil.bus.messages import Burst, Delivery, Reception, Sense, Service, Slot, Status, pack
 from hil.controller.downlink.radios import SoundedChannel
 from hil.controller.downlink.transfer import Transfer
-from hil.controller.fleet import Fleet
+from hil.controller.nodes.fleet import Fleet
 from hil.downlink.link.adaptation import Adaptation
 from hil.downlink.link.coding import SCHEMES
 from hil.downlink.link.frames import DATA_SYMBOLS

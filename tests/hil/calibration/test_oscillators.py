@@ -8,7 +8,7 @@ from hil.bench.reader import load_bench
 from hil.bus.sockets import Hub
 from hil.calibration.startup import start_up
 from hil.calibration.stored import ArrayCalibration, Calibration, check_fit, radio_identity
-from hil.controller.fleet import Fleet
+from hil.controller.nodes.fleet import Fleet
 from hil.errors import InputError
 from tests.process_rig import free_address
 

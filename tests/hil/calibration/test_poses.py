@@ -8,7 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 from hil import HilError, load_bench, run
-from hil.bench.plausibility import slips
+from hil.bench.checks.plausibility import slips
 from hil.bench.poses import with_poses
 from hil.bus.messages import Link, Measured, Prior, Report, pack
 from hil.calibration.poses.adjustment import adjust

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from hil.bench import derived
-from hil.bench.feasibility import judge, link_snrs
+from hil.bench.checks.feasibility import judge, link_snrs
 from hil.bench.reader import PRESETS, load_bench
 from hil.bench.writer import bench_toml
 from sim_backend.emulators.bench import Emulation

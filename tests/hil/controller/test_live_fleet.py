@@ -16,11 +16,11 @@ from hil.bus.gateway import Gateway, Uplink
 from hil.bus.messages import Heartbeat, Level, Link, Measured, Prior, Report, Sense, Setup, Status
 from hil.bus.sockets import Hub, NodeLink
 from hil.controller.backend import Backend
-from hil.controller.fleet import Fleet
-from hil.controller.liveness import Liveness
+from hil.controller.nodes.fleet import Fleet
+from hil.controller.nodes.liveness import Liveness
+from hil.controller.nodes.shape_history import ShapeHistory
 from hil.controller.recalibration import after_retuning
 from hil.controller.references import References, array_states
-from hil.controller.shape_history import ShapeHistory
 from hil.devices.clocks import BusClock, WallClock
 from hil.errors import HilError
 from hil.node.live import LiveNode

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from hil.bench import derived
-from hil.bench.feasibility import Finding, finding_of
+from hil.bench.checks.feasibility import Finding, finding_of
 from hil.bench.schema import Ap, Bench, TruthStream
 from hil.bus.messages import pack
-from hil.controller.fleet import Fleet
+from hil.controller.nodes.fleet import Fleet
 from hil.controller.truth_feed import missing_bodies
 from hil.devices import Actuator, Radio
 from hil.devices.mocap import MotionCapture

@@ -4,7 +4,7 @@ import numpy as np
 
 from hil.arrays import Floats
 from hil.bench import derived
-from hil.bench.feasibility import THERMAL_DBM_PER_HZ, Finding
+from hil.bench.checks.feasibility import THERMAL_DBM_PER_HZ, Finding
 from hil.bench.schema import Ap, Bench, User
 from hil.bench.users import band_snr, data_amplitude
 from hil.downlink.link.coding import SCHEMES

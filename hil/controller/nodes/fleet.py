@@ -18,8 +18,8 @@ from hil.bus.messages import Command, Listen, Numbers, Report, Sense, Setup, Sta
 from hil.bus.samples import MAX_SAMPLES_BYTES, SampledReport
 from hil.bus.sockets import BUG, Hub
 from hil.controller.backend import Backend
-from hil.controller.liveness import Liveness
-from hil.controller.shape_history import ShapeHistory
+from hil.controller.nodes.liveness import Liveness
+from hil.controller.nodes.shape_history import ShapeHistory
 from hil.errors import HilError, InputError, PluginError
 from hil.node.node import condition
 

@@ -11,10 +11,10 @@ from PyQt5.QtGui import QMouseEvent
 from PyQt5.QtWidgets import QCheckBox, QGraphicsRectItem, QVBoxLayout
 
 from gui import labels
-from gui.close_up import ELLIPSE, TRACK, TRUTH, CloseUp
 from gui.scene import Scene
 from gui.theme import DASHED, DOTTED, INK, Legend, Mark, Panel, Text, chart, font, pen, row
-from gui.track_items import TrackItems, trail_s
+from gui.views.close_up import ELLIPSE, TRACK, TRUTH, CloseUp
+from gui.views.track_items import TrackItems, trail_s
 from hil.arrays import Floats
 from hil.bench import derived
 from hil.model.bounds import rmse_bounds

@@ -8,9 +8,9 @@ import numpy as np
 from PyQt5.QtWidgets import QVBoxLayout, QWidget
 
 from gui import labels
-from gui.close_up import round_up
 from gui.scene import SPAN_S, Scene
 from gui.theme import DASHED, DOTTED, INK, SOLID, Legend, Mark, Panel, Text, chart, row
+from gui.views.close_up import round_up
 from hil.arrays import Floats
 from hil.plots.colours import BLUE, GREEN, ORANGE, PURPLE, RED, SKY
 

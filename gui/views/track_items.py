@@ -3,9 +3,9 @@
 import numpy as np
 import pyqtgraph as pg
 
-from gui.close_up import ELLIPSE, TRACK, ellipse_m
 from gui.scene import Scene
 from gui.theme import font, pen
+from gui.views.close_up import ELLIPSE, TRACK, ellipse_m
 from hil.bus.messages import Track
 from hil.plots.colours import track_colour
 

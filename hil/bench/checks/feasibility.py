@@ -15,8 +15,9 @@ from typing import Literal
 import numpy as np
 
 from hil.arrays import Floats
-from hil.bench import derived, limits
-from hil.bench.plausibility import slips
+from hil.bench import derived
+from hil.bench.checks import limits
+from hil.bench.checks.plausibility import slips
 from hil.bench.schema import Bench
 from hil.devices.mechanics import move_time_s, reach_m
 from hil.errors import InputError

@@ -8,10 +8,10 @@ from PyQt5.QtCore import QRectF
 from PyQt5.QtWidgets import QComboBox, QGridLayout
 
 from gui import labels
-from gui.close_up import round_up
 from gui.scene import SPAN_S, Scene
-from gui.shapes_view import bearing_span_deg
 from gui.theme import DASHED, Legend, Mark, Panel, Text, chart
+from gui.views.close_up import round_up
+from gui.views.shapes_view import bearing_span_deg
 from hil.arrays import Floats
 from hil.bench import derived
 from hil.bus.messages import Link, unpack

@@ -1,0 +1,1 @@
+"""Whether a bench can be built, and whether it will work."""
