@@ -2,7 +2,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := hil drivers sim_backend gui firmware_cfg
-INSTALL := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable
+INSTALL := $(BIN)/pip install --quiet --no-compile --disable-pip-version-check --constraint constraints.txt
+# Prints the project's dependencies, and those of the extras that are named after it.
+REQUIREMENTS := $(BIN)/python -c 'import sys, tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+	print(*sum(map(project["optional-dependencies"].get, sys.argv[1:]), project["dependencies"]), sep="\n")'
 # pip would compile the libraries on one core, their own tests included. Like pip, this passes over a file that fails.
 COMPILE := $(BIN)/python -m compileall -qq -j0 -x '/tests/' .venv/lib $(PACKAGES) || true
 # A test that hangs ends its process. That skips the clean-up, so it is not for tests on real radios.
@@ -76,11 +79,12 @@ $(BIN)/pip: | compiler
 	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || .ci/debian-packages python3-venv
 	$(PYTHON) -m venv .venv
 
-# Each of these files marks an installation, and some include others.
-.venv/gui .venv/bench .venv/docs: EXTRAS = [$(@F)]
-.venv/all: EXTRAS = [gui,cluster,mocap,docs,test]
+# Each of these files marks an installation, and some include others. The kernels compile while the libraries download.
+.venv/gui .venv/bench .venv/docs: EXTRAS = $(@F)
+.venv/all: EXTRAS = gui cluster mocap docs test
 .venv/all: INCLUDED = .venv/gui .venv/docs
 .venv/core .venv/gui .venv/bench .venv/docs .venv/all: pyproject.toml setup.py constraints.txt $(KERNELS) | $(BIN)/pip
-	$(INSTALL) '.$(EXTRAS)'
-	@$(COMPILE)
+	@$(REQUIREMENTS) $(EXTRAS) > $@.txt
+	$(INSTALL) --no-deps --editable . & $(INSTALL) --requirement $@.txt; libraries=$$?; wait $$! && exit $$libraries
+	@$(if $(EXTRAS),$(COMPILE))
 	@touch .venv/core $(INCLUDED) $@
