@@ -23,6 +23,9 @@ _WANTED_PEAK = 0.25
 """Of full scale. A judgement: 12 dB of headroom against clipping, for two of the converter's bits."""
 _PILOT_SNR_DB = 20.0
 """A pilot must exceed this to give a CFO. The strongest of a million bins of noise is about 11 dB up."""
+_SPOILT = 1.5
+"""New references with this many times the old ones' phase error are not used, since someone is in another direct path.
+A judgement: in a simulated corridor that doubles it."""
 
 
 def start_up(
@@ -82,6 +85,8 @@ def _renewable(take: Callable[[], References]) -> References:
         try:
             new = take()
         except HilError:  # The run goes on with what it has.
+            return False
+        if max(new.prior.phase_error_rad) > _SPOILT * max(references.prior.phase_error_rad) > 0:
             return False
         references.notes[:] = [note for note in references.notes if note not in own_notes] + new.notes
         references.weights.update(new.weights)

@@ -26,6 +26,8 @@ _SHARE_OF_ARRAYS = 0.6
 """A majority, which must agree on a new track's place: but at least two, which place it, and at most four."""
 _PLACED_SHARE = 0.2
 """Of the area's size. A judgement: a new track starts at a quarter on each axis, and must have improved on that."""
+_VAGUE_SHARE = 0.1
+"""Of the area's size. A judgement: in a room, a walker's track is this wide after it has coasted for about a second."""
 _JUMP_SIGMAS, _SWERVE_MPS = 3.0, 0.5
 """What `is_jump` allows for: the usual three standard deviations, and a swerve and return at half a walker's speed."""
 REST_MPS = 0.25
@@ -101,6 +103,17 @@ def is_credible_alone(update: Update, area_m: Floats) -> bool:
     """Whether to believe one link that no other checks. Near its baseline it cannot place a target, and there a ghost
     passes for a manoeuvre, or the fit slides along the baseline to one of its APs."""
     return update.nis <= MANOEUVRE_NIS and is_inside(update.estimate, area_m)
+
+
+def is_vague(predicted: Estimate, area_size_m: float) -> bool:
+    """Whether a prediction is too wide to tell its target from a wall's ghost of it."""
+    return bool(predicted.covariance[:2, :2].trace() > (_VAGUE_SHARE * area_size_m) ** 2)
+
+
+def is_found_again(track: Track, update: Update, area_m: Floats) -> bool:
+    """Whether to believe an update that its prediction cannot check. Its measurements must check each other, so it
+    needs twice as many as other updates. The prediction covers any manoeuvre already."""
+    return update.used >= 2 * _SHARE_OF_USUAL * track.usual and is_credible_alone(update, area_m)
 
 
 def is_jump(before: Estimate, now: Estimate) -> bool:

@@ -22,8 +22,10 @@ from hil.twin.track import (
     after_hit,
     is_confirmed,
     is_credible_alone,
+    is_found_again,
     is_hit,
     is_inside,
+    is_vague,
     rescored,
     survives_miss,
 )
@@ -202,6 +204,9 @@ def _try(settings: Settings, state: State, track: Track, own: Scan) -> tuple[Upd
     known = settings.layout, track.estimate, state.biases, state.errors
     update = manoeuvring_update(*known, own, settings.process_noise, settings.gate_sigmas)
     if _links(own) == 1 < len(settings.layout.links) and not is_credible_alone(update, settings.area_m):
+        return update, False
+    vague = track.confirmed and is_vague(predicted(settings, track, update.estimate.t_s), settings.area_size_m)
+    if vague and not is_found_again(track, update, settings.area_m):
         return update, False
     return update, is_hit(settings.layout, track, update, settings.area_size_m)
 

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from hil import load_bench
-from hil.calibration import references
+from hil.bus.messages import Prior
+from hil.calibration import references, startup
+from hil.controller.references import References
 
 
 def test_each_link_is_referenced_at_a_moment_when_nobody_shades_it(monkeypatch):
@@ -19,6 +21,14 @@ def test_each_link_is_referenced_at_a_moment_when_nobody_shades_it(monkeypatch):
     fields, _ = references.unshaded_fields(SimpleNamespace(backend=backend, wait_until=waits_s.append))
     assert [fields[pair] is clear for pair in (first, second, third)] == [True] * 3
     assert sum(waits_s) >= 0.5
+
+
+@pytest.mark.parametrize(("error_rad", "used"), [(0.05, True), (0.12, True), (0.2, False)])
+def test_references_that_are_taken_again_are_used_unless_they_are_much_worse(error_rad, used):
+    takes = iter(References(Prior(phase_error_rad=(each,)), {"rx0": each}, []) for each in (0.1, error_rad))
+    held = startup._renewable(lambda: next(takes))
+    assert held.retake() == used
+    assert held.weights["rx0"] == held.prior.phase_error_rad[0] == (error_rad if used else 0.1)
 
 
 def test_a_direct_path_between_shaped_arrays_is_turned_into_that_between_flat_ones():

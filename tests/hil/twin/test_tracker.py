@@ -73,6 +73,14 @@ def test_one_links_spur_does_not_update_a_track_that_six_links_usually_see():
     assert phases(tracker.step(SETTINGS, followed(8), spur, 2.0)) == ["coasting"]
 
 
+@pytest.mark.parametrize(
+    ("missed_s", "links", "phase"), [(0.0, 2, "confirmed"), (1.0, 2, "coasting"), (1.0, 3, "confirmed")]
+)
+def test_a_track_that_has_coasted_long_needs_more_links_to_be_found_again(missed_s, links, phase):
+    rows = exact_rows(circling(t_s := 2.0 + missed_s), t_s, links=range(links))
+    assert phases(tracker.step(SETTINGS, followed(8), Scan.of(rows), t_s))[0] == phase
+
+
 def test_a_tentative_track_ends_at_its_first_miss():
     assert phases(followed(2)) == ["tentative"]
     assert phases(tracker.step(SETTINGS, followed(2), NOTHING, 0.5)) == []
