@@ -9,6 +9,9 @@ from hil.controller.references import References, static_levels_db
 _CLEARED_DB = 5.0
 """A direct path that is this much stronger than at start-up was shaded then. A body takes 10 to 20 dB, and beside the
 path it adds or takes about 2 dB."""
+_GRAZED_DB, _STEADY_DB = 2.5, 0.5
+"""So was one that is stronger by the first, at the shadow's edge, if no path wavers by the second: nobody is near one
+then. Judgements, from a simulated corridor, where that edge doubles the references' phase error."""
 _CLEAR_EPOCHS = 3
 """It must stay so for so many epochs, with no other path shaded. A judgement: the shadow has then passed."""
 _MOST_RETAKES = 3
@@ -26,12 +29,18 @@ class ShadingWatch:
             self._recent[pair].append(level_db - references.levels_db.get(pair, level_db))
         if references.retake is None or self._retakes >= _MOST_RETAKES or not _is_at_rest(fleet):
             return False
-        rises_db = [min(each) for each in self._recent.values() if len(each) == _CLEAR_EPOCHS]
-        if not (rises_db and max(rises_db) > _CLEARED_DB and min(rises_db) > -_CLEARED_DB):
+        if not has_cleared([list(each) for each in self._recent.values() if len(each) == _CLEAR_EPOCHS]):
             return False
         self._retakes += 1
         self._recent.clear()
         return references.retake()
+
+
+def has_cleared(changes_db: list[list[float]]) -> bool:
+    """Whether a path that was shaded is now clear, from each link's latest levels over that of its reference."""
+    rises_db = [min(each) for each in changes_db] or [0.0]
+    steady = all(max(each) - min(each) < _STEADY_DB for each in changes_db)
+    return max(rises_db) > (_GRAZED_DB if steady else _CLEARED_DB) and min(rises_db) > -_CLEARED_DB
 
 
 def _is_at_rest(fleet: Fleet) -> bool:

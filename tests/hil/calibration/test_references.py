@@ -9,6 +9,7 @@ from hil import load_bench
 from hil.bus.messages import Prior
 from hil.calibration import references, startup
 from hil.controller.references import References
+from hil.controller.shading import has_cleared
 
 
 def test_each_link_is_referenced_at_a_moment_when_nobody_shades_it(monkeypatch):
@@ -21,6 +22,22 @@ def test_each_link_is_referenced_at_a_moment_when_nobody_shades_it(monkeypatch):
     fields, _ = references.unshaded_fields(SimpleNamespace(backend=backend, wait_until=waits_s.append))
     assert [fields[pair] is clear for pair in (first, second, third)] == [True] * 3
     assert sum(waits_s) >= 0.5
+
+
+@pytest.mark.parametrize(
+    ("changes_db", "cleared"),
+    [
+        ([[12, 11, 13], [0, 2, -1]], True),
+        ([[12, 11, 13], [0, -9, -1]], False),  # The walker is now in the other path.
+        ([[12, 1, 13], [0, 0, 0]], False),
+        ([[3, 3.1, 3], [-1, -1, -1.1]], True),
+        ([[3, 3.1, 3], [-1, 1, 0]], False),  # Someone is beside a path.
+        ([[1, 1, 1], [0, 0, 0]], False),
+        ([], False),
+    ],
+)
+def test_a_direct_path_has_cleared_once_it_stays_stronger_than_its_reference(changes_db, cleared):
+    assert has_cleared(changes_db) == cleared
 
 
 @pytest.mark.parametrize(("error_rad", "used"), [(0.05, True), (0.12, True), (0.2, False)])
