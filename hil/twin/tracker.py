@@ -29,7 +29,7 @@ from hil.twin.track import (
     rescored,
     survives_miss,
 )
-from hil.twin.update import Update, manoeuvring_update
+from hil.twin.update import MANOEUVRE_NOISE, Update, manoeuvring_update
 
 _SPARE_TRACKS = 2
 """Beyond `max_tracks`. Someone who has no place is still followed, so that their echoes mislead no other track."""
@@ -41,6 +41,8 @@ score. Judgements: half of what the ghosts of a simulated crowd reach. They only
 is the real test."""
 _BIRTH_APART_M = 0.5
 """A judgement: nearer than this to a track, a new one would be its limbs."""
+_SLOW_S, _CLEARLY_BETTER = 0.5, 1.0
+"""Between epochs, and in association score. Judgements: twice a bench's usual period, and odds of e on every link."""
 _GRID_SHARE, _GUESS_SHARE = 1 / 30, 1 / 4
 """Of the area's size. The first is about the error of the grid's best point, which picks a new track's detections. The
 second is so wide that the same detections, used again in its first update, do not count twice."""
@@ -90,7 +92,7 @@ def first_state(errors: ModelError) -> State:
 def step(settings: Settings, state: State, scan: Scan, t_s: float) -> State:
     """Update each track with its own detections, and start new ones from the rest. `t_s` is the epoch's time."""
     state, links = _age(state, t_s), _links(scan)
-    found, free = _associate(settings, state, state.tracks, scan), np.ones(len(scan), bool)
+    found, free = _associate_tracks(settings, state, scan), np.ones(len(scan), bool)
     for index, own in enumerate(found.own):
         doubted = replace(scan, variance=scan.variance + found.variance[index])
         state = _follow(settings, state, index, doubted.only(own), float(found.score[index]), links)
@@ -185,6 +187,18 @@ def _carry_on(settings: Settings, track: Track, t_s: float) -> Track | None:
 
 def _links(scan: Scan) -> int:
     return len(set(scan.link.tolist()))
+
+
+def _associate_tracks(settings: Settings, state: State, scan: Scan) -> Association:
+    """Between the captures of a slow schedule, a sharp turn takes a target far from its prediction. A lone track then
+    has a second choice of detections, under a manoeuvre's process noise, and takes that if it is clearly better."""
+    found = _associate(settings, state, state.tracks, scan)
+    if len(state.tracks) == 1 and not (track := state.tracks[0]).misses and state.t_s - track.hit_s > _SLOW_S:
+        looser = replace(settings, process_noise=MANOEUVRE_NOISE * settings.process_noise)
+        again = _associate(looser, state, state.tracks, scan)
+        if again.score[0] > found.score[0] + _CLEARLY_BETTER:
+            return again
+    return found
 
 
 def _associate(

@@ -32,7 +32,7 @@ _UNSTEADY_SHARE = 0.01
 forced to lie exactly on one line."""
 MANOEUVRE_NIS = 4.0
 """Per measurement. Chance exceeds this once in 2,000 epochs with six measurements, and hardly ever with more."""
-_MANOEUVRE_NOISE = 50.0
+MANOEUVRE_NOISE = 50.0
 """Times the process noise. A judgement: seven times the usual acceleration is a sudden stop or turn."""
 
 
@@ -162,7 +162,7 @@ def manoeuvring_update(
     """
     usual = iterated_update(layout, estimate, biases, errors, scan, q, gate_sigmas)
     if usual.nis > MANOEUVRE_NIS:
-        looser = iterated_update(layout, estimate, biases, errors, scan, _MANOEUVRE_NOISE * q, gate_sigmas)
+        looser = iterated_update(layout, estimate, biases, errors, scan, MANOEUVRE_NOISE * q, gate_sigmas)
         if looser.nis < usual.nis / 2 and looser.used >= usual.used:
             return replace(looser, nis=usual.nis)
     return usual

@@ -81,6 +81,15 @@ def test_a_track_that_has_coasted_long_needs_more_links_to_be_found_again(missed
     assert phases(tracker.step(SETTINGS, followed(8), Scan.of(rows), t_s))[0] == phase
 
 
+def test_under_a_slow_schedule_a_sharp_turn_is_followed_even_beside_a_false_alarm():
+    settings, velocity_change = replace(SETTINGS, process_noise=0.02), np.array([-0.5, -2.0])
+    state, before = followed(8, settings), circling(1.75)
+    now = before + np.concatenate([before[2:] + velocity_change / 2, velocity_change])
+    rows = np.vstack([exact_rows(now, 2.75), exact_rows(-now, 2.75, links=[0], rank=1)])
+    (track,) = tracker.step(settings, state, Scan.of(rows), 2.75).tracks
+    assert track.estimate.mean[:2] == pytest.approx(now[:2], abs=0.05)
+
+
 def test_a_tentative_track_ends_at_its_first_miss():
     assert phases(followed(2)) == ["tentative"]
     assert phases(tracker.step(SETTINGS, followed(2), NOTHING, 0.5)) == []
