@@ -26,6 +26,7 @@ def draw_tradeoff(document: dict[str, Any], pareto: Panel, path: Path) -> None:
     for point, place in zip(points, zip(kbps, rmse_m, strict=True), strict=True):
         text = f"share {point['data_share']:g}\ntracked {point['tracked_fraction']:.0%}"
         measured.annotate(text, place, (-3, 7), textcoords="offset points", ha="right", fontsize=8)
+    measured.update_datalim([(0, 0)])  # So that the margin, which holds the labels, is a share of the whole axis.
     measured.margins(0.18)
     measured.set(xlabel="goodput of all users (kbit/s)", ylabel="position RMSE (m)", ylim=(0, None))
     measured.set_title(f"Measured from simulated samples: {plain(document['name'])}, sharing time", fontsize=10)
