@@ -19,6 +19,7 @@ _HOMES = {
     **dict.fromkeys(("Outlook", "PredictedTrack", "Choice"), "hil.policy.outlook"),
     "Track": "hil.bus.messages",
     "Cue": "hil.bus.messages",
+    "Channel": "hil.sensing.channel",
     "Snapshots": "hil.sensing.snapshots",
     "Detection": "hil.sensing.detection",
     "detect": "hil.sensing.detector",

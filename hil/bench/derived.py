@@ -1,5 +1,8 @@
 """What follows from a bench file: the defaults that depend on other settings, and the arrays that the model takes."""
 
+from contextlib import suppress
+from functools import partial
+
 import numpy as np
 
 from hil.arrays import Floats
@@ -7,6 +10,8 @@ from hil.bench.schema import MAX_CAPTURE_SAMPLES, Ap, Bench
 from hil.devices.mechanics import reach_m
 from hil.errors import InputError
 from hil.model.geometry import LIGHT_MPS, Layout
+from hil.sensing.waveforms.channels import SlowTime
+from hil.sensing.waveforms.demodulator import Demodulator, window_time
 from hil.sensing.waveforms.tones import TonePlan, plan_tones
 
 _LOW_TX_GAIN_DB = -20.0
@@ -81,6 +86,11 @@ def max_speed_mps(bench: Bench) -> float:
     return bench.area.max_speed_mps or float(np.clip(area_size_m(bench) / 4, 3, 10))
 
 
+def max_doppler_hz(bench: Bench) -> float:
+    """The bistatic Doppler of the fastest target is at most 2 v / wavelength."""
+    return 2 * max_speed_mps(bench) / wavelength_m(bench)
+
+
 def element_gain(bench: Bench, cosine: Floats) -> Floats:
     """As a power ratio, at these cosines of the angle from broadside."""
     return 4 * np.maximum(cosine, 0.1) ** 2 if bench.sim.element_pattern == "patch" else np.ones_like(cosine)
@@ -114,8 +124,12 @@ def possible_reaches_m(bench: Bench) -> Floats:
     return np.where([ap.actuator is None for ap in bench.ap], wanted, reaches_m(bench))
 
 
-def tone_plan(bench: Bench) -> TonePlan:
-    """Raises InputError if the sample rate, a dwell or the CPI cannot work."""
+def tone_plan(bench: Bench, timing_tones: bool = True) -> TonePlan:
+    """The tones that the bench's transmitters send. Raises InputError if the rate, a dwell or the CPI cannot work.
+
+    Each wired array sends a timing tone too, if the band has room for them all. Samples that were recorded without
+    any are read with `timing_tones` false.
+    """
     radio = bench.radio
     samples = radio.sample_rate_hz * radio.cpi_s * max(ap.channels for ap in bench.ap)
     if samples > MAX_CAPTURE_SAMPLES:
@@ -123,11 +137,29 @@ def tone_plan(bench: Bench) -> TonePlan:
             f"a capture would hold {samples:.3g} samples, and the limit is {MAX_CAPTURE_SAMPLES}: "
             "lower radio.sample_rate_hz or radio.cpi_s"
         )
-    return plan_tones(
-        [ap.channels for ap in bench.ap if ap.role == "tx"],
+    txs = [ap for ap in bench.ap if ap.role == "tx"]
+    plan = partial(
+        plan_tones,
+        [ap.channels for ap in txs],
         [(ap.switch.dwell_s, ap.elements) for ap in bench.ap if ap.switch],
         radio.sample_rate_hz,
         radio.cpi_s,
-        2 * max_speed_mps(bench) / wavelength_m(bench),
+        max_doppler_hz(bench),
         None if radio.shared_clock else tuning_hz(bench),
     )
+    with suppress(InputError):
+        return plan([timing_tones and ap.elements > 1 and not ap.switch for ap in txs])
+    return plan()
+
+
+def slow_time(bench: Bench, rx: Ap, plan: TonePlan) -> SlowTime:
+    """The times of the channel samples in one window of this receiver, which may also be a user's radio."""
+    ends = rx, *(ap for ap in bench.ap if ap.role == "tx")
+    return window_time(plan, max((ap.switch.dwell_s * ap.ports for ap in ends if ap.switch), default=0.0))
+
+
+def demodulator(bench: Bench, rx: Ap, plan: TonePlan) -> Demodulator:
+    """A new demodulator of the plan's tones for this receiver, which may also be a user's radio."""
+    txs = [ap for ap in bench.ap if ap.role == "tx"]
+    links = [(tx.name, rx.name) for tx in txs], [tx.ports for tx in txs]
+    return Demodulator(plan, slow_time(bench, rx, plan), bench.radio.carrier_hz, tuning_hz(bench), *links)

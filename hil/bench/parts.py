@@ -18,6 +18,7 @@ _LATER_KEYS = {
     "sim": ("body", "clip_unit_m", "clip_up", "room", "survey_error_m", "survey_error_deg", "bench_seed", "target"),
     "twin": ("standing_s", "max_targets"),
     "policy": ("data_share",),
+    "sensing": ("stream", "record_channel"),
     "area": ("target_radius_m",),
 }
 """Other keys that the first release lacks, by table. They are recorded only where they differ from their defaults."""

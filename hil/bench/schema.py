@@ -50,7 +50,9 @@ class Radio(Table, frozen=True, kw_only=True):
     carrier_hz: Annotated[float, about("the frequency on the air", 1e7, 1e12)]
     converter_hz: Annotated[float, about("the radios tune to carrier_hz minus this", 0, 1e12)] = 0.0
     sample_rate_hz: Annotated[float, about("complex samples a second on each channel", 1e3, 1e9)] = 1.6e6
-    cpi_s: Annotated[float, about("the length of one capture (coherent processing interval)", 1e-5, 10)] = 0.16
+    cpi_s: Annotated[
+        float, about("the length of one window of the channel (coherent processing interval)", 1e-5, 10)
+    ] = 0.16
     shared_clock: Annotated[bool, about("whether every radio runs from one reference")] = False
     max_tx_gain_db: Annotated[
         float, about("the ceiling on every transmitter's gain, where 0 is its radio's maximum", -200, 200)
@@ -115,6 +117,11 @@ class Ap(Table, frozen=True, kw_only=True):
     def channels(self) -> int:
         return 2 if self.switch else self.elements
 
+    @property
+    def ports(self) -> int:
+        """The antennas that a receiver can tell apart: the elements, and beside a switch the fixed antenna too."""
+        return self.elements + bool(self.switch)
+
 
 class User(Table, frozen=True, kw_only=True):
     name: Name
@@ -132,7 +139,8 @@ class Policy(Table, frozen=True, kw_only=True):
     confident_deg: Annotated[float, about("the bearing uncertainty below which an AP is confident", 0, 90)] = 3.0
     schedule: Annotated[Literal["fixed", "paper", "guarded"], about("when to sense")] = "fixed"
     period_s: Annotated[
-        float | None, about("the fixed period, and the shortest; default: 0.1, or 1.5625 CPIs if longer", 1e-3, 600)
+        float | None,
+        about("from window to window, at least; default: 1 CPI if streaming, else 1.5625, but 0.1 or more", 1e-3, 600),
     ] = None
     horizon_m: Annotated[
         float | None, about("the position uncertainty that `guarded` allows; default: by the area's size", 1e-3, 1e4)
@@ -150,6 +158,8 @@ class Sensing(Table, frozen=True, kw_only=True):
     calibration: Annotated[
         str | None, about("the file of `hil calibrate`, or none; default: BENCH.calibration.json, if it is there")
     ] = None
+    stream: Annotated[bool, about("whether receivers stream without gaps, where their radios and links allow")] = True
+    record_channel: Annotated[bool, about("whether a run's folder keeps each link's channel")] = True
 
 
 class Twin(Table, frozen=True, kw_only=True):

@@ -94,6 +94,8 @@ class ArrayState(Part, frozen=True):
     weights: bytes = b""
     """Each element's calibration, or 0 if it is dead; empty for all ones."""
     precoder: bytes = b""
+    timed: bool = False
+    """Whether `weights` are a wired transmitter's stored phases. Otherwise its phases come from each direct path."""
 
 
 class Cue(Part, frozen=True):
@@ -127,6 +129,11 @@ class Sense(Part, frozen=True, tag=True):
     """For the tracks besides the primary one."""
     frames: Count = 0
     """For a user's radio: decode a data slot of so many frames, in place of sounding the tones."""
+    stream_from_s: Number | None = None
+    """If set, the receiver streams, and reports on the window whose middle is `t_s`. The transmitters' signals have
+    not changed since this time, and samples from before it are not used. If None, the receiver takes one capture."""
+    with_channel: bool = False
+    """Whether each link of the report is to carry the channel that has been measured since the last report."""
 
 
 class Command(Message, frozen=True, kw_only=True):
@@ -153,6 +160,23 @@ class Echo(Part, frozen=True):
     departure_range_m: Measured | None = None
     """From the transmitter to the target, where a large array finds it from the wavefront's curvature."""
     arrival_range_m: Measured | None = None
+
+
+class Stretch(Part, frozen=True):
+    """L consecutive samples of one link's channel, as `hil.bus.channels` packs them."""
+
+    start_s: Number
+    step_s: Number
+    after_gap: bool
+    rx_ports: Count
+    frequency_hz: tuple[Numbers, ...]
+    """(Tx ports, F)"""
+    observed: bytes
+    """(Rx ports, Tx ports): a byte for each pair of ports, which is 1 if `values` holds that pair."""
+    values: bytes
+    """(L, observed pairs, F)"""
+    common_phase_rad: bytes = b""
+    """(L,) little-endian float64, or empty."""
 
 
 class Link(Part, frozen=True):
@@ -186,6 +210,12 @@ class Link(Part, frozen=True):
     arrival_range_m: Measured | None = None
     static_dbfs: Number | None = None
     """The power of the static paths, in the mean over the pairs of antennas."""
+    tx_dwell_s: Number | None = None
+    """At start-up: the dwell that the transmitter's switch was heard to have."""
+    rx_dwell_s: Number | None = None
+    """At start-up: the dwell that the receiver's switch was heard to have."""
+    channel: tuple[Stretch, ...] = ()
+    """The channel since the last report, on its way to the recording. It is taken out before a report is published."""
 
 
 def link_of(tx: str, echoes: tuple[Echo, ...]) -> Link:
@@ -204,13 +234,21 @@ class Reception(Part, frozen=True):
     symbols: bytes = b""
 
 
+class Streamed(Part, frozen=True):
+    """The samples that a streaming receiver took for one report. They end with the report's window."""
+
+    first_sample: Count
+    """How many samples the stream had given before them. It is 0 after a gap."""
+    start_s: Number
+
+
 class Report(Message, frozen=True, kw_only=True):
-    """One capture, reduced."""
+    """What one receiver detected in one window of the channel."""
 
     rx: str
     epoch: int
     t_s: Number
-    """The middle of the capture."""
+    """The middle of the window."""
     links: tuple[Link, ...]
     shapes_m: tuple[Numbers | None, ...] = ()
     """Every AP's shape, as the estimators took it."""
@@ -220,6 +258,8 @@ class Report(Message, frozen=True, kw_only=True):
     duration_s: Number = 0.0
     """Of a user's capture, which need not last for a CPI."""
     reception: Reception | None = None
+    streamed: Streamed | None = None
+    """None if the window was a single capture."""
 
 
 class Level(Part, frozen=True):
@@ -279,6 +319,8 @@ class RunInfo(Message, frozen=True, kw_only=True):
     calibration: dict[str, Any] | None = None
     replayed: bool = False
     """The track was made afterwards, from another run's recording."""
+    timing_tones: bool = False
+    """Whether wired transmitters sent a timing tone, where it fitted. Recorded samples must be read accordingly."""
 
 
 class Start(Part, frozen=True):
@@ -301,6 +343,8 @@ class Prior(Message, frozen=True, kw_only=True):
     foreign: bool = False
     """Whether the measurements come from elsewhere, with no variances of their own."""
     start: Start | None = None
+    timed: tuple[str, ...] = ()
+    """Wired transmitters whose phases are stored ones, and so have the same error on all of their links."""
 
 
 class Residual(Part, frozen=True):

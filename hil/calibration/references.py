@@ -66,7 +66,7 @@ def _look(fleet: Fleet, weights: dict[str, Complexes]) -> list[Report]:
 
 def _fields_in(fleet: Fleet, reports: list[Report]) -> dict[Pair, Complexes]:
     return {
-        (link.tx, report.rx): unpack(link.static).reshape(ports_of(fleet.aps[report.rx]), -1)
+        (link.tx, report.rx): unpack(link.static).reshape(fleet.aps[report.rx].ports, -1)
         / 10 ** ((fleet.statuses[report.rx].rx_gain_db or 0.0) / 20)
         for report in reports
         for link in report.links
@@ -101,15 +101,11 @@ def as_if_flat(bench: Bench, fleet: Fleet, fields: dict[Pair, Complexes]) -> dic
         ends = np.array([names.index(name) for name in pair])
         now, then = (paths_to(layout, each, ends, layout.centres_m[ends[::-1]]) for each in (shapes_m, layout.flat()))
         tx_turns, rx_turns = (
-            np.append(np.ones(ports_of(ap) - ap.elements), turns[: ap.elements])
+            np.append(np.ones(ap.ports - ap.elements), turns[: ap.elements])
             for ap, turns in zip((bench.ap[end] for end in ends), then / now, strict=True)
         )
         flat[pair] = field * np.outer(rx_turns, tx_turns)
     return flat
-
-
-def ports_of(ap: Ap) -> int:
-    return ap.elements + bool(ap.switch)
 
 
 def _strongest_wave(field: Complexes) -> Complexes:

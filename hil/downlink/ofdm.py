@@ -58,7 +58,8 @@ def frame_length(plan: TonePlan) -> int | None:
     if not lengths:
         return None
     length = min(lengths, key=lambda n: abs(n - _USUAL_LENGTH))
-    gap = np.abs(np.abs(np.concatenate(plan.bins)) / plan.period - _CENTRE_FREQUENCY).min() - SUBCARRIERS / 2 / length
+    tones = np.concatenate([plan.sent_bins(tx) for tx in range(len(plan.bins))]) / plan.period
+    gap = np.abs(np.abs(tones) - _CENTRE_FREQUENCY).min() - SUBCARRIERS / 2 / length
     return length if gap > (_FILTER_LOBE / plan.window if plan.window else 0.0) + _MAX_CFO else None
 
 
@@ -87,7 +88,10 @@ class OfdmFrame:
         spectrum = np.zeros((len(weights), self._length), complex)
         spectrum[:, self._bins] = weights @ symbols(weights.shape[1]) * (TONE_AMPLITUDE / np.sqrt(SUBCARRIERS))
         frames = np.tile(fft.ifft(spectrum, norm="forward"), self._plan.period // self._length)
-        mixed = frames + np.sqrt(1 - PROBE_SHARE) * precoder @ self._plan.waveform(0)
+        # The users hear a timing tone as interference too, so it takes its power from the tone that it accompanies.
+        tones = self._plan.waveform(0)
+        tones = tones * (TONE_AMPLITUDE / np.sqrt(np.mean(np.abs(tones) ** 2, axis=1, keepdims=True)))
+        mixed = frames + np.sqrt(1 - PROBE_SHARE) * precoder @ tones
         return mixed / max(1.0, np.abs(mixed).max())
 
     def read(self, samples: Complexes, precoder: Complexes, user: int, users: int) -> Demodulated:

@@ -14,7 +14,8 @@ from hil.bus.samples import MAX_SAMPLES_BYTES, with_frame
 from hil.devices import Capture, Radio, RadioLimits, SettingError
 from hil.downlink.link import coding
 from hil.downlink.ofdm import OfdmFrame, frame_length
-from hil.node.receiver import Receiver, level_of
+from hil.node.levels import level_of
+from hil.node.receiver import Receiver
 from hil.node.slots import slot_waveform
 from hil.plugins import DETECTOR, NO_FILES, Plugins
 from hil.sensing.waveforms.tones import pilot

@@ -1,6 +1,7 @@
 """The radio half of a user's node: it sounds the transmitters and decodes packets, and seeks no echoes."""
 
 import dataclasses
+import math
 
 import numpy as np
 from msgspec.structs import replace
@@ -13,13 +14,13 @@ from hil.bus.messages import ArrayState, Level, Link, Reception, Report, Sense, 
 from hil.devices import Capture, Radio
 from hil.downlink.link.modem import capture_samples
 from hil.downlink.ofdm import OfdmFrame
-from hil.node.receiver import level_of, peak_of
+from hil.node.levels import level_of, peak_of
 from hil.node.sensor import RadioSensor
 from hil.node.slots import reception_of
 from hil.plugins import NO_FILES, Plugins
-from hil.sensing.waveforms import capture_channels
 from hil.sensing.waveforms.channels import AntennaArray
 from hil.sensing.waveforms.spread import WEAKEST_DIRECT_SNR
+from hil.sensing.windows import usable_ports
 
 _SOUNDING_S, _SOUNDING_CYCLES, _SOUNDING_SAMPLES = 0.02, 32, 2**15
 """Before a data slot, spread tones are sounded for no longer than it takes to have this much time, so many cycles of
@@ -84,16 +85,15 @@ class UserSensor(RadioSensor):
 
     def _read_tones(self, samples: Complexes, txs: list[tuple[Ap, ArrayState]]) -> tuple[Link, ...]:
         own, ends = _end(self._ap, ArrayState((0.0,))), [_end(ap, array) for ap, array in txs]
-        channels = capture_channels(samples, self._sounding, derived.tuning_hz(self._bench), own, ends)
-        fields = channels.streams[:, 0].mean(axis=-1)
-        return tuple(
-            Link(ap.name, direct_snr_db=float(10 * np.log10(snr)), offset_hz=hz, static=pack(field[: end.ports]))
-            if snr >= WEAKEST_DIRECT_SNR
-            else Link(ap.name)
-            for (ap, _), end, field, snr, hz in zip(
-                txs, ends, fields, channels.direct_snr, channels.cfo_hz.tolist(), strict=True
-            )
-        )
+        heard, _ = derived.demodulator(self._bench, self._ap, self._sounding).push(samples, 0.0, 0, own, ends)
+        links = []
+        for (ap, _), end, each in zip(txs, ends, heard, strict=True):
+            if each.direct_snr < WEAKEST_DIRECT_SNR or not (usable := usable_ports(end)).any():
+                links.append(Link(ap.name))
+                continue
+            field, snr_db = usable * each.channel.values[:, 0, :, 0].mean(axis=0), 10 * math.log10(each.direct_snr)
+            links.append(Link(ap.name, direct_snr_db=snr_db, offset_hz=each.cfo_hz, static=pack(field)))
+        return tuple(links)
 
 
 def _end(ap: Ap, array: ArrayState) -> AntennaArray:

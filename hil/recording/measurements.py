@@ -15,7 +15,7 @@ from hil.bus.messages import Echo, Link, Measured, Report, link_of
 from hil.errors import InputError
 from hil.files.table import Table, read_table
 from hil.files.text import UNREADABLE, folded
-from hil.node.receiver import MOST_DETECTIONS
+from hil.node.echoes import MOST_DETECTIONS
 
 _KINDS = ("doppler_hz", "departure_deg", "arrival_deg")
 _GREATEST = {"t_s": 1e10, "doppler_hz": 1e7, "departure_deg": 360, "arrival_deg": 360}

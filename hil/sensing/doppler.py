@@ -78,7 +78,8 @@ class DopplerFit(Struct, frozen=True, eq=False):
 
 @lru_cache(8)
 def filter_bank(time: SlowTime, max_doppler_hz: float, max_chirp_hz_per_s: float) -> FilterBank:
-    slow, steps = len(time.t_s), math.ceil(2 * max_doppler_hz * time.length_s) + 1
+    slow = len(time.t_s)
+    steps = min(math.ceil(2 * max_doppler_hz * time.length_s) + 1, slow - 2)  # No faster Doppler can be sampled.
     doppler_hz = (np.arange(-steps, steps) + 0.5) / (2 * time.length_s)
     most_rad = np.pi * max_chirp_hz_per_s * time.length_s**2 / 4
     chirps = min(round(most_rad / _CHIRP_STEP_RAD), _MOST_CHIRPS)

@@ -110,7 +110,7 @@ def fit_echo(snapshots: Snapshots, gate: Gate, start: Floats) -> EchoFit:
     # A slow echo has leaked into the static paths, and so into a wired transmitter's reference.
     amplitudes = echo_amplitudes(moving, phase_noise, doppler.template).reshape(rows, columns)
     static = snapshots.static - doppler.mean * amplitudes if abs(doppler.mean) < _LARGEST_MEAN else snapshots.static
-    turns = 1.0 if tx.fixed_ports else tone_reference(snapshots.rx, snapshots.tx, static)
+    turns = tone_reference(snapshots.rx, snapshots.tx, static) if snapshots.tx.follows_direct_path else 1.0
     amplitudes *= turns * (template_energy / noise) ** 0.5
 
     # Each bearing again, with the other end beamformed.

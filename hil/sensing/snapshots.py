@@ -11,7 +11,8 @@ from hil.sensing.bearing import Manifold
 from hil.sensing.cfar import spur_powers
 from hil.sensing.clutter import PhaseNoise, cancel_phase_noise, cancel_static
 from hil.sensing.doppler import FilterBank, noise_floor
-from hil.sensing.waveforms.channels import AntennaArray, Channels
+from hil.sensing.waveforms.channels import AntennaArray
+from hil.sensing.windows import Window
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,18 @@ class LinkEnd(Struct, frozen=True, eq=False):
     direct: Complexes
     """(..., ports): how the direct path should appear at the array's ports. Where two large arrays stand close, a
     transmitter has a row for each of the receiver's ports."""
+    timed: bool = False
+    """Whether this is a wired transmitter whose stored phases hold, because the receiver has found its timing."""
+
+    @property
+    def follows_direct_path(self) -> bool:
+        """Whether, as a transmitter, it takes the phases between its ports from the direct path in every window."""
+        return not (self.manifold.fixed_ports or self.timed)
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshots:
-    """One link in one capture: the channel from T transmitter ports to R receiver ports, at L times.
+    """One link in one window: the channel from T transmitter ports to R receiver ports, at L times.
 
     A wired array has a port for each element. A switched array has its fixed antenna as port 0, and then its elements.
     An echo adds `gain * outer(arrival_steering(AoA), departure_steering(AoD)) * exp(2j pi doppler_hz t_s)` to `moving`.
@@ -75,10 +83,18 @@ class Snapshots:
     phase_noise: PhaseNoise | None
     bank: FilterBank
     doppler_map: Floats  # (C, F): the energy that each template explains, summed over the streams.
+    tx_name: str = ""
+    """The name of the link's transmitter."""
+    rx_name: str = ""
+    """The name of the link's receiver."""
+    epoch: int = 0
+    """The epoch that this window belongs to. It is -1 during start-up."""
+    middle_s: float = 0.0
+    """The absolute time of the window's middle, on the same clock as the tracks. Add `t_s` for each snapshot's time."""
 
     @property
     def t_s(self) -> Floats:
-        """(L,): the snapshots' times, evenly spaced and counted from the middle of the capture."""
+        """(L,): the snapshots' times, evenly spaced and counted from the middle of the window."""
         return self.bank.time.t_s
 
     @property
@@ -104,14 +120,14 @@ def link_end(array: AntennaArray, manifold: Manifold, direct: Complexes) -> Link
     count, ports = manifold.feed.shape
     weights = np.zeros(ports, complex)
     weights[: array.fixed_ports], weights[array.fixed_ports : array.ports] = 1, array.weights
-    return LinkEnd(manifold, weights, direct[..., :count] @ manifold.feed)
+    return LinkEnd(manifold, weights, direct[..., :count] @ manifold.feed, array.timed)
 
 
 def tone_reference(rx: LinkEnd, tx: LinkEnd, static: Complexes) -> Complexes:
     """(T,) unit phasors that turn a wired transmitter's tones so that its direct path appears as it should.
 
-    Each tone turns with the capture's start time, which is unknown, so no stored calibration can serve. `static` is
-    (R, T), with the receiver's cables undone. While a switched receiver moves, its fixed antenna is all that is left.
+    This serves a transmitter that has no stored calibration, or no timing tone. `static` is (R, T), with the
+    receiver's cables undone. While a switched receiver moves, its fixed antenna is all that is left.
     """
     turned = tx.direct * static.conj()
     heard = rx.direct @ turned
@@ -123,35 +139,40 @@ def tone_reference(rx: LinkEnd, tx: LinkEnd, static: Complexes) -> Complexes:
 def stream_weights(rx: LinkEnd, tx: LinkEnd, static: Complexes) -> Complexes:
     """(R, T): what undoes the cables in each stream, given its uncalibrated mean."""
     weights = rx.weights[:, None] * tx.weights
-    return weights if tx.manifold.fixed_ports else weights * tone_reference(rx, tx, static * weights)
+    return weights * tone_reference(rx, tx, static * weights) if tx.follows_direct_path else weights
 
 
 def link_snapshots(
-    channels: Channels,
+    window: Window,
     ends: Sequence[tuple[LinkEnd, LinkEnd]],
     gates: Sequence[Sequence[Gate]],
     max_targets: int,
     bank: FilterBank,
     false_alarm_rate: float,
+    names: Sequence[tuple[str, str]],
+    epoch: int,
 ) -> list[Snapshots]:
-    """Undo the cables, cancel the clutter and run the Doppler filters, for each link with its (Rx, Tx) `ends`."""
-    links, rows, columns, slow = channels.streams.shape
-    static, moving = cancel_static(channels.streams)
+    """Undo the cables, cancel the clutter and run the Doppler filters, for each link of a window.
+
+    `ends` has each link's (Rx, Tx) arrays, and `names` has its (Tx, Rx) names.
+    """
+    links, rows, columns, slow = window.streams.shape
+    static, moving = cancel_static(window.streams)
     weights = np.array([stream_weights(rx, tx, each) for (rx, tx), each in zip(ends, static, strict=True)])
     static, moving = (static * weights).reshape(links, -1), (moving * weights[..., None]).reshape(links, -1, slow)
     phase_noise: list[PhaseNoise | None] = [None] * links
-    if channels.common_phase_rad is not None:
-        for k, phase_rad in enumerate(channels.common_phase_rad):
+    if window.common_phase_rad is not None:
+        for k, phase_rad in enumerate(window.common_phase_rad):
             static[k], moving[k], phase_noise[k] = cancel_phase_noise(static[k], moving[k], phase_rad)
-    observed = channels.observed & (weights != 0)
+    observed = window.observed & (weights != 0)
     heard = observed.any(axis=0).ravel()  # Between two switched arrays, this is a fifth of the streams.
     filtered, spectrum = bank.correlate(moving[:, heard] if heard.any() else moving)
-    streams = np.maximum(observed.sum(axis=(1, 2)) - (channels.common_phase_rad is not None), 1)
+    streams = np.maximum(observed.sum(axis=(1, 2)) - (window.common_phase_rad is not None), 1)
     noise = noise_floor(spectrum, streams) + 1e-30
     doppler_map = stream_energies(filtered.reshape(*filtered.shape[:2], -1)).reshape(links, *bank.energies.shape)
     doppler_map /= bank.energies
     counts, spur_energy = observed.sum(axis=(1, 2)), np.zeros(links)
-    if channels.common_phase_rad is not None:
+    if window.common_phase_rad is not None:
         switched = any(end.manifold.fixed_ports for pair in ends for end in pair)
         spur_energy = slow * counts * spur_powers(np.vecdot(static, static).real / np.maximum(counts, 1), switched)
     return [
@@ -171,6 +192,10 @@ def link_snapshots(
             phase_noise=phase_noise[k],
             bank=bank,
             doppler_map=doppler_map[k],
+            tx_name=names[k][0],
+            rx_name=names[k][1],
+            epoch=epoch,
+            middle_s=window.middle_s,
         )
         for k, (rx, tx) in enumerate(ends)
     ]

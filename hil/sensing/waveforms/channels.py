@@ -1,15 +1,15 @@
-"""What a waveform makes of one capture: the channel between each pair of ports, sampled in slow time.
+"""The two ends of a link as a receiver knows them, and what a waveform makes of one block of samples.
 
 A *port* is what the receiver can tell apart at one end of a link. A wired array has one for each element (at a
 transmitter, each tone). A switched array has its fixed antenna as port 0, and then its elements. A *stream* is the
-channel from one Tx port to one Rx port, at L times in the capture.
+channel from one Tx port to one Rx port, at L times.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from hil.arrays import Bools, Complexes, Floats
+from hil.arrays import Complexes, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,8 @@ class AntennaArray:
     """(N,): these undo each element's cable phase. A dead element has 0."""
     precoder: Complexes | None
     """(N, tones): how a transmitter mixes its tones into beams."""
+    timed: bool = False
+    """Whether this is a wired transmitter whose `weights` are stored phases, which hold once its timing is found."""
 
     @property
     def fixed_ports(self) -> int:
@@ -38,7 +40,7 @@ class AntennaArray:
 
 @dataclass(frozen=True, eq=False)
 class SlowTime:
-    """How a signal becomes a stream's L samples. Times count from the middle of the capture."""
+    """How a signal becomes a stream's L samples. Times count from the middle of the window."""
 
     t_s: Floats
     """(L,), evenly spaced."""
@@ -48,24 +50,31 @@ class SlowTime:
     decimation: Complexes
     """(T, L); or (0, L) if `fine_s` is `t_s`, and the stream is the signal itself."""
 
+    @classmethod
+    def even(cls, count: int, length_s: float) -> "SlowTime":
+        """The middles of `count` equal parts of a window, at which a stream is the signal itself."""
+        t_s = ((np.arange(count) + 0.5) / count - 0.5) * length_s
+        return cls(t_s, length_s, t_s, np.zeros((0, count), np.complex64))
+
+    @property
+    def step_s(self) -> float:
+        return self.length_s / len(self.t_s)
+
 
 @dataclass(frozen=True, eq=False)
-class Channels:
-    """One link for each transmitter. Tx ports are padded with zeros to the largest transmitter's number."""
+class LinkBlock:
+    """One transmitter's streams in one block of samples. Each tone's phase counts from the block's first sample."""
 
     streams: Complexes
-    """(links, Rx ports, Tx ports, L), in units of full scale."""
-    observed: Bools
-    """(links, Rx ports, Tx ports): which streams were measured. The others hold zeros."""
-    time: SlowTime
-    cfo_hz: Floats
-    """(links,): each transmitter's carrier frequency offset (CFO), as this receiver hears it."""
-    direct_snr: Floats
-    """(links,): the static paths' energy over the noise density."""
+    """(Rx ports, columns, L), in units of full scale. The columns are the Tx ports, and then the timing tone if there
+    is one. A stream that was not measured holds zeros."""
+    direct_snr: float
+    """The static paths' energy over the noise density."""
+    cfo_hz: float = 0.0
+    """The transmitter's carrier frequency offset (CFO), as this receiver hears it."""
+    sfo: float = 0.0
+    """The relative sampling frequency offset (SFO) that has been taken out of the streams. It is a rough estimate."""
+    reference: tuple[int, int] | None = None
+    """With clock recovery: the Rx port and the Tx port of the stream whose phase has been brought to zero."""
     common_phase_rad: Floats | None = None
-    """(links, L): with free clocks, the common phase error that was taken out of every stream, less its trend."""
-
-
-def blank_streams(rx: AntennaArray, txs: list[AntennaArray], samples: int) -> tuple[Complexes, Bools]:
-    shape = (len(txs), rx.ports, max(tx.ports for tx in txs))
-    return np.zeros((*shape, samples), np.complex64), np.zeros(shape, bool)
+    """(L,): with clock recovery, the phase that was taken out of every stream for that."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.arrays import Bools, Complexes, Floats, stream_energies
+from hil.arrays import Complexes, Floats, stream_energies
 
 _ROUNDING = 0.01e-6
 """The spread of that difference between two AD9361s at 1.6 MS/s, each of which rounds in steps of 0.023 ppm."""
@@ -71,13 +71,12 @@ def _slope_weights(x: Floats, weights: Floats) -> Floats:
     return weights * x / ((weights * x) @ x + 1e-6 * weights.sum() + 1e-300)
 
 
-def interrupted(streams: Complexes) -> Bools:
-    """(links,): whether (links, R, T, L) streams have a step in them, as when either radio has lost samples.
+def interrupted(streams: Complexes) -> bool:
+    """Whether one link's (R, T, L) streams have a step in them, as when either radio has lost samples.
 
     That finds a transmitter's underrun, of which the receiver's host knows nothing, and an unreported overflow.
     """
-    parts = streams.reshape(len(streams), -1, streams.shape[-1])
-    change = parts[..., 2:] - parts[..., :-2]
-    steps = np.sort(stream_energies(change))
-    power = np.vecdot(parts, parts).real.sum(axis=1) / parts.shape[-1]
-    return steps[:, -1] > np.maximum(_LEAST_STEP * power, _STEP_OVER_USUAL * steps[:, 3 * steps.shape[1] // 4])
+    parts = streams.reshape(1, -1, streams.shape[-1])
+    steps = np.sort(stream_energies(parts[..., 2:] - parts[..., :-2])[0])
+    power = np.vdot(parts, parts).real / parts.shape[-1]
+    return bool(steps[-1] > max(_LEAST_STEP * power, _STEP_OVER_USUAL * steps[3 * len(steps) // 4]))

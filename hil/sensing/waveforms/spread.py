@@ -1,15 +1,16 @@
 """Channels from spread tones: separate the tones, recover each transmitter's clock, and read the switches."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from hil.arrays import Complexes, Floats
-from hil.sensing.waveforms.channels import AntennaArray, Channels, SlowTime, blank_streams
-from hil.sensing.waveforms.clock import SampleClock, measured_sfo, rough_sfo
+from hil.sensing.waveforms.channels import AntennaArray, LinkBlock, SlowTime
+from hil.sensing.waveforms.clock import rough_sfo
 from hil.sensing.waveforms.spectrum import phasor, refined_tone, strongest_tone
-from hil.sensing.waveforms.switch import Slots, read_slots
+from hil.sensing.waveforms.switch import Slots, heard_cycle, read_slots
 from hil.sensing.waveforms.tones import TonePlan
 
 WEAKEST_DIRECT_SNR = 10 ** (35 / 10)
@@ -23,6 +24,8 @@ _SHORTEST_SMOOTHING_S = 2e-4
 """A judgement: a fortieth of a cycle of the fastest walker's Doppler at 5.8 GHz."""
 _SFO_LAG_S = 5e-4
 """Tones 20 MHz apart, from crystals 50 ppm apart, turn by half a cycle against each other in this time."""
+_FADED_REFERENCE = 0.25
+"""A link keeps its reference stream until that has less than this share of the strongest stream's power."""
 
 
 @lru_cache(8)
@@ -30,13 +33,14 @@ def _filters(plan: TonePlan) -> Complexes:
     """(hop, _OVERLAP x tones): a Kaiser window whose main lobe ends at the next tone, mixed to each tone."""
     lobe = min(plan.window * plan.spacing_hz / plan.sample_rate_hz, 4.4)
     window = np.kaiser(plan.window, np.pi * np.sqrt(0.9 * lobe**2 - 1))
-    turns = np.outer(np.arange(plan.window), np.concatenate(plan.bins)) / plan.period
+    bins = np.concatenate([plan.sent_bins(tx) for tx in range(len(plan.bins))])
+    turns = np.outer(np.arange(plan.window), bins) / plan.period
     taps = (window[:, None] / window.sum() * np.exp(-2j * np.pi * turns)).astype(np.complex64)
     return np.ascontiguousarray(taps.reshape(_OVERLAP, plan.window // _OVERLAP, -1).transpose(0, 2, 1))
 
 
-def _separate(samples: Complexes, plan: TonePlan) -> Complexes:
-    """(channels, tones, m), one output every hop. Each still turns at its tone's frequency."""
+def _separate(samples: Complexes, plan: TonePlan) -> list[Complexes]:
+    """Each transmitter's (channels, tones, m), one output every hop. Each still turns at its tone's frequency."""
     taps, hop = _filters(plan), plan.window // _OVERLAP
     blocks = samples.shape[1] // hop
     out = np.zeros((len(samples), taps.shape[1], blocks - _OVERLAP + 1), np.complex64)
@@ -44,7 +48,7 @@ def _separate(samples: Complexes, plan: TonePlan) -> Complexes:
         parts = (taps.reshape(-1, hop) @ channel[: blocks * hop].reshape(blocks, hop).T).reshape(_OVERLAP, -1, blocks)
         for lag, part in enumerate(parts):
             total += part[:, lag : lag + total.shape[1]]
-    return out
+    return np.split(out, np.cumsum([len(plan.sent_bins(tx)) for tx in range(len(plan.bins) - 1)], dtype=int), axis=1)
 
 
 def _recover_clock(
@@ -54,7 +58,7 @@ def _recover_clock(
 
     Tone f arrives at f + CFO + SFO f, with a carrier and a sampling frequency offset that are measured apart. The SFO
     is found roughly here, from the turn over `lag` samples, after which any switch at the transmitter is where it was.
-    Returns the tones, the CFO, that SFO, the reference's SNR and the common phase error, (m,).
+    Returns the tones, the reference tone's offset, that SFO, the reference's SNR and the common phase error, (m,).
     """
     count = tones.shape[-1]
     coarse, snr = strongest_tone(tones[reference])
@@ -69,7 +73,7 @@ def _recover_clock(
     undo = np.empty(count, np.complex64)
     undo.real, undo.imag = np.cos(phase_error), -np.sin(phase_error)
     tones *= undo
-    return tones, offset_hz - sfo * tone_hz[reference[1]], sfo, snr, phase_error
+    return tones, offset_hz, sfo, snr, phase_error
 
 
 def _common_phase(signal: Complexes, length: int) -> Floats:
@@ -81,26 +85,41 @@ def _common_phase(signal: Complexes, length: int) -> Floats:
 
 
 @lru_cache(8)
-def _slow_time(plan: TonePlan, cycle_s: float) -> SlowTime:
-    length_s = plan.cpi_s - 2 * (plan.window / plan.sample_rate_hz + 1.3 * cycle_s)
-    t_s = ((np.arange(plan.slow_samples) + 0.5) / plan.slow_samples - 0.5) * length_s
-    return SlowTime(t_s, length_s, t_s, np.zeros((0, len(t_s)), np.complex64))
+def spread_time(plan: TonePlan, cycle_s: float) -> SlowTime:
+    """The times of the streams that plan.samples samples give, behind switches whose longest cycle is `cycle_s`.
+
+    Each end of the block loses the length of the tone filter, and the 1.3 cycles in which a switch is first found.
+    """
+    return SlowTime.even(plan.slow_samples, plan.cpi_s - 2 * (plan.window / plan.sample_rate_hz + 1.3 * cycle_s))
 
 
-def spread_channels(
+def _reference(tones: Complexes, rx: AntennaArray, tx: AntennaArray, kept: tuple[int, int] | None) -> tuple[int, int]:
+    """The channel and the tone that serve as a link's clock: the strongest pair of antennas that no switch touches."""
+    rows, columns = rx.fixed_ports or rx.ports, tx.fixed_ports or tx.ports
+    power = (np.abs(tones[:rows, :columns, ::16]) ** 2).sum(axis=-1)
+    return kept if kept and power[kept] > _FADED_REFERENCE * power.max() else divmod(int(power.argmax()), columns)
+
+
+def _sfo_lag(tx: AntennaArray, rate_hz: float) -> int:
+    return max(1, round((tx.dwell_s * tx.ports if tx.dwell_s else _SFO_LAG_S) * rate_hz))
+
+
+def spread_blocks(
     samples: Complexes,
     plan: TonePlan,
-    tuning_hz: float,
+    time: SlowTime,
     rx: AntennaArray,
-    txs: list[AntennaArray],
-    clocks: list[SampleClock],
-) -> Channels:
-    """The two switches never need to agree: each array is read against the other end's fixed antenna."""
-    hop, slow = plan.window // _OVERLAP, plan.slow_samples
+    txs: Sequence[AntennaArray],
+    references: Sequence[tuple[int, int] | None],
+) -> list[LinkBlock]:
+    """Each transmitter's streams at `time`, whose middle is that of the block of (channels, n) samples.
+
+    `references` are the reference streams of the block before, which are kept while they are strong. The two switches
+    of a link never need to agree: each array is read against the other end's fixed antenna.
+    """
+    hop, slow = plan.window // _OVERLAP, len(time.t_s)
     rate_hz = plan.sample_rate_hz / hop
-    cycle_s = max((end.dwell_s or 0.0) * end.ports for end in (rx, *txs))
-    time = _slow_time(plan, cycle_s)
-    middle, span = (plan.samples - plan.window) / 2 / hop, time.length_s * rate_hz
+    middle, span = (samples.shape[1] - plan.window) / 2 / hop, time.length_s * rate_hz
     edges = np.rint(middle + np.linspace(-0.5, 0.5, slow + 1) * span).astype(int)
 
     def averaged(signal: Complexes) -> Complexes:
@@ -113,50 +132,45 @@ def spread_channels(
         return values.reshape(*values.shape[:-1], slow, fine).mean(axis=-1)
 
     def slots_of(end: AntennaArray, signals: Complexes) -> Slots | None:
-        if end.dwell_s is None or end.shape_m is None:
-            return None
-        return read_slots(signals, end.dwell_s * rate_hz, _OVERLAP, end.weights != 0)
+        return read_slots(signals, end.dwell_s * rate_hz, _OVERLAP, end.weights != 0) if end.dwell_s else None
 
-    streams, observed = blank_streams(rx, txs, slow)
-    cfo_hz, direct_snr, common_phase = np.zeros(len(txs)), np.zeros(len(txs)), np.zeros((len(txs), slow))
-    sfo, apart_hz = np.zeros(len(txs)), np.zeros((len(txs), streams.shape[2]))
-    separated = np.split(_separate(samples, plan), np.cumsum([len(bins) for bins in plan.bins])[:-1], axis=1)
-    through_switch: list[tuple[int, Complexes]] = []
-    for link, (tx, tones) in enumerate(zip(txs, separated, strict=True)):
-        if any(end.dwell_s is None and end.shape_m is None for end in (rx, tx)):
-            continue
-        rows, columns = rx.fixed_ports or rx.ports, tx.fixed_ports or tx.ports
-        power = (np.abs(tones[:rows, :columns, ::16]) ** 2).sum(axis=-1)
-        reference = divmod(int(power.argmax()), columns)
-        lag = max(1, round((tx.dwell_s * tx.ports if tx.dwell_s else _SFO_LAG_S) * rate_hz))
-        tones, cfo_hz[link], sfo[link], direct_snr[link], phase_error = _recover_clock(
-            tones, plan.tones_hz(link), rate_hz, reference, lag
+    blocks: list[LinkBlock] = []
+    through_switch: list[tuple[Complexes, Complexes]] = []
+    for link, (tx, tones) in enumerate(zip(txs, _separate(samples, plan), strict=True)):
+        rows, columns = rx.fixed_ports or rx.ports, tx.fixed_ports or tones.shape[1]
+        reference, tone_hz = _reference(tones, rx, tx, references[link]), plan.tones_hz(link)
+        tones, offset_hz, sfo, snr, phase_error = _recover_clock(
+            tones, tone_hz, rate_hz, reference, _sfo_lag(tx, rate_hz)
         )
-        port_hz = plan.tones_hz(link)[np.minimum(np.arange(tx.ports), tones.shape[1] - 1)]
-        apart_hz[link, : tx.ports] = port_hz - port_hz[reference[1]]
-        if direct_snr[link] < WEAKEST_DIRECT_SNR:
+        streams = np.zeros((rx.ports, max(tx.ports, columns), slow), np.complex64)
+        phase_rad = averaged(phase_error) + 2 * np.pi * offset_hz * time.t_s
+        cfo_hz = float(offset_hz - sfo * tone_hz[reference[1]])
+        blocks.append(LinkBlock(streams, float(snr), cfo_hz, sfo, reference, phase_rad))
+        if snr < WEAKEST_DIRECT_SNR:
             continue
-        common_phase[link] = averaged(phase_error)
-        streams[link, :rows, :columns], observed[link, :rows, :columns] = averaged(tones[:rows, :columns]), True
+        streams[:rows, :columns] = averaged(tones[:rows, :columns])
         if slots := slots_of(tx, tones[:rows, -1]):
-            streams[link, :rows, 1 : tx.ports], observed[link, :rows, 1 : tx.ports] = gathered(slots), True
-        through_switch.append((link, tones[-1, :columns]))
+            streams[:rows, 1:] = gathered(slots)
+        through_switch.append((streams, tones[-1, :columns]))
     if through_switch and (slots := slots_of(rx, np.concatenate([tones for _, tones in through_switch]))):
         parts = np.split(gathered(slots), np.cumsum([len(tones) for _, tones in through_switch])[:-1])
-        for (link, _), part in zip(through_switch, parts, strict=True):
-            streams[link, 1:, : len(part)], observed[link, 1:, : len(part)] = part.swapaxes(0, 1), True
-    observed[:, rx.fixed_ports :] &= (rx.weights != 0)[:, None]
-    for link, tx in enumerate(txs):
-        observed[link, :, tx.fixed_ports : tx.ports] &= tx.weights != 0
-    streams *= observed[..., None]
-    for link, heard in enumerate(observed):
-        if len(set(apart_hz[link, ports := heard.any(axis=0)])) > 1:
-            rows = heard[:, ports].all(axis=1)  # These hear every Tx port, so an echo weighs on each tone alike.
-            left, variance = measured_sfo(streams[link, rows], time.t_s, apart_hz[link])
-            beyond_cfo = sfo[link] - cfo_hz[link] / tuning_hz
-            left = clocks[link].update(beyond_cfo + left, variance) - beyond_cfo
-            streams[link] *= np.exp(-2j * np.pi * left * np.outer(apart_hz[link], time.t_s))
-    common_phase -= common_phase.mean(axis=1, keepdims=True) + np.outer(
-        common_phase @ time.t_s / (time.t_s @ time.t_s), time.t_s
-    )
-    return Channels(streams, observed, time, cfo_hz, direct_snr, common_phase)
+        for (streams, _), part in zip(through_switch, parts, strict=True):
+            streams[1:, : len(part)] = part.swapaxes(0, 1)
+    return blocks
+
+
+def heard_dwells_s(
+    samples: Complexes, plan: TonePlan, rx: AntennaArray, txs: Sequence[AntennaArray]
+) -> list[tuple[float | None, float | None]]:
+    """For each link, the dwells that the transmitter's and the receiver's switches really have, whatever the bench
+    file says. A dwell is None at an end that has no switch, or whose switch shows no cycle."""
+    rate_hz, dwells_s = plan.sample_rate_hz / (plan.window // _OVERLAP), []
+    for link, (tx, tones) in enumerate(zip(txs, _separate(samples, plan), strict=True)):
+        reference = _reference(tones, rx, tx, None)
+        tones = _recover_clock(tones, plan.tones_hz(link), rate_hz, reference, _sfo_lag(tx, rate_hz))[0]
+        tx_dwell_s, rx_dwell_s = (
+            cycle / rate_hz / end.ports if end.dwell_s and (cycle := heard_cycle(signal)) else None
+            for end, signal in ((tx, tones[reference[0], -1]), (rx, tones[-1, reference[1]]))
+        )
+        dwells_s.append((tx_dwell_s, rx_dwell_s))
+    return dwells_s

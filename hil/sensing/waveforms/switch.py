@@ -4,6 +4,7 @@ import statistics
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from hil.arrays import Bools, Complexes, Floats
 from hil.sensing.waveforms.spectrum import mixed_down, refined_tone, strongest_tone
@@ -14,6 +15,11 @@ _MARKER_DEPTH = 0.25
 -25 dB or less, and fading seldom puts one element 6 dB below the median."""
 _SLOTS_SUMMED = 8
 """In the search for the slot rate. Over so many, the largest error of that rate turns its line by 0.06 of a cycle."""
+_LEAST_SWING = 0.01
+"""A switched signal's power has a variance of at least this share of its squared mean. The marker among 32 elements
+alone gives 0.03."""
+_REPEATS, _FEWEST_CYCLES = 0.8, 8
+"""A signal repeats if its autocorrelation returns to the first share, and so many of its cycles fit in the block."""
 
 
 @dataclass(frozen=True)
@@ -66,3 +72,27 @@ def read_slots(signals: Complexes, dwell: float, blur: float, live: Bools) -> Sl
     whole = (len(middles) - marker) // slots * slots
     values = means[:, marker : marker + whole].reshape(len(signals), -1, slots)[..., 1:]
     return Slots(values, float(middles[marker + 1]), dwell)
+
+
+def heard_cycle(signal: Complexes) -> float | None:
+    """The length of a switch's cycle in samples, from one signal that has passed it, or None if it shows no cycle.
+
+    This needs no nominal dwell. The cycle is the first lag at which the autocorrelation of the signal's power returns
+    to a peak near 1. The peak of a later cycle then refines it.
+    """
+    power = np.abs(signal).astype(float) ** 2
+    if not power.var() > _LEAST_SWING * power.mean() ** 2:
+        return None
+    spectrum = fft.rfft(power - power.mean(), fft.next_fast_len(2 * len(power)))
+    lags = np.arange(len(power) // 2)
+    correlation = fft.irfft(np.abs(spectrum) ** 2)[lags] / (len(power) - lags) / power.var()
+    fallen = np.minimum.accumulate(correlation) < 0
+    returned = np.flatnonzero((fallen & (correlation > _REPEATS))[: len(power) // _FEWEST_CYCLES])
+    if not len(returned):
+        return None
+    cycle = float(returned[0] + correlation[returned[0] : returned[0] * 5 // 4 + 1].argmax())
+    multiple = 2
+    while (end := round((multiple + 0.25) * cycle)) < len(lags) and multiple <= 64:
+        first = round((multiple - 0.25) * cycle)
+        cycle, multiple = (first + int(correlation[first:end].argmax())) / multiple, 2 * multiple
+    return cycle

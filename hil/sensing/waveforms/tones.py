@@ -3,12 +3,19 @@
 With a shared clock and no switches, tones stand close together on the capture's own frequency grid (a comb), where
 they are exactly orthogonal. Otherwise they are spread over the band, so that a short filter separates them within one
 switch slot and crystal drift cannot mix them. Both keep every tone off 0 Hz and off the other tones' mirror images.
+
+A wired transmitter sends one tone on each element. The phase between two tones turns with the time at which a receiver
+starts to listen, so it says nothing about the elements until that time is known. Such a transmitter therefore sends a
+second tone on one element, the *timing tone*. Both tones of that element take the same paths, so the phase between
+them gives the time. All of the transmitter's tones lie whole multiples of that pair's distance apart, which makes the
+time unambiguous for every tone.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +24,8 @@ from hil.errors import InputError
 
 TONE_AMPLITUDE = 0.2
 """Of full scale, which leaves room for beams: a beam from 16 elements raises one channel's peak by up to 4 times."""
+TIMING_SHARE = 0.5
+"""The timing tone's amplitude over that of the other tones. At 0.5 it adds 1 dB to the power of its element."""
 DWELL_TOLERANCE = 0.005
 """How far a switch's slot may be from its nominal length: that of the ceramic resonator on an Arduino Uno."""
 PILOT_CYCLES_PER_SAMPLE = 1 / 16
@@ -29,6 +38,13 @@ _WINDOW_OF_DWELL = 0.66
 """The longest tone filter, over a switch's slot. A judgement: a third of each slot is then clear of its neighbours."""
 _CRYSTAL_PPM = 50
 """How far apart two free crystals may be: twice the 25 ppm of a Pluto's."""
+
+
+class TimingTone(NamedTuple):
+    channel: int
+    """The channel of the transmitter that sends it, beside that channel's own tone."""
+    bin: int
+    """Its frequency, in cycles per period."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +61,8 @@ class TonePlan:
     """The length of the filter that separates spread tones; 0 for a comb."""
     spacing_hz: float
     """From each tone to the nearest other tone, mirror image or 0 Hz."""
+    timing: tuple[TimingTone | None, ...]
+    """For each Tx, its timing tone. A transmitter with a switch or with one element needs none."""
 
     @property
     def cpi_s(self) -> float:
@@ -55,8 +73,14 @@ class TonePlan:
         """Each stream is reduced to this many samples, an even number that holds the fastest Doppler."""
         return _slow_samples(self.max_doppler_hz, self.cpi_s)
 
+    def sent_bins(self, tx: int) -> Ints:
+        """Every tone of one transmitter, in cycles per period: each channel's, and then the timing tone."""
+        timing = self.timing[tx]
+        return self.bins[tx] if timing is None else np.append(self.bins[tx], timing.bin)
+
     def tones_hz(self, tx: int) -> Floats:
-        return self.bins[tx] * self.sample_rate_hz / self.period
+        """The frequencies of `sent_bins`, counted from the carrier."""
+        return self.sent_bins(tx) * self.sample_rate_hz / self.period
 
     def waveform(self, tx: int, precoder: Complexes | None = None) -> Complexes:
         """(channels, period). A (channels, tones) precoder mixes the tones into beams."""
@@ -64,15 +88,19 @@ class TonePlan:
         if precoder is None:
             return tones
         mixed = precoder.astype(np.complex64) @ tones
-        if TONE_AMPLITUDE * np.abs(precoder).sum(axis=1).max() > 1:  # Only then can the tones add up past full scale.
+        # Only if this bound exceeds 1 can the tones add up past full scale.
+        if TONE_AMPLITUDE * (1 + TIMING_SHARE) * np.abs(precoder).sum(axis=1).max() > 1:
             mixed /= max(1.0, np.abs(mixed).max())
         return mixed
 
 
 @lru_cache(64)
 def _tones(plan: TonePlan, tx: int) -> Complexes:
-    turns = plan.bins[tx][:, None] * np.arange(plan.period) % plan.period
+    turns = plan.sent_bins(tx)[:, None] * np.arange(plan.period) % plan.period
     tones = (TONE_AMPLITUDE * np.exp(2j * np.pi / plan.period * turns)).astype(np.complex64)
+    if timing := plan.timing[tx]:
+        tones[timing.channel] += TIMING_SHARE * tones[-1]
+        tones = tones[:-1]
     tones.flags.writeable = False
     return tones
 
@@ -100,6 +128,41 @@ def _balanced_order(count: int) -> Ints:
     return order
 
 
+def _ranks(channels: int, timed: bool) -> Ints:
+    """The rank in frequency of each of a transmitter's tones: each channel's, and then the timing tone's.
+
+    The timing tone goes near the middle, where an error in the timing turns the other tones least. It stands at an
+    even rank, so that it parts no pair of mirrored elements.
+    """
+    order = _balanced_order(channels)
+    middle = 2 * (channels // 4)
+    return np.append(order + (order >= middle), middle) if timed else order
+
+
+def _comb_bins(ranks: list[Ints], timed: Sequence[bool], spacing: int) -> list[Ints]:
+    """Tones `spacing` apart on both sides of 0 Hz. The negative ones lie between the others' mirror images.
+
+    That shift breaks the even spacing at 0 Hz, so a transmitter with a timing tone must lie wholly on one side.
+    """
+    starts = np.cumsum([0, *map(len, ranks)])
+    zero = int(starts[np.abs(starts - starts[-1] / 2).argmin()] if any(timed) else starts[-1] // 2)
+    places = [start + rank - zero for start, rank in zip(starts, ranks, strict=False)]
+    return [np.where(place >= 0, (place + 1) * spacing, place * spacing - spacing // 2) for place in places]
+
+
+def _spread_bins(ranks: list[Ints], timed: Sequence[bool], spacing: int, unused: int) -> list[Ints]:
+    """Tone n lies n spacings from 0 Hz, after `unused` empty places, and the tones take the two sides in turn.
+
+    A transmitter with a timing tone keeps to the side of its first tone, so that its tones are evenly spaced.
+    """
+    bins, start = [], 0
+    for rank, one_sided in zip(ranks, timed, strict=True):
+        sides = (-1) ** (start if one_sided else start + rank)
+        bins.append((1 + unused + start + rank) * sides * spacing)
+        start += len(rank)
+    return bins
+
+
 def plan_tones(
     tx_channels: Sequence[int],
     switches: Sequence[tuple[float, int]],
@@ -107,15 +170,17 @@ def plan_tones(
     cpi_s: float,
     max_doppler_hz: float,
     free_tuning_hz: float | None,
+    timed: Sequence[bool] = (),
 ) -> TonePlan:
-    """`switches` holds each switch's (dwell_s, elements). `free_tuning_hz` is None under a shared clock.
+    """Plan the tones of transmitters with so many channels each. `timed` says which of them send a timing tone.
 
+    `switches` holds each switch's (dwell_s, elements). `free_tuning_hz` is None under a shared clock.
     Raises InputError with every reason why the settings cannot work.
     """
-    samples, total = round(sample_rate_hz * cpi_s), sum(tx_channels)
+    timed = timed or [False] * len(tx_channels)
+    ranks = [_ranks(count, has_timing) for count, has_timing in zip(tx_channels, timed, strict=True)]
+    samples, total = round(sample_rate_hz * cpi_s), sum(map(len, ranks))
     slow = _slow_samples(max_doppler_hz, cpi_s)
-    starts = np.cumsum([0, *tx_channels])
-    ranks = [start + _balanced_order(count) for start, count in zip(starts, tx_channels, strict=False)]
     refusals = []
 
     def need_rate(rate_hz: float, reason: str) -> None:
@@ -134,15 +199,15 @@ def plan_tones(
         )
     if free_tuning_hz is None and not switches:
         spacing = 4 * math.ceil((slow + 2) / 4)
-        places = np.arange(total) - total // 2
-        comb = np.where(places >= 0, (places + 1) * spacing, places * spacing - spacing // 2)
-        need_rate((np.abs(comb).max() + spacing / 2) / cpi_s / 0.48, f"{total} tones do not fit, with room for Doppler")
-        bins, period, window = tuple(comb[rank] for rank in ranks), samples, 0
+        sent, period, window = _comb_bins(ranks, timed, spacing), samples, 0
+        highest = np.abs(np.concatenate(sent)).max()
+        need_rate((highest + spacing / 2) / cpi_s / 0.48, f"{total} tones do not fit, with room for Doppler")
     else:
-        spacing = int(PASSBAND * _SPREAD_PERIOD / total)
-        spread = np.arange(1, total + 1) * (-1) ** np.arange(total) * spacing
-        bins, period = tuple(spread[rank] for rank in ranks), _SPREAD_PERIOD
-        window = 4 * math.ceil(4.4 * total / PASSBAND / 4)
+        # Without switches, the place nearest to 0 Hz stays free for the downlink's data (`hil.downlink.ofdm`).
+        unused = int(any(timed) and not switches)
+        spacing = int(PASSBAND * _SPREAD_PERIOD / (total + unused))
+        sent, period = _spread_bins(ranks, timed, spacing, unused), _SPREAD_PERIOD
+        window = 4 * math.ceil(4.4 * (total + unused) / PASSBAND / 4)
         need_rate(window * slow / cpi_s, f"{total} tones lie too close together for their Doppler")
         if not switches:  # A longer filter is cheaper, and still passes a few kHz of drift.
             window = max(window, 4 * int(min(sample_rate_hz / 6250, samples / slow / 4) / 4))
@@ -166,4 +231,10 @@ def plan_tones(
     if refusals:
         lines = [refusal.replace(", or: ", ", or ") for refusal in refusals]
         raise InputError("no tone plan works for this bench:\n  " + "\n  ".join(lines))
-    return TonePlan(sample_rate_hz, samples, period, bins, max_doppler_hz, window, spacing * sample_rate_hz / period)
+    bins = tuple(each[:count] for each, count in zip(sent, tx_channels, strict=True))
+    timing = tuple(
+        TimingTone(int(np.flatnonzero(rank == rank[-1] + 1)[0]), int(each[-1])) if has_timing else None
+        for each, rank, has_timing in zip(sent, ranks, timed, strict=True)
+    )
+    spacing_hz = spacing * sample_rate_hz / period
+    return TonePlan(sample_rate_hz, samples, period, bins, max_doppler_hz, window, spacing_hz, timing)

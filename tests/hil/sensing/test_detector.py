@@ -10,7 +10,8 @@ from hil.sensing.clutter import cancel_phase_noise
 from hil.sensing.detector import detect
 from hil.sensing.doppler import filter_bank
 from hil.sensing.snapshots import Gate, link_end, link_snapshots, tone_reference
-from hil.sensing.waveforms.channels import AntennaArray, Channels, SlowTime
+from hil.sensing.waveforms.channels import AntennaArray, SlowTime
+from hil.sensing.windows import Window
 
 SLOW, LENGTH_S = 44, 0.16
 T_S = ((np.arange(SLOW) + 0.5) / SLOW - 0.5) * LENGTH_S
@@ -42,11 +43,9 @@ def found(
     streams = (moving + path(snr_db=direct_db, size=ports)) * turned
     streams = (streams + rng.normal(size=(*moving.shape, 2)) @ [1, 1j] * np.sqrt(NOISE / 2)) * observed[..., None]
     both = np.array([streams, path(snr_db=other_db, size=ports) * observed[..., None]])
-    channels = Channels(
-        both, np.array([observed] * 2), BANK.time, np.zeros(2), np.ones(2), np.zeros((2, SLOW)) if free else None
-    )
+    window = Window(both, np.array([observed] * 2), 0.0, np.zeros((2, SLOW)) if free else None)
     end = link_end(array, manifold_of(array, 1.0, ports), np.ones(count))
-    return detect(link_snapshots(channels, [(end, end)] * 2, [[gate]] * 2, most, BANK, 1e-4)[0])
+    return detect(link_snapshots(window, [(end, end)] * 2, [[gate]] * 2, most, BANK, 1e-4, [("", "")] * 2, 0)[0])
 
 
 def predicting(doppler_hz, bearing=0.3):

@@ -16,7 +16,7 @@ def test_a_sample_clock_that_strays_from_the_carrier_is_measured_and_makes_no_ec
     rig.world.stations["tx0"].sample_rate_hz *= 1 + 1e-6 * stray_ppm
     link = rig.sense("rx0").links[0]
     assert link.direct_snr_db > 50 and link.doppler_hz is None
-    assert 1e6 * rig.receivers["rx0"]._clocks[0].offset == pytest.approx(stray_ppm, abs=0.004)
+    assert 1e6 * rig.receivers["rx0"].demodulator.links[0].sample_clock.offset == pytest.approx(stray_ppm, abs=0.004)
 
 
 def test_a_doubtful_measurement_leaves_the_estimate_and_a_sure_jump_replaces_it():
