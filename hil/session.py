@@ -182,6 +182,8 @@ def run_session(
                 hub.taps.append(WalkWatch(bench, controller.references, in_background=not backend.virtual).add)
             if record_iq:
                 controller.fleet.on_samples = results.iq_writer(wall_clock=not backend.virtual).add
+            if folder and bench.sensing.record_channel:
+                controller.fleet.on_channel = results.add_channel
             info = RunInfo(
                 bench=recorded_form(bench),
                 backend=backend_name,
@@ -189,6 +191,7 @@ def run_session(
                 release=release(),
                 start_s=start_s,
                 calibration=msgspec.to_builtins(calibration),
+                timing_tones=True,
             )
             controller.run(info, duration_s, blocks)
     return summary

@@ -37,7 +37,7 @@ class Port:
     def open(self) -> None:
         self.close()
         try:
-            self._serial = serial.Serial(self._path, BAUD, timeout=0.01, write_timeout=0.1, exclusive=True)
+            self._serial = serial.Serial(self._path, BAUD, timeout=0.01, write_timeout=0, exclusive=True)
         except (*FAILURES, ValueError) as error:
             advice = {
                 errno.ENOENT: "no such port: plug the board in, and look for its name in /dev/serial/by-id",
@@ -84,8 +84,11 @@ class Port:
                 return
 
     def write(self, data: bytes) -> None:
+        """A command fits into the kernel's buffer at once, unless the board has stalled. It is given no time to wait,
+        because pyserial would report a timeout after a complete write if this process had been held up meanwhile."""
         with self._opened() as port:
-            port.write(data)
+            if port.write(data) != len(data):
+                raise serial.SerialTimeoutException
 
     def collect(self, *, wait: bool = False) -> None:
         """Add what has arrived to the buffer. With `wait`, give a first byte 10 ms to come."""

@@ -28,6 +28,8 @@ LAST_LOOK_S = 0.015
 """How long before a capture's end its overflow flag is read."""
 SLOW_OPENING_S = 0.1
 """A capture whose buffer took longer to open has a doubtful start time, and is taken again. A judgement."""
+STREAM_QUEUE_S, MOST_KERNEL_BUFFERS = 1.0, 32
+"""A stream's blocks wait in the radio for up to this long while the host is busy, in at most so many buffers."""
 
 
 def repeat(link: Link, waveform: Complexes) -> None:
@@ -56,6 +58,7 @@ def end_captures(link: Link) -> None:
     """The radio keeps that number until it reboots, and with one buffer the next program to stream would overflow."""
 
     def restore(sdr: Any) -> None:
+        sdr.rx_destroy_buffer()
         with suppress(OSError):  # It is refused while a lost connection still holds a buffer.
             sdr._rxadc.set_kernel_buffers_count(USUAL_KERNEL_BUFFERS)
 
@@ -68,23 +71,10 @@ def capture(link: Link, clock: Clock, channels: int, samples: int, rate_hz: floa
     length_s = padded / rate_hz
     transfer_s = padded * channels * SAMPLE_BYTES / SLOW_USB_BYTES_PER_S
 
-    def open_buffer(sdr: Any) -> tuple[float, float]:
-        sdr.rx_destroy_buffer()
-        sdr.rx_enabled_channels = list(range(channels))
-        sdr.rx_buffer_size = padded
-        asked_s = clock.now()
-        sdr._rx_init_channels()
-        return asked_s, clock.now()
-
-    def read_buffer(sdr: Any) -> bytearray:
-        # `rx()` would hide when the buffer opened, and copy the block several times on its way to complex128.
-        sdr._rxbuf.refill()
-        return sdr._rxbuf.read()
-
     link.allow(length_s)
     for last_try in (False, True):
         # Sampling starts as the last step of opening, so just before the radio's reply, unless that was held up.
-        asked_s, start_s = link.call("starting a capture", open_buffer)
+        asked_s, start_s = _open_buffer(link, clock, channels, padded, "starting a capture")
         if start_s - asked_s > SLOW_OPENING_S + transfer_s and not last_try:
             continue
         if not _overflows(link, clock, asked_s + length_s):
@@ -96,21 +86,88 @@ def capture(link: Link, clock: Clock, channels: int, samples: int, rate_hz: floa
             "Lower radio.sample_rate_hz, and close other programs that use the radio."
         )
     remaining_s = max(start_s + length_s - clock.now(), 0)
-    block = link.call("capturing", read_buffer, remaining_s + transfer_s)
+    block = _read_block(link, channels, padded, remaining_s + transfer_s)
     link.call("ending a capture", lambda sdr: sdr.rx_destroy_buffer())
-    if len(block) != padded * channels * SAMPLE_BYTES:
-        raise link.fail(f"a capture of {padded} samples came back as {len(block)} bytes. Replug the radio.")
     return Capture(_to_complex(block, channels, samples), start_s)
+
+
+class Stream:
+    """Blocks of about `samples` samples without a gap. The radio fills a queue of them while the host reads.
+
+    When the queue is full the radio drops samples and raises its overflow flag. The gap then lies somewhere after the
+    blocks that wait, so a block is sound if the flag is still down once it has been read.
+    """
+
+    def __init__(self, link: Link, clock: Clock, channels: int, samples: int, rate_hz: float) -> None:
+        self.count = 0
+        """How many samples it has given."""
+        self._link, self._channels, self._samples, self._rate_hz = link, channels, samples + samples % 2, rate_hz
+        length_s = self._samples / rate_hz
+        self._wait_s = length_s + self._samples * channels * SAMPLE_BYTES / SLOW_USB_BYTES_PER_S
+        fitting = MAX_BUFFER_SAMPLES // (self._samples * channels)
+        buffers = max(min(math.ceil(STREAM_QUEUE_S / length_s), MOST_KERNEL_BUFFERS, fitting), 2)
+        link.allow(length_s)
+        link.call("setting the kernel's buffers", lambda sdr: sdr._rxadc.set_kernel_buffers_count(buffers))
+        for _ in range(2):  # The time of every sample rests on this one, so a slow opening is tried again.
+            asked_s, self._start_s = _open_buffer(link, clock, channels, self._samples, "starting a stream")
+            if self._start_s - asked_s <= SLOW_OPENING_S:
+                break
+        _clear_overflow(link)
+
+    def read(self) -> Capture | None:
+        """The next block, or None if samples have been lost."""
+        block = _read_block(self._link, self._channels, self._samples, self._wait_s)
+        if _has_overflowed(self._link):
+            return None
+        start_s, self.count = self._start_s + self.count / self._rate_hz, self.count + self._samples
+        return Capture(_to_complex(block, self._channels, self._samples), start_s)
+
+    def close(self) -> None:
+        self._link.call("ending a stream", lambda sdr: sdr.rx_destroy_buffer())
+        prepare_captures(self._link)
+
+
+def _open_buffer(link: Link, clock: Clock, channels: int, samples: int, doing: str) -> tuple[float, float]:
+    """Open a new Rx buffer, which starts the sampling. Gives the times just before and just after that."""
+
+    def action(sdr: Any) -> tuple[float, float]:
+        sdr.rx_destroy_buffer()
+        sdr.rx_enabled_channels = list(range(channels))
+        sdr.rx_buffer_size = samples
+        asked_s = clock.now()
+        sdr._rx_init_channels()
+        return asked_s, clock.now()
+
+    return link.call(doing, action)
+
+
+def _read_block(link: Link, channels: int, samples: int, wait_s: float) -> bytearray:
+    def action(sdr: Any) -> bytearray:
+        # `rx()` would hide when the buffer opened, and copy the block several times on its way to complex128.
+        sdr._rxbuf.refill()
+        return sdr._rxbuf.read()
+
+    block = link.call("capturing", action, wait_s)
+    if len(block) != samples * channels * SAMPLE_BYTES:
+        raise link.fail(f"a capture of {samples} samples came back as {len(block)} bytes. Replug the radio.")
+    return block
+
+
+def _clear_overflow(link: Link) -> None:
+    link.call("clearing the overflow flag", lambda sdr: sdr._rxadc.reg_write(STATUS_REGISTER, OVERFLOW))
+
+
+def _has_overflowed(link: Link) -> bool:
+    return bool(link.call("reading the overflow flag", lambda sdr: sdr._rxadc.reg_read(STATUS_REGISTER)) & OVERFLOW)
 
 
 def _overflows(link: Link, clock: Clock, earliest_end_s: float) -> bool:
     """Whether samples are lost while the block fills. Once it is full the flag rises anyway, and means nothing."""
     if clock.now() > earliest_end_s - LAST_LOOK_S:
         return False
-    link.call("clearing the overflow flag", lambda sdr: sdr._rxadc.reg_write(STATUS_REGISTER, OVERFLOW))
+    _clear_overflow(link)
     clock.sleep_until(earliest_end_s - LAST_LOOK_S)
-    status = link.call("reading the overflow flag", lambda sdr: sdr._rxadc.reg_read(STATUS_REGISTER))
-    return bool(status & OVERFLOW) and clock.now() < earliest_end_s
+    return _has_overflowed(link) and clock.now() < earliest_end_s
 
 
 def _to_complex(block: bytearray, channels: int, samples: int) -> Complexes:

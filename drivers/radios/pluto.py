@@ -41,7 +41,7 @@ from drivers.radios.libiio import check_uri
 from drivers.radios.requests import DEFAULT_TIMEOUT_S
 from drivers.radios.software_trim import SoftwareTrim
 from hil.arrays import Complexes
-from hil.devices import Capture, Clock, DeviceError, RadioInfo, RadioLimits, SettingError
+from hil.devices import Capture, Clock, DeviceError, RadioInfo, RadioLimits, SamplesLost, SettingError
 from hil.errors import InputError
 
 LIMITS = RadioLimits(
@@ -113,11 +113,12 @@ class Pluto:
         self._on_air = False
         self._tx_calibrated: _Tuning | None = None
         self._dc_calibrated = self.dc_calibration_due = False
+        self._stream: iio_samples.Stream | None = None
 
     def connect(self) -> RadioInfo:
         if self._connection:
             self._connection[0].abandon()
-        self._connection = self._tuning = None
+        self._connection = self._tuning = self._stream = None
         link = _open(self.name, self.uri, self._serial, self._timeout_s)
         if self._leave:
             self._leave.detach()
@@ -145,6 +146,7 @@ class Pluto:
                 f"{link.place}: {channels} channels are asked of a radio with {info.channels}. `hil firmware pluto` "
                 "enables the second on a Pluto of revision C or D; more elements than two need an RF switch."
             )
+        self.end_stream()
         tuning, self._tuning = _Tuning(round(frequency_hz), round(sample_rate_hz), channels), None
         self.silence()
         ad9361.require_no_bursts(link)
@@ -214,8 +216,26 @@ class Pluto:
     def capture(self, samples: int) -> Capture:
         link, tuning = self._tuned()
         requests.check_capture(link.place, samples, iio_samples.MAX_BUFFER_SAMPLES // tuning.channels)
+        self.end_stream()
         taken = iio_samples.capture(link, self._clock, tuning.channels, int(samples), tuning.rate_hz)
         return Capture(self._software_trim.mixed(taken.samples), taken.start_s)
+
+    def read_stream(self, samples: int) -> Capture:
+        """Every block of a stream has the size of its first."""
+        link, tuning = self._tuned()
+        if self._stream is None:
+            requests.check_capture(link.place, samples, iio_samples.MAX_BUFFER_SAMPLES // tuning.channels // 2)
+            self._stream = iio_samples.Stream(link, self._clock, tuning.channels, int(samples), tuning.rate_hz)
+        first_sample = self._stream.count
+        if (block := self._stream.read()) is None:
+            self.end_stream()
+            raise SamplesLost(f"{link.place}: the stream overflowed. Lower radio.sample_rate_hz or the host's load.")
+        return Capture(self._software_trim.mixed(block.samples, first_sample), block.start_s)
+
+    def end_stream(self) -> None:
+        stream, self._stream = self._stream, None
+        if stream and self._connection and self._connection[0].alive:
+            stream.close()
 
     def attributes(self) -> dict[str, str]:
         return self._connected()[0].listing()
@@ -233,7 +253,7 @@ class Pluto:
 
     def close(self) -> None:
         leave, self._leave = self._leave, None
-        self._connection = self._tuning = None
+        self._connection = self._tuning = self._stream = None
         if leave:
             leave()
 

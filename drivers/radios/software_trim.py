@@ -37,10 +37,15 @@ class SoftwareTrim:
         first, self.error_ppm = bool(error_ppm) != bool(self.error_ppm), error_ppm
         return first or abs(self.wanted_hz - self.rx_oscillator_hz) > _MOST_MIXED * self.rate_hz
 
-    def mixed(self, samples: Complexes) -> Complexes:
-        """(channels, n) as if the oscillator were at `wanted_hz`. The DC offset goes first, or it would be a tone."""
+    def mixed(self, samples: Complexes, first_sample: int = 0) -> Complexes:
+        """(channels, n) as if the oscillator were at `wanted_hz`. The DC offset goes first, or it would be a tone.
+
+        `first_sample` counts the samples of a stream before these, so that the mixing is continuous in phase.
+        """
         if not self.error_ppm:
             return samples
         samples -= samples.mean(axis=1, keepdims=True, dtype=np.complex128).astype(np.complex64)
-        samples *= phasor((self.rx_oscillator_hz - self.wanted_hz) / self.rate_hz, samples.shape[1])
+        cycles_per_sample = (self.rx_oscillator_hz - self.wanted_hz) / self.rate_hz
+        start = np.complex64(np.exp(2j * np.pi * (cycles_per_sample * first_sample % 1)))
+        samples *= start * phasor(cycles_per_sample, samples.shape[1])
         return samples

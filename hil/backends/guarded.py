@@ -12,6 +12,8 @@ from hil.devices import ActuatorInfo, ActuatorState, Capture, Clock, DeviceError
 from hil.errors import HilError, InputError
 from hil.plugins import RADIO, Part
 
+_OPTIONAL_METHODS = "force_silence", "attributes", "calibrate_dc", "read_stream", "end_stream"
+
 
 def open_driver(part: Part, bench: Bench, ap: Ap, clock: Clock) -> Any:
     """The radio or actuator, not yet connected. A driver refuses a setting by raising InputError."""
@@ -36,7 +38,7 @@ class _Guarded:
         return int(getattr(self._device, "underruns", 0))
 
     def __getattr__(self, method: str) -> Callable[..., Any]:
-        if method in ("force_silence", "attributes", "calibrate_dc") and not hasattr(self._device, method):
+        if method in _OPTIONAL_METHODS and not hasattr(self._device, method):
             raise AttributeError(method)
 
         def call(*arguments: Any) -> Any:
@@ -62,6 +64,10 @@ class _Guarded:
                 return ""
             case "capture", Capture(samples, start_s) if _finite(samples, (self._ap.channels, *arguments)):
                 return "" if samples.dtype == np.complex64 and math.isfinite(start_s) else "complex64 and a finite time"
+            case "read_stream", Capture(samples, start_s) if np.size(samples) and _finite(
+                samples, (self._ap.channels, np.shape(samples)[-1])
+            ):
+                return "" if samples.dtype == np.complex64 and math.isfinite(start_s) else "complex64 and a finite time"
             case "state", ActuatorState(shape_m, settles_s, budget_s) if _finite((settles_s or 0, budget_s), (2,)):
                 fits = shape_m is None or (isinstance(shape_m, np.ndarray) and _finite(shape_m, (self._ap.elements,)))
                 return "" if fits else "a shape_m that is None, or a finite array with a value for each element"
@@ -69,6 +75,7 @@ class _Guarded:
             "connect": "a hil.RadioInfo" if self._part.kind is RADIO else "a hil.ActuatorInfo",
             "set_rx_gain": "the gain that it set",
             "capture": "a hil.Capture of finite samples, (channels, samples)",
+            "read_stream": "a hil.Capture of one or more finite samples on each channel",
             "state": "a hil.ActuatorState of finite numbers",
         }.get(method, "")
 

@@ -75,6 +75,7 @@ def serve_node(
     say: Callable[[str], None] = lambda text: None,
 ) -> None:
     ap, clock = next(ap for ap in all_radios(bench) if ap.name == name), BusClock()
-    sensor = (RadioSensor if ap in bench.ap else UserSensor)(bench, ap, radio_of(bench, ap, clock, plugins), plugins)
+    radio = radio_of(bench, ap, clock, plugins)
+    sensor = (RadioSensor if ap in bench.ap else UserSensor)(bench, ap, radio, plugins, clock)
     with Uplink(address, keys) as link:
         LiveNode(name, sensor, actuator_of(bench, ap, plugins), clock, link, digest(bench), say).serve(stop)

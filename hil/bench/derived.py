@@ -7,6 +7,7 @@ import numpy as np
 
 from hil.arrays import Floats
 from hil.bench.schema import MAX_CAPTURE_SAMPLES, Ap, Bench
+from hil.bench.streaming import streams
 from hil.devices.mechanics import reach_m
 from hil.errors import InputError
 from hil.model.geometry import LIGHT_MPS, Layout
@@ -101,7 +102,14 @@ def usual_speed_mps(bench: Bench) -> float:
 
 
 def period_s(bench: Bench) -> float:
-    return bench.policy.period_s or max(0.1, 1.5625 * bench.radio.cpi_s)
+    """The time from one window to the next under a fixed schedule.
+
+    By default the windows of a stream follow each other directly. Separate captures need time to cross USB, and users
+    need time for their data, so such benches leave a pause of 0.5625 CPIs.
+    """
+    if bench.policy.period_s:
+        return bench.policy.period_s
+    return max(0.1, (1.0 if streams(bench) and not bench.user else 1.5625) * bench.radio.cpi_s)
 
 
 def horizon_m(bench: Bench) -> float:

@@ -1,11 +1,13 @@
 """A short digest of the settings on which a controller and its nodes must agree."""
 
 import hashlib
+from contextlib import suppress
 
 import msgspec
 
 from hil.bench import derived
 from hil.bench.schema import Bench
+from hil.errors import InputError
 
 
 def digest(bench: Bench) -> str:
@@ -19,4 +21,7 @@ def digest(bench: Bench) -> str:
     shared: tuple[object, ...] = bench.radio, area, bench.sensing.false_alarm_rate, arrays, powers
     if bench.sensing.detector != "cfar":  # Otherwise it is left out, so that nodes of the first release still match.
         shared += (bench.sensing.detector,)
+    with suppress(InputError):  # A node that knows no timing tones would send other tones, and must not match.
+        if timing := [tone for tone in derived.tone_plan(bench).timing if tone]:
+            shared += (timing,)
     return hashlib.sha256(msgspec.json.encode(shared)).hexdigest()[:16]

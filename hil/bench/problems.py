@@ -147,8 +147,6 @@ def conflicts(bench: dict[str, Any]) -> Iterator[Problem]:
         for key in ("stops_s", "absences_s"):
             if any(start >= end for start, end in table.get(key, ())):
                 yield (*at, key), "has a span that does not end after it starts"
-    if bench.get("policy", {}).get("period_s", math.inf) < radio.get("cpi_s", 0):
-        yield ("policy", "period_s"), f"is shorter than one CPI; make it {radio['cpi_s']:g} or more"
     if "ap" in bench and all("role" in ap for ap in aps):
         for role in sorted({"tx", "rx"} - {ap["role"] for ap in aps}):
             yield ("ap",), f'has no role = "{role}"; a link needs a transmitter and a receiver'

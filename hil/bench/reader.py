@@ -1,5 +1,6 @@
 """Loading a bench from a preset or a file, with overrides."""
 
+import math
 import re
 import tomllib
 from collections.abc import Collection, Sequence
@@ -14,6 +15,7 @@ from hil.bench.parts import name_problems
 from hil.bench.paths import find_moved, path_settings
 from hil.bench.problems import MOST_PROBLEMS, Key, Problem, clean, conflicts
 from hil.bench.schema import FORMAT, Bench
+from hil.bench.streaming import why_no_streams
 from hil.errors import InputError
 from hil.files.paths import expanded
 from hil.files.text import UNREADABLE, read_text
@@ -118,7 +120,14 @@ def parse_bench(
         if not (built_in or typed) and (base / "run.mcap").is_file():
             path = find_moved(path, base)
         table[key[-1]] = value.lower() if built_in else str(path)
-    return msgspec.convert(valid, Bench)
+    bench = msgspec.convert(valid, Bench)
+    if (bench.policy.period_s or math.inf) < bench.radio.cpi_s and (reason := why_no_streams(bench, plugins)):
+        advice = (
+            f"is shorter than one CPI; make it {bench.radio.cpi_s:g} or more. Only the windows of a stream may "
+            f"overlap, and here {reason}"
+        )
+        raise InputError(_report([(("policy", "period_s"), advice)], places, origin, valid))
+    return bench
 
 
 def _borrow_tables(raw: dict[str, Any]) -> None:

@@ -1,9 +1,15 @@
 """A link's channel in the form in which it travels from a node and lies in a recording."""
 
-import numpy as np
+from collections.abc import Callable
 
-from hil.bus.messages import Stretch, pack
+import numpy as np
+from msgspec.structs import replace
+
+from hil.bus.messages import Report, Stretch, pack
 from hil.sensing.channel import Channel
+
+ChannelSink = Callable[[str, str, Stretch], None]
+"""Takes a link's Tx and Rx names, and the next stretch of its channel."""
 
 
 def packed(channel: Channel, step_s: float) -> tuple[Stretch, ...]:
@@ -44,3 +50,14 @@ def unpacked(tx: str, rx: str, stretch: Stretch) -> Channel:
     )
     t_s = stretch.start_s + stretch.step_s * index
     return Channel(tx, rx, t_s, values, frequency_hz, (index == 0) & stretch.after_gap, phase_rad)
+
+
+def without_channel(report: Report, sink: ChannelSink | None) -> Report:
+    """The report as it is published. The stretches that its links carried go to `sink`."""
+    if not any(link.channel for link in report.links):
+        return report
+    if sink:
+        for link in report.links:
+            for stretch in link.channel:
+                sink(link.tx, report.rx, stretch)
+    return replace(report, links=tuple(replace(link, channel=()) for link in report.links))

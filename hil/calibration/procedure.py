@@ -37,7 +37,7 @@ def measure(
 ) -> Measurement:
     """Raises HilError, before anyone has to walk, if an actuator is stuck, reversed or swapped."""
     fleet, clock = Fleet(bench, hub, backend, stop), backend.clock
-    references = start_up(bench, None, True, fleet, progress)
+    references = start_up(bench, None, True, fleet, progress, calibrating=True)
     self_tests = self_test(bench, fleet, clock, references, progress)
     live = {name: weights != 0 for name, weights in references.weights.items()}
     if faults := [fault for name, done in self_tests.items() if done for fault in done.faults(name, live[name])]:
@@ -67,7 +67,7 @@ def record_walk(
     epochs: Epochs = []
     while (began_s := clock.now()) < start_s + duration_s and not stop.is_set():
         progress(f"walk all over the area: {start_s + duration_s - began_s:.0f} s left")
-        fleet.ask(fleet.rxs, Sense(len(epochs), array_states(fleet, references.weights)))
+        fleet.ask(fleet.rxs, Sense(len(epochs), array_states(fleet, references.weights, references.prior.timed)))
         if reports := fleet.take_reports():
             epochs.append(reports)
         fleet.wait_until(began_s + derived.period_s(bench))

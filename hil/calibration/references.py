@@ -10,6 +10,7 @@ from hil.bench.checks.limits import oscillators
 from hil.bench.schema import Ap, Bench
 from hil.bus.messages import DeviceHealth, Prior, Report, Sense, unpack
 from hil.calibration.direct_paths import exchanged_words, find_exchange, weak_aps
+from hil.calibration.dwells import dwell_warnings
 from hil.calibration.stored import Calibration
 from hil.controller.nodes.fleet import Fleet
 from hil.controller.references import References, array_states, static_levels_db
@@ -74,23 +75,25 @@ def _fields_in(fleet: Fleet, reports: list[Report]) -> dict[Pair, Complexes]:
     }
 
 
-def unshaded_fields(fleet: Fleet) -> tuple[dict[Pair, Complexes], dict[Pair, float]]:
-    """Each link's strongest static field in a few captures, since someone may be walking through its direct path, and
-    its level in dB.
+def unshaded_fields(fleet: Fleet) -> tuple[dict[Pair, Complexes], dict[Pair, float], list[Report]]:
+    """Each link's strongest static field in a few captures, since someone may be walking through its direct path; its
+    level in dB; and the reports of all those captures.
 
     In virtual time start-up takes no time, so one capture shows all that there is.
     """
     fields: dict[Pair, Complexes] = {}
     levels_db: dict[Pair, float] = {}
+    looks: list[Report] = []
     for look in range(1 if fleet.backend.virtual else 1 + _FURTHER_LOOKS):
         if look:
             fleet.wait_until(fleet.backend.clock.now() + _BETWEEN_LOOKS_S)
         reports = _look(fleet, {})
+        looks += reports
         for pair, field in _fields_in(fleet, reports).items():
             fields[pair] = max(fields.get(pair, field), field, key=np.linalg.norm)
         for pair, level_db in static_levels_db(reports).items():
             levels_db[pair] = max(levels_db.get(pair, level_db), level_db)
-    return fields, levels_db
+    return fields, levels_db, looks
 
 
 def as_if_flat(bench: Bench, fleet: Fleet, fields: dict[Pair, Complexes]) -> dict[Pair, Complexes]:
@@ -199,9 +202,16 @@ def _link_notes(bench: Bench, heard: dict[Pair, Complexes], unusable: tuple[Pair
 
 
 def take_references(
-    bench: Bench, fleet: Fleet, calibration: Calibration | None, rough_poses: bool = False
+    bench: Bench, fleet: Fleet, calibration: Calibration | None, rough_poses: bool = False, calibrating: bool = False
 ) -> References:
-    all_fields, levels_db = unshaded_fields(fleet)
+    """Each array's weights, from the stored calibration or else from its direct paths, and what is wrong with it.
+
+    A wired transmitter gets weights only if its phases are stored, or are about to be because we are `calibrating`.
+    Otherwise each receiver takes them from that link's direct path in every window.
+    """
+    all_fields, levels_db, looks = unshaded_fields(fleet)
+    wrong_dwells = dwell_warnings(bench, looks)
+    stored, timed = calibration.arrays if calibration else {}, []
     all_fields = as_if_flat(bench, fleet, all_fields)
     _refuse_exchange(bench, all_fields)
     fields = _usable(bench, all_fields)
@@ -216,7 +226,9 @@ def take_references(
     for ap in (ap for ap in bench.ap if ap.elements > 1):
         views = views_of(bench, ap.name, fields)
         candidates, views = _find_dead(bench, fleet, ap, views, set(fields)) if len(views.fields) else ([], views)
-        if any(ap.name in pair for pair in fields) and (words := _wiring_advice(ap, candidates)):
+        candidates = [] if ap.name in wrong_dwells else candidates
+        words = wrong_dwells.get(ap.name) or _wiring_advice(ap, candidates)
+        if words and any(ap.name in pair for pair in fields):
             notes.append(DeviceHealth(ap.name, "warning", words))
         if len(candidates) != 1 or (live := ~candidates[0]).sum() < 2:
             unreferenced.append(ap.name)
@@ -224,18 +236,21 @@ def take_references(
         heard[ap.name] = len(views.fields)
         ripples.append(ripple(views.fields[:, live]))
         weights[ap.name] = live + 0j
-        if ap.switch or ap.role == "rx":
+        if (calibrating or ap.name in stored) and _has_timing(bench, ap, live):
+            timed.append(ap.name)
+            weights[ap.name][live] = views.fit(live)[0].conj()
+        elif ap.switch or ap.role == "rx":
             phases, fit = views.fit(live)
             judged = live.sum() > 3 and len(views.fields) > 2 * rough_poses  # With two links, a turn can look reversed.
             if judged and fit < 0.8 and 1 - views.fit(live, -1)[1] < _REVERSED * (1 - fit):
                 raise HilError(reversed_words(ap.name))
             weights[ap.name][live] = phases.conj()
 
-    stored = calibration.arrays if calibration else {}
     error_rad, errors = np.sqrt(np.mean(ripples)) if ripples else 0.0, []
-    groups = {ap.name: oscillators(ap) for ap in bench.ap if ap.role == "rx"}
+    groups = {ap.name: oscillators(ap) for ap in bench.ap if ap.role == "rx" or ap.name in timed}
     for ap in bench.ap:
-        if ap.name in stored and ap.name in weights:
+        follows_direct_path = ap.role == "tx" and not ap.switch and ap.name not in timed
+        if ap.name in stored and ap.name in weights and not follows_direct_path:
             fresh, group = weights[ap.name], groups.get(ap.name, np.zeros(1, int))
             weights[ap.name] = (fresh != 0) * np.exp(-1j * np.radians(stored[ap.name].phases_deg))
             errors.append(float(np.radians(stored[ap.name].error_deg)))
@@ -246,8 +261,17 @@ def take_references(
             errors.append(0.0)
         else:
             errors.append(float(max(error_rad / np.sqrt(heard[ap.name]), _FEW_ELEMENTS_RAD * (ap.elements < 4))))
-    prior = Prior(phase_error_rad=tuple(errors), unreferenced=tuple(unreferenced), unusable_links=unusable)
+    prior = Prior(
+        phase_error_rad=tuple(errors), unreferenced=tuple(unreferenced), unusable_links=unusable, timed=tuple(timed)
+    )
     return References(prior, weights, notes, groups, fields, levels_db)
+
+
+def _has_timing(bench: Bench, ap: Ap, live: Bools) -> bool:
+    """Whether this AP sends a timing tone, on an element that is `live`."""
+    txs = [each for each in bench.ap if each.role == "tx"]
+    tone = derived.tone_plan(bench).timing[txs.index(ap)] if ap in txs else None
+    return tone is not None and bool(live[tone.channel])
 
 
 def _between_oscillators(stored: Complexes, fresh: Complexes, group: Ints) -> Complexes:

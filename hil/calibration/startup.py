@@ -35,10 +35,12 @@ def start_up(
     fleet: Fleet,
     progress: Callable[[str], None],
     rough_poses: bool = False,
+    calibrating: bool = False,
 ) -> References:
     """`sampled` is false when measurements are drawn at the CRLB, and there are no radios to set up.
 
-    With `rough_poses`, as before a survey, what a wrong heading could explain does not stop it.
+    With `rough_poses`, as before a survey, what a wrong heading could explain does not stop it. When `calibrating`,
+    wired transmitters get phases of their own, as if they had been stored, which the calibration then improves.
     """
     progress("connecting")
     fleet.join()
@@ -70,7 +72,7 @@ def start_up(
 
     def take() -> References:
         notes = _set_gains(fleet, set(fixed))
-        references = take_references(bench, fleet, calibration, rough_poses)
+        references = take_references(bench, fleet, calibration, rough_poses, calibrating)
         references.notes.extend([*notes, *(DeviceHealth("bench", "warning", words) for _, words in slips(bench))])
         return references
 

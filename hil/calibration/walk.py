@@ -106,7 +106,8 @@ def _refuse_reversed(bench: Bench, layout: Layout, prior: Prior, epochs: Epochs)
 def survey(bench: Bench, prior: Prior, epochs: Epochs) -> dict[str, Phases]:
     """From the reports of flat arrays while a target moves about. Raises HilError if they do not suffice.
 
-    A wired transmitter is left out: its tones turn with each capture's start time, so it has no phases to store.
+    A wired transmitter is left out unless it is among `prior.timed`. Without a timing tone, its tones turn with each
+    capture's start time, so it has no phases to store.
     """
     layout = derived.layout(bench)
     _refuse_reversed(bench, layout, prior, epochs)
@@ -122,7 +123,8 @@ def survey(bench: Bench, prior: Prior, epochs: Epochs) -> dict[str, Phases]:
     # walkers, that doubles the error of what they teach.
     found, glint = {}, 1 + max(share_of_person(track.radius_m) for track in tracks[-_FEWEST_VIEWS:])
     for index, ap in enumerate(bench.ap):
-        if ap.elements == 1 or ap.name in prior.unreferenced or (ap.role == "tx" and not ap.switch):
+        untimed = ap.role == "tx" and not ap.switch and ap.name not in prior.timed
+        if ap.elements == 1 or ap.name in prior.unreferenced or untimed:
             continue
         links = _views(bench, layout, index, epochs, tracks, accepted_only=True).values()
         if sum(len(seen) for seen, _ in links) < _FEWEST_VIEWS:

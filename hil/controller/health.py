@@ -28,7 +28,7 @@ def _link_warnings(fleet: Fleet, name: str) -> Iterator[DeviceHealth]:
         kind, decade = "underrun" if name in fleet.txs else "overflow", 10 ** int(math.log10(count))
         words = f"{name} has had {decade} or more {kind}s"
         advice = "if they go on, lower radio.sample_rate_hz or the load on its host"
-        yield DeviceHealth(name, "warning", f"{words}, and captures with a gap are dropped; {advice}")
+        yield DeviceHealth(name, "warning", f"{words}, and windows with a gap are dropped; {advice}")
 
 
 def device_health(

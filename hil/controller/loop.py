@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from hil.bench import derived
 from hil.bench.schema import Bench
+from hil.bench.streaming import streams
 from hil.bench.users import slot_s
 from hil.bus.messages import Activity, Confirmation, Control, Health, Plan, Report, RunInfo, Sense, Status
 from hil.bus.sockets import Hub
@@ -39,6 +40,9 @@ _HEALTH_S = 1.0
 _MAX_CFO_HZ = 1500.0
 """The carrier frequency offset (CFO) at which the crystals are trimmed again. A judgement: it trades the phase jump of
 a trim against tones drifting in their filters."""
+_MOST_LAG_S = 0.5
+"""If a stream's window has been complete for longer than this, the loop leaves it out and takes the newest one. The
+channel is still recorded. A longer lag would keep every epoch on a busy host, and show an older track."""
 
 
 class Controller:
@@ -59,7 +63,7 @@ class Controller:
         self._bench, self._backend, self._hub, self._clock = bench, backend, hub, backend.clock
         self._stop, self._paced, self._transfers = stop, paced, transfers or {}
         self._planner, self._twin = Planner(bench, own_policy, plugins), NamedTracker(bench, plugins)
-        self._plugins, self._shading = plugins, ShadingWatch()
+        self._plugins, self._shading, self._streams = plugins, ShadingWatch(), streams(bench, plugins)
         self._scorer = Scorer(bench, backend.oracle) if backend.oracle and not backend.truth else None
         self._activity: Activity = "starting"
         self._reports: list[Report] = []
@@ -118,18 +122,20 @@ class Controller:
             self._publish_health()
 
     def _epoch(self, epoch: int, due_s: float) -> Plan:
-        """Capture, update the track, plan the shapes and beams, and publish it all."""
+        """Sense one window, update the track, plan the shapes and beams, and publish it all."""
         bench, fleet, hub, cpi_s = self._bench, self.fleet, self._hub, self._bench.radio.cpi_s
         fleet.check_moves()
         after_retuning(fleet, self.references)
         if self._shading.retook(fleet, self.references, self._reports):
             self._use_references()
             hub.publish(self.references.prior)
-        began_s = self._clock.now()
-        arrays = array_states(fleet, self.references.weights)
+        began_s = self._window_start_s(due_s)
+        arrays = array_states(fleet, self.references.weights, self.references.prior.timed, began_s)
         behind = {tx for tx in fleet.txs if fleet.behind(tx)}
         middle_s = began_s + cpi_s / 2
         task = Sense(epoch, arrays, self._twin.cue(middle_s), t_s=middle_s, other_cues=self._twin.other_cues(middle_s))
+        if self._streams:
+            task, due_s = replace(task, stream_from_s=max(fleet.steady_since_s, self._info.start_s)), began_s
         fleet.ask(self._downlink.before_capture(behind), task)
         self._reports = reports = fleet.take_reports()
         self._downlink.after_capture(began_s)
@@ -161,6 +167,14 @@ class Controller:
         elif feed := self._backend.truth:
             hub.publish(feed.scorer.score(track))
         return plan
+
+    def _window_start_s(self, due_s: float) -> float:
+        """A capture begins now. A stream's window begins when it was due, even if the last epoch was still being worked
+        out then, but not before the transmitters' signals last changed."""
+        now_s, cpi_s = self._clock.now(), self._bench.radio.cpi_s
+        if not self._streams:
+            return now_s
+        return max(due_s if now_s - due_s < cpi_s + _MOST_LAG_S else now_s - cpi_s, self.fleet.steady_since_s)
 
     def _planning_status(self, name: str, unsounded: bool) -> Status | None:
         """A move counts as under way until it is sounded, so that the next transmitter serves until then."""

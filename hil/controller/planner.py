@@ -10,6 +10,7 @@ import numpy as np
 from hil.arrays import Floats
 from hil.bench import derived
 from hil.bench.schema import Bench
+from hil.bench.streaming import streams
 from hil.bus.messages import ArrayPlan, Numbers, Plan, Prior, Report, Status, Track
 from hil.controller.parts import checked_choice, open_policy
 from hil.devices.mechanics import move_time_s
@@ -33,7 +34,7 @@ class Planner:
     """Turns each epoch's tracks into a plan. Like the twin, it depends on nothing but its messages."""
 
     def __init__(self, bench: Bench, own_policy: ShapePolicy | None = None, plugins: Plugins = NO_FILES) -> None:
-        self._plugins = plugins
+        self._plugins, self._streams = plugins, streams(bench, plugins)
         self._policy: ShapePolicy
         self._layout, self._area_m = derived.layout(bench), derived.area_m(bench)
         self._switched = np.array([ap.switch is not None for ap in bench.ap])
@@ -80,13 +81,15 @@ class Planner:
         """
         tracks = [each for each in (track, *others) if each.phase in ("confirmed", "coasting")]
         period_s = min(self._period_for(each) for each in (track, *others))
-        next_s = max(began_s + period_s, now_s)
-        state = self._bench_state(statuses, reports, now_s, next_s)
+        # A stream's next window may have begun already. A separate capture cannot begin before now.
+        next_s = began_s + period_s if self._streams else max(began_s + period_s, now_s)
+        idle_s = max(next_s - now_s, 0.0)
+        state = self._bench_state(statuses, reports, idle_s, next_s)
         outlook = self._outlook([self._predicted(each, next_s) for each in tracks], period_s, state)
         choice = self._choose(outlook)
         self._regime, wanted_m = choice.regime, choice.shapes_m
         takes_s = self._durations_s(wanted_m, statuses)
-        if (slow := takes_s > next_s - now_s).any() and not choice.weighed:
+        if (slow := takes_s > idle_s).any() and not choice.weighed:
             # Plan for where each target will be on arrival, with today's certainty: the other arrays keep it fresh.
             arrivals = [
                 replace(
@@ -100,7 +103,7 @@ class Planner:
             takes_s = self._durations_s(wanted_m, statuses)
         if takes_s.any():
             states = np.array([each.state for each in tracks]).reshape(-1, 4)
-            self._grant(wanted_m, takes_s, next_s - now_s, period_s, states, statuses, choice.weighed)
+            self._grant(wanted_m, takes_s, idle_s, period_s, states, statuses, choice.weighed)
         return Plan(
             epoch=track.epoch,
             t_s=now_s,
@@ -131,7 +134,7 @@ class Planner:
         )
 
     def _bench_state(
-        self, statuses: Sequence[Status | None], reports: Sequence[Report], now_s: float, next_s: float
+        self, statuses: Sequence[Status | None], reports: Sequence[Report], idle_s: float, next_s: float
     ) -> dict[str, Any]:
         """The fields of an Outlook that describe the links and the actuators."""
         link_snr = np.zeros(len(self._layout.links))
@@ -145,7 +148,7 @@ class Planner:
             "phase_error_rad": self._phase_error_rad,
             "duty_budget_s": np.array([status.duty_budget_s if status else 0.0 for status in statuses]),
             "busy_s": np.maximum(settled_s - next_s, 0.0),
-            "idle_s": next_s - now_s,
+            "idle_s": idle_s,
         }
 
     def _outlook(self, tracks: Sequence[PredictedTrack], period_s: float, state: dict[str, Any]) -> Outlook:

@@ -1,6 +1,7 @@
 """What start-up hands to the loop, and how the loop keeps it up to date."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -29,9 +30,17 @@ def static_levels_db(reports: list[Report]) -> dict[tuple[str, str], float]:
     return {(link.tx, report.rx): link.static_dbfs for report in reports for link in report.links if link.static_dbfs}
 
 
-def array_states(fleet: Fleet, weights: dict[str, Complexes]) -> tuple[ArrayState, ...]:
+def array_states(
+    fleet: Fleet, weights: dict[str, Complexes], timed: Collection[str] = (), since_s: float = math.inf
+) -> tuple[ArrayState, ...]:
+    """Every array as the receivers are to take it, in a window that begins at `since_s`. `timed` is `Prior.timed`."""
     return tuple(
-        ArrayState(fleet.shape_m(name), pack(weights[name]) if name in weights else b"", fleet.setups[name].precoder)
+        ArrayState(
+            fleet.shape_m(name, since_s),
+            pack(weights[name]) if name in weights else b"",
+            fleet.setups[name].precoder,
+            name in timed,
+        )
         for name in fleet.aps
     )
 

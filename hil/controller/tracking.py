@@ -61,7 +61,7 @@ def _model_error(bench: Bench, prior: Prior) -> ModelError:
     return model_error(
         layout,
         np.array(prior.phase_error_rad),
-        np.array([ap.switch is None for ap in bench.ap]),
+        np.array([ap.switch is None and ap.name not in prior.timed for ap in bench.ap]),
         bearing_rad if settings.bearing_floor_deg is None else Sigma(np.radians(settings.bearing_floor_deg)),
         doppler_hz if settings.doppler_floor_hz is None else Sigma(settings.doppler_floor_hz),
         _JERK_PER_ROOT_Q * settings.process_noise**0.5 * bench.radio.cpi_s**2 / 40,

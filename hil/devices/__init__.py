@@ -20,7 +20,7 @@ class SettingError(DeviceError):
 
 
 class SamplesLost(DeviceError):
-    """A receiver overflowed, so this capture is dropped. The radio is as it was, and may capture again."""
+    """A receiver overflowed, so its capture is dropped or its stream has ended. The radio is sound, and may go on."""
 
 
 class Clock(Protocol):
@@ -95,6 +95,15 @@ class Radio(Protocol):
     Three more things are optional. `attributes()` gives a dict of texts for `hil check --report`. A receiver that must
     calibrate itself in silence sets `dc_calibration_due`, and its `calibrate_dc()` is then called while no AP sends.
     A transmitter that the host has to feed counts the gaps in its signal in `underruns`.
+
+    A receiver streams without gaps if its class also has these two methods. Without them it takes one `capture` for
+    each epoch.
+
+    - `read_stream(samples)` gives the next `Capture` of an endless stream, and starts the stream if none runs. It
+      should hold about `samples` samples. Each block begins with the sample after the last block's, and its `start_s`
+      is the first block's plus the samples since then over the sample rate. If samples were lost, it raises
+      SamplesLost, and the next call starts a new stream.
+    - `end_stream()` ends the stream, and is safe to repeat. The node calls it before it uses any other method.
     """
 
     def connect(self) -> RadioInfo:

@@ -78,6 +78,8 @@ class ChannelReceiver:
         self._direct = lru_cache(1)(self._direct_paths)
         max_chirp_hz_per_s = 2 * _MAX_ACCELERATION_MPS2 / self._layout.wavelength_m
         self._bank = filter_bank(slow_time, derived.max_doppler_hz(bench), max_chirp_hz_per_s)
+        self._overlap = max(bench.radio.cpi_s / derived.period_s(bench), 1.0)
+        """In how many windows each sample lies. A tracker takes the windows' errors to be independent."""
         self._channels: dict[str, Channel] = {}
         """By transmitter: the part of its channel that a later window may still need."""
 
@@ -158,7 +160,7 @@ class ChannelReceiver:
 
     def _link(self, task: Sense, window: Window, link: int, snapshots: Snapshots) -> Link:
         detections = self._detector(snapshots)
-        echoes = checked_echoes(detections)
+        echoes = checked_echoes(detections, self._overlap)
         first, echo = (detections[0], echoes[0]) if echoes else (Detection(), Echo())
         tx = self._txs[link]
         half_decibels = 20 * np.log10(snapshots.spectrum + 1e-9)

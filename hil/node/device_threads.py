@@ -124,9 +124,9 @@ class RadioThread(DeviceThread):
             log.debug("a command does not fit", exc_info=True)
             side.fail(f"{command.ap}: a command does not fit this AP ({error}); give every host the same release")
         done = None if side.fault else command
-        due, underruns = self._flags = side.sensor.flags()
+        due, dropouts = self._flags = side.sensor.flags()
         state = side.serial or "", side.fault, side.rx_gain_db, side.transmitting
-        self.views.append(RadioView(done, *state, level, report, due, side.overflows + underruns))
+        self.views.append(RadioView(done, *state, level, report, due, side.overflows + dropouts))
         return _RETRY_S if side.fault else _WATCH_S
 
     def _close(self) -> None:

@@ -1,31 +1,36 @@
-"""The radio half of a node: bring the radio to a wanted state, and turn captures into reports."""
+"""The radio half of a node: bring the radio to a wanted state, and turn its samples into reports."""
 
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
+from msgspec.structs import replace
 
 from hil.arrays import Complexes
 from hil.bench import derived
 from hil.bench.schema import Ap, Bench
+from hil.bench.streaming import can_stream
 from hil.bench.users import slot_frames
-from hil.bus.messages import Level, Report, Sense, Setup, pack, unpack
+from hil.bus.messages import Level, Report, Sense, Setup, Streamed, pack, unpack
 from hil.bus.samples import MAX_SAMPLES_BYTES, with_frame
-from hil.devices import Capture, Radio, RadioLimits, SettingError
+from hil.devices import Capture, Clock, Radio, RadioLimits, SamplesLost, SettingError
 from hil.downlink.link import coding
 from hil.downlink.ofdm import OfdmFrame, frame_length
 from hil.node.levels import level_of
 from hil.node.receiver import Receiver
+from hil.node.sample_feed import SampleFeed, StreamingRadio
 from hil.node.slots import slot_waveform
-from hil.plugins import DETECTOR, NO_FILES, Plugins
-from hil.sensing.waveforms.tones import pilot
+from hil.plugins import DETECTOR, NO_FILES, Part, Plugins
+from hil.sensing.detector import Detector
+from hil.sensing.waveforms.tones import TonePlan, pilot
 
 
 class RadioFlags(NamedTuple):
-    """What a driver tells of itself, if it has these attributes; see `hil.Radio`."""
+    """What a radio says of itself between commands; see `hil.Radio`."""
 
     dc_calibration_due: bool = False
-    underruns: int = 0
+    dropouts: int = 0
+    """How often a transmitter has run dry, or a stream has overflowed."""
 
 
 class Sensor(Protocol):
@@ -50,31 +55,42 @@ class Sensor(Protocol):
     def close(self) -> None: ...
 
 
+def open_detector(bench: Bench, plugins: Plugins) -> tuple[Detector, Part]:
+    """The detector that `sensing.detector` names, and its part, which names it in errors. A class is made afresh."""
+    part = plugins.find(DETECTOR, bench.sensing.detector)
+    with part.named_in_errors():
+        return part.target(bench) if isinstance(part.target, type) else part.target, part
+
+
 class NamedReceiver:
     """A receiver with the detector that `sensing.detector` names."""
 
-    def __init__(self, bench: Bench, name: str, plugins: Plugins) -> None:
-        self._part = plugins.find(DETECTOR, bench.sensing.detector)
-        with self._part.named_in_errors():
-            detector = self._part.target(bench) if isinstance(self._part.target, type) else self._part.target
-        self._receiver = Receiver(bench, name, detector=detector)
+    def __init__(self, bench: Bench, name: str, plugins: Plugins, plan: TonePlan | None = None) -> None:
+        detector, self._part = open_detector(bench, plugins)
+        self._receiver = Receiver(bench, name, detector, plan)
 
-    def reduce(self, capture: Capture, task: Sense) -> Report:
+    def reduce(self, capture: Capture, task: Sense, first_sample: int = 0) -> Report:
         with self._part.named_in_errors():
-            return self._receiver.reduce(capture, task)
+            return self._receiver.reduce(capture, task, first_sample)
 
 
 class RadioSensor:
-    def __init__(self, bench: Bench, ap: Ap, radio: Radio, plugins: Plugins = NO_FILES) -> None:
+    """`clock` is the radio's own. With one, as on the wall clock, a thread reads the radio's stream."""
+
+    def __init__(
+        self, bench: Bench, ap: Ap, radio: Radio, plugins: Plugins = NO_FILES, clock: Clock | None = None
+    ) -> None:
         self._bench, self._ap, self._radio = bench, ap, radio
         self._plan = derived.tone_plan(bench)
         self._receiver = NamedReceiver(bench, ap.name, plugins) if ap.role == "rx" and ap in bench.ap else None
+        self._feed = SampleFeed(cast(StreamingRadio, radio), self._plan, derived.period_s(bench), clock)
         self._applied = Setup()
         self._rx_gain_db: float | None = None
         if slot_frames(bench) and not self._receiver:
             coding.decoder()  # Now, so that the first data slot does not wait for its library.
 
     def connect(self) -> str:
+        self._feed.stop()
         info, ap = self._radio.connect(), self._ap
         if info.channels < ap.channels:
             limits = getattr(self._radio, "limits", None) or RadioLimits(channels=info.channels)
@@ -90,6 +106,8 @@ class RadioSensor:
 
     def apply(self, setup: Setup) -> float | None:
         old, ap = self._applied, self._ap
+        if (setup.trim_ppm, setup.rx_gain_db) != (old.trim_ppm, old.rx_gain_db):
+            self._feed.stop()  # Either change moves the channels' phases, so the stream has a gap here.
         if setup.transmit == "off" != old.transmit:
             self._radio.silence()
         if setup.trim_ppm != old.trim_ppm:
@@ -103,28 +121,47 @@ class RadioSensor:
         return self._rx_gain_db
 
     def flags(self) -> RadioFlags:
-        return RadioFlags(getattr(self._radio, "dc_calibration_due", False), getattr(self._radio, "underruns", 0))
+        dropouts = getattr(self._radio, "underruns", 0) + self._feed.overflows
+        return RadioFlags(getattr(self._radio, "dc_calibration_due", False), dropouts)
 
     def calibrate_dc(self) -> None:
+        self._feed.stop()
         if calibrate := getattr(self._radio, "calibrate_dc", None):
             calibrate()
 
     def listen(self) -> Level:
-        return level_of(self._radio.capture(self._plan.samples).samples, self._plan.sample_rate_hz)
+        return level_of(self._capture().samples, self._plan.sample_rate_hz)
 
     def sense(self, task: Sense) -> Report:
         if self._receiver is None:
             raise SettingError(f"{self._ap.name} is a transmitter, and cannot sense")
-        capture = self._radio.capture(self._plan.samples)
-        report = self._receiver.reduce(capture, task)
+        if task.stream_from_s is not None and task.t_s is not None and can_stream(self._radio):
+            try:
+                capture, first_sample = self._feed.window(task.t_s, task.stream_from_s)
+            except SamplesLost as error:
+                raise SamplesLost(f"{self._ap.name}: {error}") from None
+            report = self._receiver.reduce(capture, task, first_sample)
+            report = replace(report, streamed=Streamed(first_sample, capture.start_s))
+        else:
+            report = self._receiver.reduce(capture := self._capture(), task)
         wanted = task.with_samples and 8 * capture.samples.size <= MAX_SAMPLES_BYTES
         return with_frame(report, pack(capture.samples)) if wanted else report
 
     def ping(self) -> None:
-        self._radio.ping()
+        if self._feed.running:
+            self._feed.check()
+        else:
+            self._radio.ping()
 
     def close(self) -> None:
-        self._radio.close()
+        try:
+            self._feed.stop()
+        finally:
+            self._radio.close()
+
+    def _capture(self) -> Capture:
+        self._feed.stop()
+        return self._radio.capture(self._plan.samples)
 
     @cached_property
     def _frame(self) -> OfdmFrame:

@@ -11,7 +11,7 @@ from hil.bench import derived
 from hil.bench.schema import Ap, Bench
 from hil.bench.users import slot_frames, why_not_on_air
 from hil.bus.messages import ArrayState, Level, Link, Reception, Report, Sense, pack, unpack
-from hil.devices import Capture, Radio
+from hil.devices import Capture, Clock, Radio
 from hil.downlink.link.modem import capture_samples
 from hil.downlink.ofdm import OfdmFrame
 from hil.node.levels import level_of, peak_of
@@ -30,8 +30,10 @@ each switch and so many samples. Judgements: a tone at the noise level then stan
 class UserSensor(RadioSensor):
     """Each link's `static` is that transmitter's ports as this user hears them, and is absent if it hears nothing."""
 
-    def __init__(self, bench: Bench, ap: Ap, radio: Radio, plugins: Plugins = NO_FILES) -> None:
-        super().__init__(bench, ap, radio, plugins)
+    def __init__(
+        self, bench: Bench, ap: Ap, radio: Radio, plugins: Plugins = NO_FILES, clock: Clock | None = None
+    ) -> None:
+        super().__init__(bench, ap, radio, plugins, clock)
         self._on_air = not why_not_on_air(bench, radios=True)
         self._place = [user.name for user in bench.user].index(ap.name), len(bench.user)
         self._sounding = plan = self._plan

@@ -1,9 +1,10 @@
-"""Each receiver's raw samples as a SigMF recording under iq/, with one capture segment for each epoch."""
+"""Each receiver's raw samples as a SigMF recording under iq/, with one capture segment for each epoch.
 
-import errno
+A stream's segment holds all the samples from the end of the last epoch's window to the end of its own.
+"""
+
 import json
 import os
-import shutil
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -13,21 +14,18 @@ from typing import Any
 import numpy as np
 
 from hil.arrays import Complexes
-from hil.bench import derived
 from hil.bench.schema import Bench
 from hil.bus.messages import Report
 from hil.errors import InputError
 from hil.files.paths import is_file_name
+from hil.recording.disk import require_room
 
 _FOLDER = "iq"
 _EXTENSION = "isac_hil"
-_EPOCH, _START = f"{_EXTENSION}:epoch", f"{_EXTENSION}:start_s"
+_EPOCH, _START, _COUNT = (f"{_EXTENSION}:{key}" for key in ("epoch", "start_s", "samples"))
 _TAIL = b"\n]}\n"
 _SAMPLE_BYTES = 8
 """One complex64, which is SigMF's cf32_le."""
-_RESERVE_BYTES, _RESERVE_SHARE = 2**30, 0.1
-"""Samples leave this much of the disk to the rest of the run, or this share of a small disk. A judgement: the first
-holds a night of `lab`'s messages."""
 
 
 def _paths(folder: Path, bench: Bench, name: str) -> tuple[Path, Path]:
@@ -44,13 +42,6 @@ def _write_at(path: Path, offset: int, data: bytes | memoryview) -> None:
         file.write(data)
 
 
-def _require_room(folder: Path, size_bytes: int) -> None:
-    disk = shutil.disk_usage(folder)
-    if disk.free - size_bytes < min(_RESERVE_BYTES, _RESERVE_SHARE * disk.total):
-        words = f"the disk is nearly full, and its last {disk.free / 2**20:.0f} MB are kept for the run's other files"
-        raise OSError(errno.ENOSPC, words)
-
-
 class IqWriter:
     """Both files are valid after every capture. The first failure goes to `on_failure`, and ends the recording."""
 
@@ -59,6 +50,8 @@ class IqWriter:
         self._ends: dict[str, tuple[int, int]] = {}
         """Where the next segment goes in each receiver's metadata, and the size of its data."""
         self._origins_s: dict[str, float] = {}
+        self._following: dict[str, tuple[int, int]] = {}
+        """For each receiver, the `first_sample` and the global index that would follow its last segment directly."""
         self._failed = False
 
     def add(self, report: Report, samples: Complexes) -> None:
@@ -67,10 +60,10 @@ class IqWriter:
             return
         meta, data = _paths(self._folder, self._bench, report.rx)
         meta_end, data_end = self._ends.get(report.rx, (0, 0))
-        segment = self._segment(report, data_end // (_SAMPLE_BYTES * len(samples)))
+        segment = self._segment(report, data_end // (_SAMPLE_BYTES * len(samples)), samples.shape[1])
         text = (b",\n" if meta_end else self._head(report.rx, len(samples))) + json.dumps(segment).encode()
         try:
-            _require_room(self._folder, _SAMPLE_BYTES * samples.size)
+            require_room(self._folder, _SAMPLE_BYTES * samples.size)
             meta.parent.mkdir(exist_ok=True)
             _write_at(data, data_end, np.ascontiguousarray(samples.T, "<c8").data)
             _write_at(meta, meta_end, text + _TAIL)
@@ -100,22 +93,27 @@ class IqWriter:
             "core:num_channels": channels,
             "core:recorder": "isac-hil",
             "core:description": f"Receiver {name} of the bench {self._bench.name}",
-            "core:extensions": [{"name": _EXTENSION, "version": "1.0.0", "optional": True}],
+            "core:extensions": [{"name": _EXTENSION, "version": "1.1.0", "optional": True}],
             f"{_EXTENSION}:ap": name,
         }
         return f'{{"global": {json.dumps(about, indent=1)},\n"annotations": [],\n"captures": [\n'.encode()
 
-    def _segment(self, report: Report, first: int) -> dict[str, Any]:
+    def _segment(self, report: Report, first: int, count: int) -> dict[str, Any]:
         radio = self._bench.radio
-        start_s = report.t_s - radio.cpi_s / 2
+        start_s = report.streamed.start_s if report.streamed else report.t_s - radio.cpi_s / 2
         since_s = start_s - self._origins_s.setdefault(report.rx, start_s)
+        expected, index = self._following.get(report.rx, (0, 0))
+        if not (report.streamed and 0 < report.streamed.first_sample == expected):
+            index = max(index, round(since_s * radio.sample_rate_hz))
+        self._following[report.rx] = (report.streamed.first_sample if report.streamed else 0) + count, index + count
         segment = {
             "core:sample_start": first,
             # Without it, a reader would take each capture to follow the last with no gap.
-            "core:global_index": max(first, round(since_s * radio.sample_rate_hz)),
+            "core:global_index": index,
             "core:frequency": radio.carrier_hz,
             _EPOCH: report.epoch,
             _START: start_s,
+            _COUNT: count,
         }
         if self._wall_clock:
             return segment | {"core:datetime": f"{datetime.fromtimestamp(start_s, UTC):%Y-%m-%dT%H:%M:%S.%f}Z"}
@@ -128,6 +126,7 @@ class IqReader:
     def __init__(self, bench: Bench, folder: Path, name: str) -> None:
         meta, self._data = _paths(folder, bench, name)
         self._spans: dict[int, tuple[int, int]] = {}
+        self._window = round(bench.radio.sample_rate_hz * bench.radio.cpi_s)
         if not meta.exists():
             return
         try:
@@ -135,10 +134,11 @@ class IqReader:
             self._channels = int(document["global"]["core:num_channels"])
             firsts = [int(segment["core:sample_start"]) for segment in document["captures"]]
             held = self._data.stat().st_size // (_SAMPLE_BYTES * self._channels)
-            # Captures are all of one length. After a kill, the data may end with one that has no segment.
-            count = firsts[1] - firsts[0] if len(firsts) > 1 else min(held, derived.tone_plan(bench).samples)
+            # Segments that state no length are all of one length. After a kill, the data may end with one that has no
+            # segment.
+            usual = firsts[1] - firsts[0] if len(firsts) > 1 else min(held, self._window)
             for segment, first in zip(document["captures"], firsts, strict=True):
-                if 0 <= first < first + count <= held:
+                if 0 <= first < first + (count := int(segment.get(_COUNT, usual))) <= held:
                     self._spans[int(segment[_EPOCH])] = first, count
         except (ValueError, LookupError, TypeError, ZeroDivisionError, FileNotFoundError):
             raise InputError(f"{meta} or its data is damaged or missing; restore both, or do without samples") from None
@@ -148,9 +148,17 @@ class IqReader:
         return list(self._spans)
 
     def capture(self, epoch: int) -> Complexes | None:
-        """(channels, n) complex64."""
+        """The samples of one epoch's window, (channels, n) complex64."""
         if epoch not in self._spans:
             return None
-        first, count = self._spans[epoch]
-        flat = np.fromfile(self._data, "<c8", count * self._channels, offset=_SAMPLE_BYTES * self._channels * first)
-        return np.ascontiguousarray(flat.reshape(count, self._channels).T)
+        end = sum(self._spans[epoch])
+        return self._read(max(end - self._window, 0), end)
+
+    def segment(self, epoch: int) -> Complexes | None:
+        """All the samples that the receiver took for one epoch. From a stream, they follow the last epoch's."""
+        return self._read(self._spans[epoch][0], sum(self._spans[epoch])) if epoch in self._spans else None
+
+    def _read(self, first: int, end: int) -> Complexes:
+        offset = _SAMPLE_BYTES * self._channels * first
+        flat = np.fromfile(self._data, "<c8", (end - first) * self._channels, offset=offset)
+        return np.ascontiguousarray(flat.reshape(end - first, self._channels).T)

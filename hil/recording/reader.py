@@ -1,7 +1,9 @@
 """A recorded run as numpy arrays."""
 
 import json
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,8 +16,11 @@ from hil.bench.users import all_radios
 from hil.bus.messages import Delivery, Echo, Link, Message, Plan, Report, Service, TargetList, Track, Truth
 from hil.errors import InputError
 from hil.evaluation.statistics import updates_in
+from hil.recording import channel_file
 from hil.recording.archive import Archive, bench_of
+from hil.recording.channel_file import ChannelReader
 from hil.recording.iq import IqReader
+from hil.sensing.channel import Channel, joined
 
 Table = NDArray[np.void]
 """A structured array: one row for each entry, and columns by name. What is unknown is NaN."""
@@ -25,6 +30,7 @@ _STATE = [(name, float) for name in ("x_m", "y_m", "vx_mps", "vy_mps")]
 _KINDS = ("doppler_hz", "departure_rad", "arrival_rad")
 _NOWHERE = (np.nan,) * 4
 """The state where there is none."""
+NO_CHANNEL = "a run keeps one in channel.mcap if it measures a channel and sensing.record_channel is true"
 
 
 def open_run(folder: str | Path) -> "Run":
@@ -47,6 +53,7 @@ class Run:
         self.archive = Archive(folder)
         self.folder, self.info = self.archive.path.parent, self.archive.info
         self.bench = bench_of(self.info)
+        self.channel_file = ChannelReader(self.folder / channel_file.FILE_NAME)
         self._iq: dict[str, IqReader] = {}
 
     @property
@@ -148,9 +155,45 @@ class Run:
         columns += [(column, float) for column in ("goodput_bps", "sinr_db", "evm")]
         return np.array([tuple(getattr(m, key) for key, _ in columns) for m in self.messages(Delivery)], columns)
 
+    @property
+    def has_channel(self) -> bool:
+        """Whether the run kept its links' channels."""
+        return self.channel_file.path.is_file()
+
+    def channel(self, tx: str, rx: str, from_s: float = -math.inf, until_s: float = math.inf) -> Channel:
+        """The channel of the link from `tx` to `rx`. For a long run, ask for a span of the tracks' times.
+
+        Raises InputError if there is no such link, or if the run kept no channel of it in that span.
+        """
+        self._require_ap(tx, "tx", "transmitter")
+        self._require_ap(rx, "rx", "receiver")
+        if not self.has_channel:
+            raise InputError(f"{self.folder} holds no channel; {NO_CHANNEL}")
+        parts: list[Channel] = []
+        for part, _ in self.channel_file.stretches({(tx, rx)}):
+            if part.t_s[0] >= until_s:
+                break
+            parts += filter(len, [part.between(from_s, until_s)])
+        if not parts:
+            cause = "the link was not heard then" if self.channel_file.complete else "its file is cut short or damaged"
+            raise InputError(f"{self.folder} holds no channel from {tx} to {rx} at the times asked for; {cause}")
+        whole = joined(parts)
+        return replace(whole, after_gap=whole.after_gap | (np.arange(len(whole)) == 0))
+
+    @cached_property
+    def channels(self) -> dict[tuple[str, str], Channel]:
+        """Every link's whole channel, by its (Tx, Rx) names. It is empty if the run kept none."""
+        parts: dict[tuple[str, str], list[Channel]] = {}
+        for part, _ in self.channel_file.stretches() if self.has_channel else ():
+            parts.setdefault((part.tx, part.rx), []).append(part)
+        return {link: joined(parts[link]) for link in sorted(parts)}
+
+    def _require_ap(self, name: str, role: str, word: str) -> None:
+        if name not in (names := [ap.name for ap in self.bench.ap if ap.role == role]):
+            raise InputError(f"{self.folder}: no {word} is called {name}; choose one of {', '.join(names)}")
+
     def iq(self, rx: str) -> IqReader:
-        if rx not in (names := [ap.name for ap in self.bench.ap if ap.role == "rx"]):
-            raise InputError(f"{self.folder}: no receiver is called {rx}; choose one of {', '.join(names)}")
+        self._require_ap(rx, "rx", "receiver")
         if rx not in self._iq:
             self._iq[rx] = IqReader(self.bench, self.folder, rx)
         return self._iq[rx]
@@ -160,7 +203,7 @@ class Run:
         return any(self.iq(ap.name).epochs for ap in self.bench.ap if ap.role == "rx")
 
     def samples(self, rx: str, epoch: int) -> Complexes:
-        """One capture, (channels, n) complex64, of a run made with --record-iq."""
+        """The samples of one window, (channels, n) complex64, of a run made with --record-iq."""
         if (capture := self.iq(rx).capture(epoch)) is None:
             advice = "see run.iq(rx).epochs" if self.has_samples else "record them with hil run --record-iq"
             raise InputError(f"{self.folder}: {rx} has no samples of epoch {epoch}; {advice}")

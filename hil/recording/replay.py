@@ -1,6 +1,7 @@
-"""A recorded run's measurements, or its samples, through the twin again."""
+"""A recorded run through the twin again: its measurements, or new ones from its channel or its samples."""
 
 from collections.abc import Callable, Iterator
+from typing import Literal
 
 from msgspec.structs import replace
 
@@ -8,6 +9,7 @@ from hil.bench import derived
 from hil.bench.parts import recorded_form
 from hil.bench.schema import Bench
 from hil.bus.messages import (
+    ArrayState,
     Command,
     Confirmation,
     Numbers,
@@ -21,56 +23,54 @@ from hil.bus.messages import (
     Truth,
 )
 from hil.controller.parts import NamedTracker
-from hil.devices import Capture
 from hil.errors import InputError
-from hil.node.sensor import NamedReceiver
 from hil.plugins import NO_FILES, Plugins
 from hil.recording.reader import Run
+from hil.recording.resensing import FromChannel, FromSamples
 
+Source = Literal["reports", "channel", "samples"]
+"""What a replay starts from."""
 _REMEMBERED_TASKS = 64
-"""In epochs. A judgement: far longer than any report is late."""
+"""The number of epochs whose tasks are kept, which is far more than any report is late."""
 
 
-def check_alike(recorded: Bench, bench: Bench, from_samples: bool) -> None:
+def check_alike(recorded: Bench, bench: Bench, source: Source) -> None:
     """Raises InputError if `bench` differs in what the recording has fixed."""
     fixed: dict[str, Callable[[Bench], object]] = {
         "the APs' names, roles and elements": lambda b: [(ap.name, ap.role, ap.elements) for ap in b.ap],
         "the users": lambda b: [user.name for user in b.user],
     }
-    if from_samples:
-        fixed["the waveform, which follows from [radio], the switches and the area's max_speed_mps,"] = _waveform
+    if source == "reports":
+        fixed["radio.cpi_s, in a run that kept no channel,"] = lambda b: b.radio.cpi_s
     for what, part in fixed.items():
         if part(recorded) != part(bench):
             raise InputError(f"--set: {what} must stay as recorded; to change that, make a new run")
 
 
-def _waveform(bench: Bench) -> object:
-    plan = derived.tone_plan(bench)
-    senders = [ap for ap in bench.ap if ap.role == "tx"]
-    tones = [plan.waveform(index, None).tobytes() for index in range(len(senders))]
-    return plan.samples, plan.sample_rate_hz, [ap.channels for ap in bench.ap], tones
-
-
 class Replay:
-    """The messages of the new run. All but the reports, the track and the truth's time are the recorded ones: shapes,
-    beams, sensing times and cues were decided when the run was made. They can be iterated over once."""
+    """The messages of the new run, which can be iterated over once.
 
-    def __init__(self, run: Run, bench: Bench, from_samples: bool = False, plugins: Plugins = NO_FILES) -> None:
-        if from_samples and not run.has_samples:
-            raise InputError(f"{run.folder} holds no samples; record them with hil run --record-iq")
-        check_alike(run.bench, bench, from_samples)
-        self.unsampled = 0
-        """Reports that were kept as recorded, for want of their samples."""
-        self._run, self._bench, self._twin = run, bench, NamedTracker(bench, plugins)
-        self._receivers = {
-            ap.name: NamedReceiver(bench, ap.name, plugins) for ap in bench.ap if ap.role == "rx" and from_samples
-        }
+    The reports, the tracks and the truth's time are new. The shapes, the beams and the times of the epochs are the
+    recorded ones, since they were decided when the run was made. From the channel, the new tracks cue the detector.
+    """
+
+    def __init__(self, run: Run, bench: Bench, source: Source = "reports", plugins: Plugins = NO_FILES) -> None:
+        check_alike(run.bench, bench, source)
+        if source == "channel" and bench.radio.cpi_s != run.bench.radio.cpi_s:
+            # The epochs stay as they were, and the detector must know how far its new windows overlap.
+            bench = replace(bench, policy=replace(bench.policy, period_s=derived.period_s(run.bench)))
+        self.bench = bench
+        self.unsensed = 0
+        """The number of reports that were kept as recorded, for want of their samples or their channel."""
+        self._run, self._source, self._twin = run, source, NamedTracker(bench, plugins)
+        self._sensor = (
+            None if source == "reports" else (FromChannel if source == "channel" else FromSamples)(run, bench, plugins)
+        )
         self._tasks: dict[int, Sense] = {}
 
     def __iter__(self) -> Iterator[Published]:
-        bench = self._bench
-        info = replace(self._run.info, bench=recorded_form(bench), replayed=True)
-        twin, t_s = self._twin, 0.0
+        info = replace(self._run.info, bench=recorded_form(self.bench), replayed=True)
+        twin, t_s, receivers = self._twin, 0.0, {ap.name for ap in self.bench.ap if ap.role == "rx"}
         reports: list[Report] = []
         for _, message in self._run.archive.messages():
             match message:
@@ -78,13 +78,12 @@ class Replay:
                     message = info
                 case Prior():
                     twin.use_prior(message)
-                case Command(task=Sense() as task):
-                    self._tasks[task.epoch] = task
-                    self._tasks.pop(task.epoch - _REMEMBERED_TASKS, None)
+                case Command(task=Sense() as task) if message.ap in receivers and task.epoch not in self._tasks:
+                    self._keep(task)
                 case Confirmation(refusal="") if message.control.action == "drop_track":
                     twin.drop()
                 case Report():
-                    message = self._sense(message) if self._receivers else message
+                    message = self._sense(message)
                     reports.append(message)
                 case Track():
                     # A track with no update has its epoch's time, so that serves where nothing was commanded.
@@ -101,17 +100,28 @@ class Replay:
                     message = _moved(message, t_s)
             yield message
 
+    def _keep(self, task: Sense) -> None:
+        if self._source == "channel" and task.t_s is not None:
+            task = replace(task, cue=self._twin.cue(task.t_s), other_cues=self._twin.other_cues(task.t_s))
+        self._tasks[task.epoch] = task
+        self._tasks.pop(task.epoch - _REMEMBERED_TASKS, None)
+
     def _sense(self, report: Report) -> Report:
-        task, samples = self._tasks.get(report.epoch), self._run.iq(report.rx).capture(report.epoch)
-        if task is None or samples is None:
-            self.unsampled += 1
+        if self._sensor is None:
             return report
-        capture = Capture(samples, report.t_s - self._bench.radio.cpi_s / 2)
-        return replace(self._receivers[report.rx].reduce(capture, task), t_s=report.t_s)
+        if report.epoch not in self._tasks and self._source == "channel" and self._run.info.backend == "measurements":
+            # An imported channel was commanded by nobody. Its arrays are flat, and its cables were never measured.
+            self._keep(
+                Sense(report.epoch, tuple(ArrayState((0.0,) * ap.elements) for ap in self.bench.ap), t_s=report.t_s)
+            )
+        task = self._tasks.get(report.epoch)
+        again = self._sensor.sense(report, task) if task else None
+        self.unsensed += again is None
+        return again or report
 
 
 def _moved(truth: Truth, t_s: float) -> Truth:
-    """To a new track's time, which differs from the recorded one's by no more than the captures' jitter."""
+    """To a new track's time, which differs from the recorded one's by no more than the windows' jitter."""
 
     def moved(state: Numbers | None) -> Numbers | None:
         if state is None:

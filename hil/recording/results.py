@@ -1,4 +1,4 @@
-"""The files that a run leaves: the bench, run.mcap and the tracks as they grow, and the summary and the picture."""
+"""The files of a run: its bench, messages, channel and tracks as they grow, and then a summary and a picture."""
 
 import json
 from collections.abc import Callable, Iterable
@@ -11,12 +11,15 @@ from typing import Any
 
 from hil.bench.parts import recorded_form
 from hil.bench.schema import Bench
+from hil.bus.channels import without_channel
 from hil.bus.codec import encode
-from hil.bus.messages import Message, RunInfo
+from hil.bus.messages import Message, Report, RunInfo, Stretch
 from hil.errors import HilError
 from hil.evaluation.smoother import LaggedSmoother
 from hil.evaluation.statistics import RunStatistics, updates_in
+from hil.recording import channel_file
 from hil.recording.archive import FILE_NAME
+from hil.recording.channel_file import ChannelWriter
 from hil.recording.folder import check_unused, new_folder, write_bench
 from hil.recording.iq import IqWriter
 from hil.recording.recorder import Recorder
@@ -47,6 +50,8 @@ class Results:
         self._delays: dict[str, str] = {}
         self._smoother, self._recorder = LaggedSmoother(bench.twin.process_noise), None
         self._tables: dict[str, TrackTable] = {}
+        self._channel: ChannelWriter | None = None
+        self._records_channel = bench.sensing.record_channel
         if folder:
             try:
                 write_bench(bench, folder)
@@ -59,8 +64,22 @@ class Results:
         assert self._folder
         return IqWriter(self.statistics.bench, self._folder, wall_clock, partial(self._fail, "iq"))
 
+    def add_channel(self, tx: str, rx: str, stretch: Stretch) -> None:
+        """Keep a stretch of one link's channel, unless the bench's `sensing.record_channel` is false."""
+        if not (self._folder and self._records_channel):
+            return
+        try:
+            self._channel = self._channel or ChannelWriter(self._folder, partial(self._fail, channel_file.FILE_NAME))
+        except OSError as error:
+            self._records_channel = False
+            self._fail(channel_file.FILE_NAME, error)
+        else:
+            self._channel.add(tx, rx, stretch)
+
     def add(self, message: Message, data: bytes = b"") -> None:
-        """`data` is the message's JSON, if that is at hand."""
+        """`data` is the message's JSON, if that is at hand. A report's channel goes to the channel's own file."""
+        if isinstance(message, Report) and (plain := without_channel(message, self.add_channel)) is not message:
+            message, data = plain, b""
         self.statistics.add(message)
         if self._recorder:
             self._recorder.add(message, data or encode(message))
@@ -76,6 +95,8 @@ class Results:
             self._tables["smoothed.csv"].add(*self._smoother.finish())
         for table in self._tables.values():
             table.close()
+        if self._channel:
+            self._channel.close()
         if self._recorder:
             from hil.plots.report import draw_report
 

@@ -43,9 +43,13 @@ class SimRadio:
         self._rng = self._station.rng.spawn(1)[0]
         self._lock = threading.Lock()
         self._connected = False
+        self._stream_s: float | None = None
+        """While it streams: the true time of the next sample."""
+        self._phase_cycles: dict[str, float] = {}
+        """Where each oscillator's phase noise stood at the end of the last samples."""
 
     def connect(self) -> RadioInfo:
-        self._connected = True
+        self._connected, self._stream_s = True, None
         self.silence()
         self.trim(0.0)
         serial = self._station.ap.serial or f"sim-{self._name}"
@@ -107,17 +111,34 @@ class SimRadio:
         start_s = self._clock.now() + self._rng.uniform(0, self._world.bench.sim.capture_jitter_s)
         return Capture(self.sample(start_s, samples), start_s)
 
+    def read_stream(self, samples: int) -> Capture:
+        self.ping()
+        if (start_s := self._stream_s) is None:
+            start_s = self._clock.now() + self._rng.uniform(0, self._world.bench.sim.capture_jitter_s)
+        self._stream_s = start_s + self.duration_s(start_s, samples)
+        return Capture(self.sample(start_s, samples), start_s)
+
+    def end_stream(self) -> None:
+        self._stream_s = None
+
+    def duration_s(self, start_s: float, samples: int) -> float:
+        """The true time that so many samples take from `start_s` on, by this radio's crystal."""
+        return samples / self._true_rate_hz(start_s)
+
+    def _true_rate_hz(self, t_s: float) -> float:
+        return self._station.sample_rate_hz * (1 + self._station.crystal.error(t_s - self._world.origin_s))
+
     def sample(self, start_s: float, samples: int) -> Complexes:
         """What the converter gives over a window of time, (channels, samples), with full scale at 1."""
         world, rx = self._world, self._station
-        rate_hz = rx.sample_rate_hz * (1 + rx.crystal.error(start_s - world.origin_s))
+        rate_hz = self._true_rate_hz(start_s)
         window = Window(start_s, 1 / rate_hz, samples)
         with self._lock:
             out = self._noise((rx.ap.channels, samples), world.noise_mw_per_hz * rate_hz)
-            own_jitter = self._phase_noise(window)
+            own_jitter = self._phase_noise(rx, window)
             for tx in world.stations.values():
                 if tx is not rx and (spells := _spells(tx, window)):
-                    jitter = None if own_jitter is None else self._phase_noise(window) - own_jitter
+                    jitter = None if own_jitter is None else self._phase_noise(tx, window) - own_jitter
                     spans = (np.clip((np.array(gap_s) - start_s) * rate_hz, 0, samples) for gap_s in tx.gaps_s)
                     gaps = [(gap := slice(*span.astype(int)), out[:, gap].copy()) for span in spans]
                     for first, end, emission in spells:
@@ -137,13 +158,19 @@ class SimRadio:
         words = self._rng.bit_generator.random_raw(shape).view(np.int32)
         return white_noise(words.reshape(*shape, 2), power_mw)
 
-    def _phase_noise(self, window: Window) -> Floats | None:
-        """A random walk in cycles, whose variance grows by 2 pi linewidth rad^2 a second."""
+    def _phase_noise(self, station: Station, window: Window) -> Floats | None:
+        """A station's random walk in cycles, whose variance grows by 2 pi linewidth rad^2 a second.
+
+        It carries on from the last samples, so that a stream has no step between its blocks.
+        """
         bench = self._world.bench
         if bench.radio.shared_clock:
             return None
         step = np.sqrt(bench.sim.linewidth_hz * STRIDE * window.step_s / (2 * np.pi))
-        return step * self._rng.normal(size=window.samples // STRIDE + 1).cumsum()
+        walk = step * self._rng.normal(size=window.samples // STRIDE + 1).cumsum()
+        walk += self._phase_cycles.get(station.ap.name, 0.0)
+        self._phase_cycles[station.ap.name] = float(walk[-1]) % 1
+        return walk
 
     def _convert(self, out: Complexes) -> Complexes:
         sim = self._world.bench.sim

@@ -23,3 +23,6 @@ class FrontEnd(Protocol):
 
     def sample(self, start_s: float, samples: int) -> Complexes:
         """(channels, samples) over a window that has passed."""
+
+    def duration_s(self, start_s: float, samples: int) -> float:
+        """The true time that so many samples take from `start_s` on. A stream's next block begins that much later."""

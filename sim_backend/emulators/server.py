@@ -27,7 +27,7 @@ class Faults:
     """Those that are ordered for a radio's daemon to carry out."""
 
     overflows: int = 0
-    """How many of the next captures lose samples."""
+    """How many of the next captures or streams lose samples."""
     stall: bool = False
     lag_s: float = 0.0
     """How much later than over a sound link each block of samples arrives."""

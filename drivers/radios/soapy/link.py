@@ -7,7 +7,7 @@ from typing import Any
 from drivers.radios.connection import CABLE, Connection
 from drivers.radios.soapy import library
 from drivers.radios.soapy.library import TX, Device, SoapyError
-from drivers.radios.soapy.streams import Feeder
+from drivers.radios.soapy.streams import Feeder, Reader
 from hil.errors import InputError
 
 EXAMPLE = "driver=uhd,serial=31C9237"
@@ -36,6 +36,7 @@ class Link(Connection):
         loaded = library.load(name, module)
         super().__init__(name, uri, timeout_s)
         self.feeder: Feeder | None = None
+        self.reader: Reader | None = None
         self.serial = ""
 
         def make(_: Any) -> dict[str, str]:
@@ -60,6 +61,12 @@ class Link(Connection):
             if feeder:
                 feeder.stop()
 
+    def end_reading(self, device: Device) -> None:
+        """Within a call: close the Rx stream, if one is open."""
+        reader, self.reader = self.reader, None
+        if reader:
+            reader.close()
+
     def _explain(self, error: Exception) -> str:
         if "make() no match" in str(error):
             return "SoapySDR has no module for that driver. Install it; `SoapySDRUtil --info` lists those that it has."
@@ -73,5 +80,7 @@ class Link(Connection):
         with contextlib.suppress(SoapyError):
             if self.feeder:
                 self.feeder.stop()
+        with contextlib.suppress(SoapyError):
+            self.end_reading(self._sdr)
         with contextlib.suppress(SoapyError):
             self._sdr("unmake")

@@ -97,6 +97,7 @@ class Soapy:
                 f"{link.place}: {channels} channels are asked of a radio with {info.channels}. Use fewer elements, or "
                 "an RF switch."
             )
+        self.end_stream()
         self.silence()
         error_ppm, self._trim = self._trim.error_ppm, SoftwareTrim(frequency_hz, sample_rate_hz)
         self._trim.set(error_ppm)
@@ -139,21 +140,36 @@ class Soapy:
         link.call("transmitting", send, TUNING_S)
 
     def capture(self, samples: int) -> Capture:
-        link = self._tuned(RX)
+        self.end_stream()
+        taken = self._read(samples, endless=False)
+        self.end_stream()
+        return taken
+
+    def read_stream(self, samples: int) -> Capture:
+        return self._read(samples, endless=True)
+
+    def end_stream(self) -> None:
+        if self._link and self._link.alive and self._link.reader:
+            self._link.call("ending a stream", self._link.end_reading, TUNING_S)
+
+    def _read(self, samples: int, endless: bool) -> Capture:
+        """The next samples of the Rx stream, which is opened if none is open."""
+        link, rate_hz = self._tuned(RX), self._trim.rate_hz
         requests.check_capture(link.place, samples, _MOST_SAMPLES // self._channels)
-        rate_hz, shape = self._trim.rate_hz, (self._channels, int(samples))
-        arguments = self._stream_arguments(RX)
-        taken = link.call(
-            "capturing",
-            lambda device: streams.capture(device, self._clock, shape, rate_hz, arguments, self._timeout_s),
-            samples / rate_hz + TUNING_S,
-        )
-        if taken is None:
+        first_sample, arguments = link.reader.count if link.reader else 0, self._stream_arguments(RX)
+
+        def read(device: Device) -> Capture | None:
+            count = None if endless else int(samples)
+            link.reader = link.reader or streams.Reader(device, self._clock, self._channels, count, rate_hz, arguments)
+            return link.reader.read(int(samples), self._timeout_s)
+
+        if (taken := link.call("capturing", read, samples / rate_hz + TUNING_S)) is None:
+            self.end_stream()
             raise SamplesLost(
                 f"{link.place}: the receiver overflowed, so samples are missing. Lower radio.sample_rate_hz, give it "
                 "a USB 3 port of its own, or lighten the load on its host."
             )
-        return Capture(self._trim.mixed(taken.samples), taken.start_s)
+        return Capture(self._trim.mixed(taken.samples, first_sample), taken.start_s)
 
     def attributes(self) -> dict[str, str]:
         link, _ = self._connected()

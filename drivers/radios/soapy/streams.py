@@ -21,9 +21,9 @@ LONGEST_QUEUE_S = 0.5
 """The most that is taken to wait between the host and the antenna. A bladeRF's default buffers hold 0.08 s."""
 _WAIT_US = 100_000
 """Of each read or write, so that a thread notices within this time that it should stop."""
-_STARTS = END_BURST, END_BURST | HAS_TIME, 0
-"""Ways to start a capture, in the order in which they are tried. UHD starts several channels only at a set time, and
-some modules cannot count samples."""
+_COUNTED_STARTS, _ENDLESS_STARTS = (END_BURST, END_BURST | HAS_TIME, 0), (0, HAS_TIME)
+"""Ways to start a capture and an endless stream, in the order in which they are tried. UHD starts several channels only
+at a set time, and some modules cannot count samples."""
 _SHORTEST_WRITE_S = 0.02
 """A short waveform is repeated to this length, which keeps Python's share of the work small. A judgement."""
 _TX_FULL_SCALE = 2047 / 2048
@@ -42,58 +42,78 @@ def _close(device: Device, stream: int) -> None:
     device("closeStream", stream)
 
 
-def capture(
-    device: Device, clock: Clock, shape: tuple[int, int], rate_hz: float, arguments: str, timeout_s: float
-) -> Capture | None:
-    """From a stream of its own, as a bladeRF's fills with old samples between reads. None if samples were lost."""
-    skipped = math.ceil(SETTLING_S * rate_hz)
-    samples = np.empty((shape[0], skipped + shape[1]), np.complex64)
-    stream = device.setup_stream(soapy.RX, len(samples), arguments)
-    try:
-        start_s = _activate(device, stream, clock, samples.shape[1])
-        until_s = time.monotonic() + START_LEAD_S + samples.shape[1] / rate_hz + timeout_s
-        whole = _fill(device, stream, samples, rate_hz, until_s)
-    finally:
-        _close(device, stream)
-    return Capture(np.ascontiguousarray(samples[:, skipped:]), start_s + skipped / rate_hz) if whole else None
+class Reader:
+    """An open Rx stream of `count` samples, or an endless one. Its methods are called within calls on the link.
+
+    Each capture has a stream of its own, as a bladeRF's fills with old samples between reads.
+    """
+
+    def __init__(
+        self, device: Device, clock: Clock, channels: int, count: int | None, rate_hz: float, arguments: str
+    ) -> None:
+        self.count = 0
+        """How many samples it has given."""
+        self._device, self._channels, self._rate_hz = device, channels, rate_hz
+        self._unsettled = math.ceil(SETTLING_S * rate_hz)
+        self._last_stamp_ns: int | None = None
+        self._since_stamp = 0
+        self._stream = device.setup_stream(soapy.RX, channels, arguments)
+        try:
+            started_s = _activate(device, self._stream, clock, None if count is None else self._unsettled + count)
+        except BaseException:
+            self.close()
+            raise
+        self._start_s = started_s + self._unsettled / rate_hz
+
+    def read(self, count: int, timeout_s: float) -> Capture | None:
+        """The next `count` samples, or None if samples were lost."""
+        skipped, self._unsettled = self._unsettled, 0
+        samples = np.empty((self._channels, skipped + count), np.complex64)
+        if not self._fill(samples, time.monotonic() + START_LEAD_S + samples.shape[1] / self._rate_hz + timeout_s):
+            return None
+        start_s, self.count = self._start_s + self.count / self._rate_hz, self.count + count
+        return Capture(np.ascontiguousarray(samples[:, skipped:]), start_s)
+
+    def close(self) -> None:
+        _close(self._device, self._stream)
+
+    def _fill(self, samples: Complexes, until_s: float) -> bool:
+        """Whether the samples came without a gap. A LimeSDR shows one only in its time stamps, and a bladeRF's stamps
+        may stand still."""
+        done = 0
+        while done < samples.shape[1]:
+            flags, stamp_ns = c_int(), c_longlong()
+            outputs, wanted = (byref(flags), byref(stamp_ns)), samples.shape[1] - done
+            count = self._device("readStream", self._stream, _pointers(samples, done), wanted, *outputs, _WAIT_US)
+            if count in (0, soapy.TIMEOUT):
+                if time.monotonic() > until_s:
+                    raise SoapyError("its samples stopped coming")
+                continue
+            if count < 0 or flags.value & soapy.END_ABRUPT:
+                return False
+            if flags.value & HAS_TIME:
+                step_ns = 0 if self._last_stamp_ns is None else stamp_ns.value - self._last_stamp_ns
+                if step_ns and abs(step_ns * 1e-9 * self._rate_hz - self._since_stamp) > 0.6:
+                    return False
+                self._last_stamp_ns, self._since_stamp = stamp_ns.value, 0
+            done, self._since_stamp = done + count, self._since_stamp + count
+        return True
 
 
-def _activate(device: Device, stream: int, clock: Clock, count: int) -> float:
-    """Gives the time of the first sample."""
+def _activate(device: Device, stream: int, clock: Clock, count: int | None) -> float:
+    """Start so many samples, or an endless stream. Gives the time of the first sample."""
     refusal = "it takes none of the ways to start"
-    for flags in _STARTS:
+    for flags in _ENDLESS_STARTS if count is None else _COUNTED_STARTS:
         try:
             if flags & HAS_TIME and not device("hasHardwareTime", b""):
                 continue
             at_ns = device("getHardwareTime", b"") + round(1e9 * START_LEAD_S) if flags & HAS_TIME else 0
             timed_s = clock.now() + START_LEAD_S
-            if not device("activateStream", stream, flags, at_ns, count if flags else 0):
+            if not device("activateStream", stream, flags, at_ns, count if flags & END_BURST else 0):
                 return timed_s if flags & HAS_TIME else clock.now()
         except SoapyError as error:
             refusal = str(error)
     raise SoapyError(refusal)
-
-
-def _fill(device: Device, stream: int, samples: Complexes, rate_hz: float, until_s: float) -> bool:
-    """Whether they came without a gap. A LimeSDR shows one only in its time stamps, and a bladeRF's may stand still."""
-    done, last_ns, last_count = 0, None, 0
-    while done < samples.shape[1]:
-        flags, stamp_ns = c_int(), c_longlong()
-        wanted = samples.shape[1] - done
-        count = device("readStream", stream, _pointers(samples, done), wanted, byref(flags), byref(stamp_ns), _WAIT_US)
-        if count in (0, soapy.TIMEOUT):
-            if time.monotonic() > until_s:
-                raise SoapyError("its samples stopped coming")
-            continue
-        if count < 0 or flags.value & soapy.END_ABRUPT:
-            return False
-        if flags.value & HAS_TIME:
-            stamped = last_ns is not None and stamp_ns.value != last_ns
-            if stamped and abs((stamp_ns.value - (last_ns or 0)) * 1e-9 * rate_hz - last_count) > 0.6:
-                return False
-            last_ns, last_count = stamp_ns.value, 0
-        done, last_count = done + count, last_count + count
-    return True
 
 
 class Feeder:

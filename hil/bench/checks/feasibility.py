@@ -19,6 +19,7 @@ from hil.bench import derived
 from hil.bench.checks import limits
 from hil.bench.checks.plausibility import slips
 from hil.bench.schema import Bench
+from hil.bench.streaming import usb_loads, why_no_streams
 from hil.devices.mechanics import move_time_s, reach_m
 from hil.errors import InputError
 from hil.model.bounds import rmse_bounds
@@ -68,6 +69,7 @@ def judge(bench: Bench, real_radios: bool, plugins: Plugins = NO_FILES) -> list[
         _resolution(bench),
         _ambiguity(bench),
         _tones(bench),
+        _streams(bench, plugins),
         *_usb(bench, plugins),
         *(
             [finding_of("tuning", unbuildable, fault) for fault in limits.tuning_faults(bench, plugins)]
@@ -156,22 +158,30 @@ def _tones(bench: Bench) -> Finding:
         reasons = str(error).split("\n  ")
         verdict: Verdict = "failure" if bench.sim.level == "iq" else "warning"
         return Finding("tones", verdict, "no tone plan works", ". ".join(reasons[1:] or reasons))
-    return Finding("tones", "ok", f"{sum(map(len, plan.bins))}, at least {plan.spacing_hz / 1e3:.3g} kHz apart")
+    count = sum(len(plan.sent_bins(tx)) for tx in range(len(plan.bins)))
+    words = f"{count}, at least {plan.spacing_hz / 1e3:.3g} kHz apart"
+    txs = [ap for ap in bench.ap if ap.role == "tx"]
+    if not any(plan.timing) and (wired := [ap.name for ap in txs if ap.elements > 1 and not ap.switch]):
+        words += f"; a higher radio.sample_rate_hz would let the phases of {', '.join(wired)} be calibrated"
+    return Finding("tones", "ok", words)
+
+
+def _streams(bench: Bench, plugins: Plugins) -> Finding:
+    """Whether the receivers will stream, or take separate captures."""
+    if reason := why_no_streams(bench, plugins):
+        return Finding("streaming", "ok", f"no: the receivers take one capture for each epoch, because {reason}")
+    words = f"yes: the receivers stream without gaps, for {1 / derived.period_s(bench):.3g} epochs a second"
+    return Finding("streaming", "ok", words)
 
 
 def _usb(bench: Bench, plugins: Plugins) -> list[Finding]:
-    """For radios that fill a buffer first and send it afterwards. Those on one host may share one USB bus."""
-    radio, rxs = bench.radio, [ap for ap in bench.ap if ap.role == "rx"]
-    loads = [
-        min(ap.channels, known.channels) * radio.sample_rate_hz * radio.cpi_s / known.usb_samples_per_s
-        for ap in rxs
-        for known in [limits.radio_limits(ap, plugins)]
-    ]
-    if not any(loads):
+    """For radios whose samples cross USB 2. Those on one host may share one USB bus."""
+    if not (load := max(usb_loads(bench, plugins))):
         return []
-    shared_s = sum(load for load, ap in zip(loads, rxs, strict=True) if not ap.remote) / 2
-    transfer_s, period_s = max(*loads, shared_s), derived.period_s(bench)
-    fastest = 1 / (radio.cpi_s + transfer_s)
+    if not why_no_streams(bench, plugins):
+        return [Finding("USB rate", "ok", f"the streams take {load:.0%} of what USB 2 carries")]
+    transfer_s, period_s = load * bench.radio.cpi_s, derived.period_s(bench)
+    fastest = 1 / (bench.radio.cpi_s + transfer_s)
     words = f"captures take about {transfer_s:.2g} s to cross USB, which allows {fastest:.2g} epochs a second"
     if fastest * period_s >= 0.5:
         return [Finding("USB rate", "ok", words)]

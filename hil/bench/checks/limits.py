@@ -1,47 +1,25 @@
 """What real radios and the law allow of a bench."""
 
-from typing import TypeVar
-
 import numpy as np
 
 from hil.arrays import Ints
 from hil.bench import derived
+from hil.bench.device_limits import board_limits, radio_limits
 from hil.bench.schema import Ap, Bench
 from hil.bench.users import all_radios
-from hil.devices import ActuatorLimits, RadioLimits
 from hil.errors import InputError
-from hil.plugins import BOARD, NO_FILES, RADIO, Kind, Plugins
+from hil.plugins import NO_FILES, Plugins
 
-_Limits = TypeVar("_Limits", RadioLimits, ActuatorLimits)
 LICENCE_FREE_MHZ = (
     (433.05, 434.79), (863, 870), (902, 928), (2400, 2483.5), (5725, 5875), (24_000, 24_250), (61_000, 61_500)
 )  # fmt: skip
 """The ITU's ISM bands in this range, and Europe's band for short-range devices at 863 MHz."""
 
 
-def _limits(kind: Kind, name: str, plugins: Plugins, unlimited: _Limits) -> _Limits:
-    if plugins.spelling(kind, name) is None:  # A remote AP's driver, which its own host checks.
-        return unlimited
-    part = plugins.find(kind, name)
-    with part.named_in_errors():
-        if not isinstance(limits := getattr(part.target, "limits", unlimited), type(unlimited)):
-            raise TypeError(f"its `limits` must be a hil.{type(unlimited).__name__}")
-    return limits
-
-
-def radio_limits(ap: Ap, plugins: Plugins) -> RadioLimits:
-    """As the AP's driver describes them. A driver with no description has none."""
-    return _limits(RADIO, ap.driver, plugins, RadioLimits())
-
-
 def oscillators(ap: Ap) -> Ints:
     """Which of its radio's local oscillators serves each element. Only built-in and installed drivers are asked."""
     shared = radio_limits(ap, NO_FILES).channels_per_oscillator
     return (np.arange(ap.elements) * (ap.switch is None) // shared).astype(int)
-
-
-def board_limits(ap: Ap, plugins: Plugins) -> ActuatorLimits:
-    return _limits(BOARD, ap.actuator.board, plugins, ActuatorLimits()) if ap.actuator else ActuatorLimits()
 
 
 def band_warning(bench: Bench) -> str:
@@ -99,7 +77,7 @@ def wiring_faults(bench: Bench, plugins: Plugins) -> list[str]:
         if wide := [ap.name for ap in bench.ap if channels[ap.name] == most < ap.channels]:
             faults.append(
                 f"{', '.join(wide)}: a radio has {'two' if most == 2 else most} channels, so more elements need an RF "
-                f"switch; add switch = {{ dwell_s = 64e-6 }}, or set elements = {most}"
+                f"switch; add switch = {{ dwell_s = 128e-6 }}, or set elements = {most}"
                 + ('. An FMComms5 (driver = "fmcomms5") has four' if most < 4 else "")
             )
     if bench.sim.level == "bound":

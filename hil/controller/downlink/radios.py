@@ -96,7 +96,7 @@ class SoundedChannel:
         return feed
 
     def _channel_of(self, user: int, index: int, field: Complexes, shape_m: Numbers, before: Complexes) -> Complexes:
-        """A capture holds no phase between separate radios, nor between one radio's tones.
+        """A capture holds no phase between separate radios, and a wired array's cables are not known here.
 
         Each transmitter's common phase therefore carries on from its last sounding, and begins as the direct path's.
         A wired array that sends no probes takes each element's from the direct path.

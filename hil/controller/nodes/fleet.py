@@ -4,6 +4,7 @@ In virtual time every node answers every command. On the wall clock a node may b
 and the loop does not.
 """
 
+import math
 import threading
 import time
 from collections import defaultdict
@@ -14,6 +15,7 @@ from msgspec.structs import replace
 
 from hil.arrays import Complexes
 from hil.bench.schema import Bench
+from hil.bus.channels import ChannelSink, without_channel
 from hil.bus.messages import Command, Listen, Numbers, Report, Sense, Setup, Status
 from hil.bus.samples import MAX_SAMPLES_BYTES, SampledReport
 from hil.bus.sockets import BUG, Hub
@@ -52,6 +54,12 @@ class Fleet:
         self.statuses: dict[str, Status] = {}
         self.on_samples: Callable[[Report, Complexes], None] | None = None
         """If set, it gets each epoch's reports with their (channels, n) captures, during `take_reports`."""
+        self.on_channel: ChannelSink | None = None
+        """If set, it gets each new stretch of each link's channel, during `take_reports`."""
+        self.steady_since_s = -math.inf
+        """When the last change to any transmitter's signal had been made. A stream is of use from then on."""
+        self._settled_s: dict[str, float] = {}
+        """For each array, when its last move ended."""
         self._radio, self._hub, self.backend, self._stop = bench.radio, hub, backend, stop
         self._live = not backend.virtual
         self._liveness, self._shape_history = Liveness(bench.radio.cpi_s, self.rxs), ShapeHistory(bench)
@@ -122,10 +130,24 @@ class Fleet:
         self, names: Iterable[str], task: Listen | Sense | None = None, timeout_s: float = 0.0
     ) -> dict[str, Status]:
         """Command these nodes at once, and give the answers that come in time: `timeout_s`, or each node's usual."""
-        if self.on_samples and isinstance(task, Sense) and task.epoch >= 0:
-            task = self._with_samples(task)
+        if isinstance(task, Sense) and task.epoch >= 0:
+            task = replace(self._with_samples(task) if self.on_samples else task, with_channel=bool(self.on_channel))
+        names = sorted(names)
+        before = [self._signal(name) for name in names]
         if self._live:
-            return self._ask_in_time({name: self.setups[name] for name in sorted(names)}, task, timeout_s)
+            answers = self._ask_in_time({name: self.setups[name] for name in names}, task, timeout_s)
+        else:
+            answers = self._ask_all(names, task)
+        if before != [self._signal(name) for name in names]:
+            self.steady_since_s = self.backend.clock.now()
+        return answers
+
+    def _signal(self, name: str) -> Setup | None:
+        """All that a transmitter has been told to send. It is None for a receiver."""
+        return replace(self._sent[name], shape_m=None) if name in self.txs and name in self._sent else None
+
+    def _ask_all(self, names: list[str], task: Listen | Sense | None) -> dict[str, Status]:
+        """In virtual time, where every node answers."""
         self._serial += 1
         waiting, answers = set(names), {}
         for name in sorted(waiting):
@@ -151,6 +173,7 @@ class Fleet:
     def take_reports(self) -> list[Report]:
         """All that came since the last call, late ones too, in a fixed order."""
         reports, self._reports = sorted(self._reports, key=lambda report: (report.epoch, report.rx)), []
+        reports = [without_channel(report, self.on_channel) for report in reports]
         if self._live:
             reports = self._with_confirmed_shapes(reports)
         for index, report in enumerate(reports):
@@ -165,11 +188,14 @@ class Fleet:
         soundings, self._soundings = self._soundings, []
         return self._with_confirmed_shapes(soundings) if soundings and self._live else soundings
 
-    def shape_m(self, name: str) -> Numbers | None:
-        """In place, as its node reports it. None while it moves or is unknown."""
+    def shape_m(self, name: str, since_s: float = math.inf) -> Numbers | None:
+        """The shape that an array's node reports to be in place. It is None while the array moves, if it is unknown,
+        or if the array has moved after `since_s`."""
         ap, status = self.aps[name], self.statuses.get(name)
         if ap.actuator is None:
             return (0.0,) * ap.elements
+        if self._settled_s.get(name, -math.inf) > since_s:
+            return None
         if self._live and status:
             unheeded = self._liveness.reply_pending(name) and self._sent[name].shape_m != status.shape_m
             if unheeded or name not in self._liveness.present:
@@ -216,7 +242,8 @@ class Fleet:
         for name, setup in setups.items():
             silencing = setup.transmit == "off" != self._sent.get(name, setup).transmit
             if name in liveness.present and (silencing or not (self._looping and liveness.reply_pending(name))):
-                until_s[name] = began_s + (timeout_s or self._reply_timeout_s(name, task, silencing))
+                wait_s = timeout_s or self._reply_timeout_s(name, task, silencing)
+                until_s[name] = began_s + wait_s - self._head_start_s(name, task)
                 self._send(name, serials[name], setup, task)
             elif setup != self._sent.get(name):
                 self._send(name, serials[name], setup, None)
@@ -258,10 +285,16 @@ class Fleet:
             return _START_UP_ANSWER_S + self._radio.cpi_s
         return self._liveness.reply_timeout_s(name) if task else _LONGEST_ANSWER_S if silencing else _SETUP_ANSWER_S
 
+    def _head_start_s(self, name: str, task: Listen | Sense | None) -> float:
+        """How much of its window a streaming receiver has heard already. Its answer is due that much sooner."""
+        if not isinstance(task, Sense) or task.stream_from_s is None or task.t_s is None or name not in self.rxs:
+            return 0.0
+        return min(max(self.backend.clock.now() - task.t_s + self._radio.cpi_s / 2, 0.0), self._radio.cpi_s)
+
     def _send(self, name: str, serial: int, setup: Setup, task: Listen | Sense | None) -> None:
         deadline_s = self.backend.clock.now() + _TASK_BEGINS_S if task and self._looping else None
         self._sent[name] = setup
-        self._liveness.sent(name, serial, task is not None, time.monotonic())
+        self._liveness.sent(name, serial, task is not None, time.monotonic(), self._head_start_s(name, task))
         self._hub.command(Command(ap=name, serial=serial, setup=setup, task=task, deadline_s=deadline_s))
 
     def _with_samples(self, task: Sense) -> Sense:
@@ -296,6 +329,10 @@ class Fleet:
             if self._live:
                 status = self._note_status(status)
             self.statuses[status.ap] = status
+            if status.vigil and status.vigil.shape_s:
+                self._settled_s[status.ap] = status.vigil.shape_s[0]
+            elif status.settles_s is not None:
+                self._settled_s[status.ap] = status.settles_s
             if status.report and not status.report.reception:  # That goes only to whoever asked for it.
                 (self._reports if status.ap in self.aps else self._soundings).append(status.report)
         return status

@@ -39,11 +39,12 @@ class Liveness:
         self._tasked_s: dict[str, float] = {}
         self._took_s: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=7))
 
-    def sent(self, name: str, serial: int, task: bool, now_s: float) -> None:
+    def sent(self, name: str, serial: int, task: bool, now_s: float, head_start_s: float = 0.0) -> None:
+        """Note a command. A task is timed from the start of its window, which lies `head_start_s` in the past."""
         before = self._pending.get(name)
         self._pending[name] = _PendingReply(serial, before.since_s if before else now_s, now_s)
         if task:
-            self._tasked_s[name] = now_s
+            self._tasked_s[name] = now_s - head_start_s
 
     def heard(self, status: Status, now_s: float) -> None:
         name, pending = status.ap, self._pending.get(status.ap)

@@ -9,7 +9,7 @@ import numpy as np
 
 from sim_backend.emulators.iio.chip import Chip
 from sim_backend.emulators.iio.chip_pair import ChipPair
-from sim_backend.emulators.iio.context import ADC, DAC
+from sim_backend.emulators.iio.context import DAC
 from sim_backend.emulators.iio.requests import MAX_BUFFER_BYTES, Refusal, Request
 
 ALIGNMENT_BYTES = 8
@@ -70,16 +70,15 @@ class RxBuffer(Buffer):
         super().__init__(chip, channels, request)
         self._now = now
         self._changed = threading.Condition()
-        self._block_s = self.samples / chip.rate_hz(ADC)
         self._queued_until_s = now()
-        self._starts_s: deque[float] = deque()
+        self._spans_s: deque[tuple[float, float]] = deque()
+        """When each block in the queue begins and ends to fill."""
         self._filled: deque[tuple[bytes | Refusal, float]] = deque()
         self.taken_end_s = 0.0
         """When the block that was last taken became full."""
         self._lent = self._gap = False
         for _ in range(min(blocks, 2 * MAX_BUFFER_BYTES // self.size_bytes)):
-            self._starts_s.append(self._queued_until_s)
-            self._queued_until_s += self._block_s
+            self._enqueue(self._queued_until_s)
         threading.Thread(target=self._fill, name="virtual Pluto DMA", daemon=True).start()
 
     @property
@@ -94,8 +93,7 @@ class RxBuffer(Buffer):
         with self._changed:
             if self._lent:
                 self._lent, self._gap = False, self.overflowed
-                self._starts_s.append(max(self._now(), self._queued_until_s))
-                self._queued_until_s = self._starts_s[-1] + self._block_s
+                self._enqueue(max(self._now(), self._queued_until_s))
                 self._changed.notify_all()
             if not self._changed.wait_for(lambda: self._filled, wait_s):
                 return None
@@ -110,14 +108,18 @@ class RxBuffer(Buffer):
             super().close()
             self._changed.notify_all()
 
+    def _enqueue(self, start_s: float) -> None:
+        self._queued_until_s = start_s + self._chip.duration_s(start_s, self.samples)
+        self._spans_s.append((start_s, self._queued_until_s))
+
     def _fill(self) -> None:
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: self._starts_s or self._closed.is_set())
+                self._changed.wait_for(lambda: self._spans_s or self._closed.is_set())
                 if self._closed.is_set():
                     return
-                start_s = self._starts_s.popleft()
-            while (remaining_s := start_s + self._block_s - self._now()) > 0:
+                start_s, end_s = self._spans_s.popleft()
+            while (remaining_s := end_s - self._now()) > 0:
                 if self._closed.wait(remaining_s):
                     return
             block: bytes | Refusal = Refusal(errno.EIO)
@@ -126,5 +128,5 @@ class RxBuffer(Buffer):
                 block = (counts if len(self._lanes) == counts.shape[1] else counts[:, self._lanes]).tobytes()
             finally:  # If the front end fails, the reader gets an errno and the thread's hook gets the traceback.
                 with self._changed:
-                    self._filled.append((block, start_s + self._block_s))
+                    self._filled.append((block, end_s))
                     self._changed.notify_all()

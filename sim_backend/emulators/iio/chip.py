@@ -133,6 +133,9 @@ class Chip:
                 self._enable_tones("1")
             self._radiate()
 
+    def duration_s(self, start_s: float, samples: int) -> float:
+        return self._front_end.duration_s(start_s, samples)
+
     def digitise(self, start_s: float, samples: int) -> Ints:
         """(samples, 2 * channels) 12-bit counts: I0 Q0 I1 Q1."""
         with self._lock:

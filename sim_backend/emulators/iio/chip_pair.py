@@ -71,6 +71,9 @@ class _Half:
     def interrupt(self, start_s: float, end_s: float) -> None:
         self._wiring.front_end.interrupt(start_s, end_s)
 
+    def duration_s(self, start_s: float, samples: int) -> float:
+        return self._wiring.front_end.duration_s(start_s, samples)
+
     def sample(self, start_s: float, samples: int) -> Complexes:
         """The first chip is always asked first."""
         wiring = self._wiring
@@ -133,6 +136,9 @@ class ChipPair:
     def play(self, waveform: Complexes | None) -> None:
         for index, chip in enumerate(self._chips):
             chip.play(None if waveform is None else waveform[2 * index : 2 * index + 2])
+
+    def duration_s(self, start_s: float, samples: int) -> float:
+        return self._chips[0].duration_s(start_s, samples)
 
     def digitise(self, start_s: float, samples: int) -> Ints:
         return np.hstack([chip.digitise(start_s, samples) for chip in self._chips])

@@ -194,6 +194,9 @@ class Daemon:
             raise Refusal(errno.EINVAL)
         buffer.check_length(request.number)
         deadline_s, asked_s = time.monotonic() + self._timeout_s, self._now()
+        if self._faults.overflows and self._blocks[ADC] > 1 and not self._losing_samples:  # In the middle of a stream.
+            self._losing_samples, self._faults.overflows = True, self._faults.overflows - 1
+            buffer.take(self._timeout_s)
         while (block := buffer.take(0.05)) is None:
             client.check()
             if time.monotonic() > deadline_s:

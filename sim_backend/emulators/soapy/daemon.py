@@ -41,6 +41,8 @@ _LEAKAGE = 10 ** (-50 / 20)
 """Of the Tx oscillator while the chain is on and has no samples, over full scale. An assumed level."""
 _BLOCK, _MOST_SAMPLES = 2**16, 2**25
 """What an endless stream is rendered in, and the most of one burst or waveform over all channels. Judgements."""
+_HELD_S = 1.0
+"""An endless stream overflows if its host falls this far behind. A real radio's buffers may hold much less."""
 _STARVED_S = 1.0
 """Without a word from its host, a transmitter has nothing left to send. A judgement that allows for a busy emulator."""
 _INJECTED_GAP_S = 0.005
@@ -160,7 +162,7 @@ class Daemon:
                 self._send(None, self.transmitting)
 
     def _serve_receiver(self, connection: Connection, channels: int) -> None:
-        start_s, count, endless, rate_hz = 0.0, 0, False, self._values["rate", RX][0]
+        start_s, stamp_s, count, endless, rate_hz = 0.0, 0.0, 0, False, self._values["rate", RX][0]
         with contextlib.suppress(ValueError):
             while True:
                 verb, *words = connection.line().split()
@@ -174,26 +176,36 @@ class Daemon:
                         wanted or _BLOCK,
                         not wanted,
                     )
+                    stamp_s = start_s
                     _say(connection, 0)
                 elif not count:
                     time.sleep(0.01)
                     _say(connection, _TIMEOUT)
                 else:
-                    self._deliver(connection, channels, start_s, count, rate_hz)
-                    start_s, count = start_s + count / rate_hz, count * endless
+                    # The time stamps count the radio's own samples, which its crystal makes a little long or short.
+                    end_s = start_s + self._front_end.duration_s(start_s, count)
+                    if endless and (late_s := self._now() - end_s) > _HELD_S:
+                        start_s, stamp_s = start_s + late_s, stamp_s + late_s
+                        _say(connection, _OVERFLOW)
+                        continue
+                    self._deliver(connection, channels, (start_s, end_s), count, stamp_s)
+                    start_s, stamp_s, count = end_s, stamp_s + count / rate_hz, count * endless
 
-    def _deliver(self, connection: Connection, channels: int, start_s: float, count: int, rate_hz: float) -> None:
+    def _deliver(
+        self, connection: Connection, channels: int, span_s: tuple[float, float], count: int, stamp_s: float
+    ) -> None:
+        start_s, end_s = span_s
         stalled, self._faults.stall = self._faults.stall, False
         while stalled:
             connection.line()
-        if connection.ended.wait(max(0.0, start_s + count / rate_hz + self._faults.lag_s - self._now())):
+        if connection.ended.wait(max(0.0, end_s + self._faults.lag_s - self._now())):
             raise ConnectionAbortedError
         if self._faults.overflows:
             self._faults.overflows -= 1
             return _say(connection, _OVERFLOW)
         samples = np.array(self._front_end.sample(start_s, count)[:channels], np.complex64)
         np.clip(parts := samples.view(np.float32), -1, 1, out=parts)
-        connection.send(b"%d %d\n" % (count, round(1e9 * start_s)), samples.tobytes())
+        connection.send(b"%d %d\n" % (count, round(1e9 * stamp_s)), samples.tobytes())
 
 
 def _say(connection: Connection, *words: object) -> None:

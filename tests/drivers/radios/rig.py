@@ -51,6 +51,9 @@ class Probe:
             return self.signal[:, :samples]
         return np.repeat(np.array(self.levels[: self.tunings[-1][2]], np.complex64)[:, None], samples, axis=1)
 
+    def duration_s(self, start_s: float, samples: int) -> float:
+        return samples / self.tunings[-1][1]
+
     def radiated(self) -> Complexes:
         """The waveform with its gain applied."""
         assert self.emission is not None

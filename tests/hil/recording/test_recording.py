@@ -45,7 +45,11 @@ def rows(folder: Path) -> list[str]:
 def replayed_tracks(folder: Path, from_samples: bool = False) -> list[Track]:
     recorded = open_run(folder)
     with lean_numerics():
-        return [message for message in Replay(recorded, recorded.bench, from_samples) if isinstance(message, Track)]
+        return [
+            message
+            for message in Replay(recorded, recorded.bench, "samples" if from_samples else "reports")
+            if isinstance(message, Track)
+        ]
 
 
 @pytest.fixture(scope="module")
