@@ -27,6 +27,6 @@ def dwell_warnings(bench: Bench, reports: Iterable[Report]) -> dict[str, str]:
                 warnings[ap.name] = (
                     f"{ap.name} gives no bearings: its switch dwells for {1e6 * dwell_s:.3g} us, if it has "
                     f"{ap.elements} elements, and the bench file says {1e6 * ap.switch.dwell_s:.3g} us; set its "
-                    "switch.dwell_s to match, or flash its board again with `hil firmware actuator`"
+                    "switch.dwell_s to match, or flash its board again with `hil firmware flash`"
                 )
     return warnings

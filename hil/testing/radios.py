@@ -3,14 +3,18 @@
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from hil.arrays import Complexes
+from hil.arrays import Complexes, Floats, Ints
 from hil.bench import derived
 from hil.bench.schema import Ap, Bench
+from hil.bench.streaming import can_stream
 from hil.devices import Clock, DeviceError, Radio, RadioInfo, SettingError
 from hil.devices.clocks import WallClock
+from hil.node.sample_feed import StreamingRadio
+from hil.sensing.waveforms.spectrum import phasor, strongest_tone
 from hil.testing.clauses import check_all, require, require_refusal
 
 _SAMPLES = 2**14
@@ -23,6 +27,11 @@ _LEVEL_TOLERANCE_DB = 2.0
 """A judgement: it allows for an uncalibrated gain table, and still tells a step of 6 dB from none."""
 _SILENCE_DB = 20.0
 """A silenced tone must fall by this much. A judgement that asks for no more than 30 dB or so of SNR."""
+_STREAM_BLOCKS, _BUSY_S = 6, 0.03
+"""A stream is read for so many blocks, with a pause of this length after each."""
+_JUMP_RAD = 0.5
+"""A tone may turn by this much at the joint of two blocks. Noise turns it by 0.15 rad at 30 dB of SNR in a capture, and
+a gap by any angle, so five gaps all pass once in ten thousand times."""
 
 
 @dataclass
@@ -174,6 +183,56 @@ def a_waveform_beyond_full_scale_is_refused(pair: _Pair) -> None:
     require_refusal(SettingError, pair.tx_ap.name, "sending a magnitude of 2", lambda: pair.tx.transmit(loud, gain_db))
 
 
+def a_stream_has_no_gaps(pair: _Pair) -> None:
+    """A tone keeps its phase from block to block, although the reader pauses between them as a busy host does."""
+    if not can_stream(pair.rx):
+        return
+    pair.start()
+    # The tone's period is a prime number of samples, so that nearly any loss of samples turns it.
+    tone = np.outer(pair.tone(0)[:, 0], np.exp(2j * np.pi * 6 * np.arange(97) / 97))
+    pair.tx.transmit(tone, derived.tx_gain_db(pair.bench, pair.tx_ap))
+    rx, rate_hz, blocks = cast(StreamingRadio, pair.rx), pair.bench.radio.sample_rate_hz, []
+    for _ in range(_STREAM_BLOCKS):
+        blocks.append(rx.read_stream(_SAMPLES))
+        samples = blocks[-1].samples
+        fits = samples.ndim == 2 and len(samples) == pair.rx_ap.channels and samples.dtype == np.complex64
+        require(fits, f"a block is {samples.shape} {samples.dtype}, not ({pair.rx_ap.channels}, n) complex64")
+        pair.clock.sleep_until(pair.clock.now() + _BUSY_S)
+    rx.end_stream()
+    ends = np.cumsum([block.samples.shape[1] for block in blocks])
+    for block, before in zip(blocks[1:], ends, strict=False):
+        error_s = block.start_s - blocks[0].start_s - before / rate_hz
+        counted = abs(error_s) < _CRYSTALS_PPM * 1e-6 * before / rate_hz + 2 / rate_hz
+        require(counted, f"a block's start_s is {error_s:.3g} s from the time that counting the samples gives")
+    signal = np.concatenate([block.samples[0] for block in blocks])
+    jumps_rad = _phase_jumps_rad(signal - signal.mean(), ends[:-1])
+    require(jumps_rad.max() < _JUMP_RAD, f"a tone jumps by {jumps_rad.max():.2f} rad from one block to the next")
+
+
+def _phase_jumps_rad(signal: Complexes, joints: Ints) -> Floats:
+    """By how much the strongest tone turns across each of these samples, beyond its turn just before and after."""
+    cycles_per_sample, size = strongest_tone(signal)[0], min(_SAMPLES // 8, int(joints[0]) // 2)
+    steady = signal * phasor(-cycles_per_sample, len(signal))
+    parts = np.array([steady[joint - 2 * size : joint + 2 * size].reshape(4, size).sum(axis=1) for joint in joints])
+    before, across, after = (parts[:, 1:] * parts[:, :-1].conj()).T
+    return np.abs(np.angle(across * (before + after).conj()))
+
+
+def an_ended_stream_leaves_no_old_samples(pair: _Pair) -> None:
+    if not can_stream(pair.rx):
+        return
+    pair.start()
+    rx = cast(StreamingRadio, pair.rx)
+    for what, take in (("a new stream", rx.read_stream), ("a capture", pair.rx.capture)):
+        rx.read_stream(_SAMPLES)
+        pair.clock.sleep_until(pair.clock.now() + _BUSY_S)
+        for _ in range(2):
+            rx.end_stream()
+        called_s = pair.clock.now()
+        early_s = called_s - take(_SAMPLES).start_s
+        require(early_s <= 0, f"after end_stream(), {what} begins {early_s:.3g} s before the call")
+
+
 CLAUSES = (
     connect_identifies_the_radio,
     a_closed_radio_refuses,
@@ -186,11 +245,15 @@ CLAUSES = (
     close_stops_the_transmitter,
     connect_stops_the_transmitter,
     a_waveform_beyond_full_scale_is_refused,
+    a_stream_has_no_gaps,
+    an_ended_stream_leaves_no_old_samples,
 )
 
 
 def check_radio(driver: Callable[[Bench, Ap, Clock], Radio], bench: Bench, *, clock: Clock | None = None) -> None:
     """Test a radio's driver against the contract of `hil.Radio`. It transmits tones at the bench's frequency and gain.
+
+    Streaming is tested if the driver offers it.
 
     Args:
         driver: Called as `driver(bench, ap, clock)`, as a run would call it.

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.arrays import Complexes, Floats, stream_energies
+from hil.arrays import Complexes, Floats
 
 _ROUNDING = 0.01e-6
 """The spread of that difference between two AD9361s at 1.6 MS/s, each of which rounds in steps of 0.023 ppm."""
@@ -71,12 +71,15 @@ def _slope_weights(x: Floats, weights: Floats) -> Floats:
     return weights * x / ((weights * x) @ x + 1e-6 * weights.sum() + 1e-300)
 
 
-def interrupted(streams: Complexes) -> bool:
+def interrupted(streams: Complexes, common_phase_known: bool) -> bool:
     """Whether one link's (R, T, L) streams have a step in them, as when either radio has lost samples.
 
-    That finds a transmitter's underrun, of which the receiver's host knows nothing, and an unreported overflow.
+    That finds a transmitter's underrun, of which the receiver's host knows nothing, and an unreported overflow. A step
+    from a to b, two samples later, has the energy |a|^2 + |b|^2 - 2 Re(a^H b). After clock recovery a turn that all the
+    streams share says nothing: it happens whenever a walker's shadow takes the reference stream through a null. Unless
+    the `common_phase_known`, |a^H b| therefore takes the place of the real part.
     """
-    parts = streams.reshape(1, -1, streams.shape[-1])
-    steps = np.sort(stream_energies(parts[..., 2:] - parts[..., :-2])[0])
-    power = np.vdot(parts, parts).real / parts.shape[-1]
-    return bool(steps[-1] > max(_LEAST_STEP * power, _STEP_OVER_USUAL * steps[3 * len(steps) // 4]))
+    samples = streams.reshape(-1, streams.shape[-1]).T.astype(complex)
+    power, products = np.vecdot(samples, samples).real, np.vecdot(samples[:-2], samples[2:])
+    steps = np.sort(power[:-2] + power[2:] - 2 * (products.real if common_phase_known else np.abs(products)))
+    return bool(steps[-1] > max(_LEAST_STEP * power.mean(), _STEP_OVER_USUAL * steps[3 * len(steps) // 4]))

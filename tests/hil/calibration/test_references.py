@@ -19,7 +19,7 @@ def test_each_link_is_referenced_at_a_moment_when_nobody_shades_it(monkeypatch):
     monkeypatch.setattr(references, "_look", lambda fleet, weights: [])
     monkeypatch.setattr(references, "_fields_in", lambda fleet, reports: next(looks))
     backend, waits_s = SimpleNamespace(virtual=False, clock=SimpleNamespace(now=lambda: 0.0)), []
-    fields, _ = references.unshaded_fields(SimpleNamespace(backend=backend, wait_until=waits_s.append))
+    fields, _, _ = references.unshaded_fields(SimpleNamespace(backend=backend, wait_until=waits_s.append))
     assert [fields[pair] is clear for pair in (first, second, third)] == [True] * 3
     assert sum(waits_s) >= 0.5
 
