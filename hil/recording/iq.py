@@ -22,7 +22,7 @@ from hil.recording.disk import require_room
 
 _FOLDER = "iq"
 _EXTENSION = "isac_hil"
-_EPOCH, _START, _COUNT = (f"{_EXTENSION}:{key}" for key in ("epoch", "start_s", "samples"))
+_EPOCH, _START, _COUNT, _CONTINUES = (f"{_EXTENSION}:{key}" for key in ("epoch", "start_s", "samples", "continues"))
 _TAIL = b"\n]}\n"
 _SAMPLE_BYTES = 8
 """One complex64, which is SigMF's cf32_le."""
@@ -103,7 +103,7 @@ class IqWriter:
         start_s = report.streamed.start_s if report.streamed else report.t_s - radio.cpi_s / 2
         since_s = start_s - self._origins_s.setdefault(report.rx, start_s)
         expected, index = self._following.get(report.rx, (0, 0))
-        if not (report.streamed and 0 < report.streamed.first_sample == expected):
+        if not (continues := report.streamed is not None and 0 < report.streamed.first_sample == expected):
             index = max(index, round(since_s * radio.sample_rate_hz))
         self._following[report.rx] = (report.streamed.first_sample if report.streamed else 0) + count, index + count
         segment = {
@@ -114,6 +114,7 @@ class IqWriter:
             _EPOCH: report.epoch,
             _START: start_s,
             _COUNT: count,
+            _CONTINUES: continues,
         }
         if self._wall_clock:
             return segment | {"core:datetime": f"{datetime.fromtimestamp(start_s, UTC):%Y-%m-%dT%H:%M:%S.%f}Z"}
@@ -126,6 +127,8 @@ class IqReader:
     def __init__(self, bench: Bench, folder: Path, name: str) -> None:
         meta, self._data = _paths(folder, bench, name)
         self._spans: dict[int, tuple[int, int]] = {}
+        self._continuing: set[int] = set()
+        """The epochs whose segment follows the one before without a gap."""
         self._window = round(bench.radio.sample_rate_hz * bench.radio.cpi_s)
         if not meta.exists():
             return
@@ -140,6 +143,7 @@ class IqReader:
             for segment, first in zip(document["captures"], firsts, strict=True):
                 if 0 <= first < first + (count := int(segment.get(_COUNT, usual))) <= held:
                     self._spans[int(segment[_EPOCH])] = first, count
+                    self._continuing.update([int(segment[_EPOCH])] if segment.get(_CONTINUES) else [])
         except (ValueError, LookupError, TypeError, ZeroDivisionError, FileNotFoundError):
             raise InputError(f"{meta} or its data is damaged or missing; restore both, or do without samples") from None
 
@@ -151,8 +155,9 @@ class IqReader:
         """The samples of one epoch's window, (channels, n) complex64."""
         if epoch not in self._spans:
             return None
-        end = sum(self._spans[epoch])
-        return self._read(max(end - self._window, 0), end)
+        first, end = self._spans[epoch][0], sum(self._spans[epoch])
+        # A window that overlaps the one before begins in that one's segment.
+        return self._read(max(end - self._window, 0 if epoch in self._continuing else first), end)
 
     def segment(self, epoch: int) -> Complexes | None:
         """All the samples that the receiver took for one epoch. From a stream, they follow the last epoch's."""

@@ -43,6 +43,7 @@ class FromSamples:
             )
         self._run, self._cpi_s, plan = run, bench.radio.cpi_s, derived.tone_plan(bench, run.info.timing_tones)
         self._receivers = {ap.name: NamedReceiver(bench, ap.name, plugins, plan) for ap in bench.ap if ap.role == "rx"}
+        self._window = plan.samples
         self._following: dict[str, int] = {}
         """For each receiver, the `first_sample` that would continue its stream."""
 
@@ -55,6 +56,8 @@ class FromSamples:
         capture = Capture(samples, streamed.start_s if streamed else report.t_s - self._cpi_s / 2)
         if first_sample not in (0, self._following.get(report.rx)) and (window := iq.capture(report.epoch)) is not None:
             # The segment before this one is missing, so the stream starts again with this window.
+            if window.shape[1] < self._window:
+                return None
             first_sample += samples.shape[1] - window.shape[1]
             capture = Capture(window, report.t_s - self._cpi_s / 2)
         self._following[report.rx] = first_sample + capture.samples.shape[1]
@@ -99,7 +102,7 @@ class FromChannel:
         given = []
         while waiting and waiting[0][0].t_s[0] < report.t_s + half_s:
             given.append(waiting.popleft())
-        if self._read_s < report.t_s and not self._run.channel_file.complete:
+        if self._read_s < report.t_s + 2 * half_s and not self._run.channel_file.complete:
             return None
         if given and report.rx not in self._receivers:
             detector, _ = open_detector(self._bench, self._plugins)

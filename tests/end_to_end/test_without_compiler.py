@@ -22,7 +22,8 @@ def hil(folder, prelude, *arguments):
 @pytest.mark.parametrize("bench", ["ring", "lab"])
 def test_a_run_in_numpy_says_so_once_and_matches_the_run_in_c(bench, tmp_path, capsys):
     # At 12 bits, the last digit of a float tips enough samples to the next code to move the NEES by 0.2%.
-    arguments = "run", bench, "--duration", "3", "--json", "--set", "sim.adc_bits=16"
+    # `ring` has no converter, and is left without one.
+    arguments = "run", bench, "--duration", "3", "--json", *(["--set", "sim.adc_bits=16"] if bench == "lab" else [])
     _, fast, said = rig.hil(capsys, *arguments, "--out", tmp_path / "fast")
     slow = hil(tmp_path, HIDE_C, *arguments)
     assert [text.count("slower NumPy path") for text in (said, slow.stderr)] == [0, 1]

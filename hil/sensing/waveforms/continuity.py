@@ -18,6 +18,7 @@ import numpy as np
 from hil.arrays import Complexes, Floats
 from hil.sensing.waveforms.channels import LinkBlock, SlowTime
 from hil.sensing.waveforms.clock import SampleClock, interrupted, measured_sfo
+from hil.sensing.waveforms.spectrum import refined_tone, strongest_tone
 from hil.sensing.waveforms.tones import TonePlan
 
 _RINGING = 3
@@ -118,21 +119,28 @@ class LinkContinuity:
     def _sfo(self, block: LinkBlock, t_s: Floats, apart_hz: Floats, learn: bool) -> float:
         """The link's SFO in this block: the CFO over the carrier, plus the difference that `sample_clock` holds.
 
-        A moving element turns its tone just as an SFO does. A block in which elements may have moved therefore leaves
-        `sample_clock` as it is, and uses only the timing tone and its partner if there are such.
+        An element that moves turns its tone just as an SFO does, and so does a strong echo. Neither turns the timing
+        tone against its partner, so that pair is used wherever it gives the smaller variance. A block in which elements
+        may have moved leaves `sample_clock` as it is.
         """
-        streams = block.streams
-        if self._timing and not learn:
-            pair = [self._timing.channel, -1]
-            streams, apart_hz = streams[:, pair], apart_hz[pair]
-        heard = streams[..., 0] != 0
-        columns = heard.any(axis=0)
-        rows = heard[:, columns].all(axis=1)  # These hear every tone, so an echo weighs on each tone alike.
         by_cfo, clock = block.cfo_hz / self._tuning_hz, self.sample_clock if learn else replace(self.sample_clock)
-        if len(set(apart_hz[columns])) < 2 or not rows.any():
+        heard = block.streams[..., 0] != 0
+        columns = heard.any(axis=0)
+        streams = block.streams[heard[:, columns].all(axis=1)]  # These rows hear every tone, and so every echo alike.
+        if len(set(apart_hz[columns])) < 2 or not len(streams):
             return by_cfo + clock.offset
-        left, variance = measured_sfo(streams[rows], t_s, apart_hz)
-        return by_cfo + clock.update(block.sfo - by_cfo + left, variance)
+        rough, estimates = block.sfo, []
+        if self._timing:
+            pair = [self._timing.channel, -1]
+            beat = np.vecdot(*streams[:, pair].transpose(1, 2, 0))
+            beat_hz = refined_tone(beat, strongest_tone(beat)[0])[0] / (t_s[1] - t_s[0])
+            left = beat_hz / (apart_hz[-1] - apart_hz[pair[0]])
+            rough, streams = rough + left, streams * _turns(apart_hz, left * t_s)
+            estimates.append(measured_sfo(streams[:, pair], t_s, apart_hz[pair]))
+        if learn or not estimates:
+            estimates.append(measured_sfo(streams, t_s, apart_hz))
+        left, variance = min(estimates, key=lambda estimate: estimate[1])
+        return by_cfo + clock.update(rough - by_cfo + left, variance)
 
 
 def _turns(apart_hz: Floats, delay_s: Floats) -> Complexes:

@@ -20,6 +20,8 @@ _LEAST_SWING = 0.01
 alone gives 0.03."""
 _REPEATS, _FEWEST_CYCLES = 0.8, 8
 """A signal repeats if its autocorrelation returns to the first share, and so many of its cycles fit in the block."""
+_LAG_STEPS = 4
+"""The autocorrelation is interpolated to so many lags for each sample, since its peaks fall between the samples."""
 
 
 @dataclass(frozen=True)
@@ -83,11 +85,11 @@ def heard_cycle(signal: Complexes) -> float | None:
     power = np.abs(signal).astype(float) ** 2
     if not power.var() > _LEAST_SWING * power.mean() ** 2:
         return None
-    spectrum = fft.rfft(power - power.mean(), fft.next_fast_len(2 * len(power)))
-    lags = np.arange(len(power) // 2)
-    correlation = fft.irfft(np.abs(spectrum) ** 2)[lags] / (len(power) - lags) / power.var()
+    size, lags = fft.next_fast_len(2 * len(power)), np.arange(_LAG_STEPS * (len(power) // 2))
+    sums = _LAG_STEPS * fft.irfft(np.abs(fft.rfft(power - power.mean(), size)) ** 2, _LAG_STEPS * size)[lags]
+    correlation = sums / (len(power) - lags / _LAG_STEPS) / power.var()
     fallen = np.minimum.accumulate(correlation) < 0
-    returned = np.flatnonzero((fallen & (correlation > _REPEATS))[: len(power) // _FEWEST_CYCLES])
+    returned = np.flatnonzero((fallen & (correlation > _REPEATS))[: _LAG_STEPS * len(power) // _FEWEST_CYCLES])
     if not len(returned):
         return None
     cycle = float(returned[0] + correlation[returned[0] : returned[0] * 5 // 4 + 1].argmax())
@@ -95,4 +97,4 @@ def heard_cycle(signal: Complexes) -> float | None:
     while (end := round((multiple + 0.25) * cycle)) < len(lags) and multiple <= 64:
         first = round((multiple - 0.25) * cycle)
         cycle, multiple = (first + int(correlation[first:end].argmax())) / multiple, 2 * multiple
-    return cycle
+    return cycle / _LAG_STEPS

@@ -3,7 +3,6 @@
 import contextlib
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
@@ -72,14 +71,20 @@ def test_an_overflow_drops_one_capture_and_an_underrun_is_counted():
 
 
 @pytest.mark.parametrize(("steps", "whole"), [((100, 100), True), ((100, 101), False), ((0, 0), True)])
-def test_a_gap_that_shows_only_in_the_time_stamps_is_found(steps, whole):
+def test_a_gap_that_shows_only_in_the_time_stamps_is_found(steps, whole, monkeypatch):
     stamps_ns = iter(1000 * np.cumsum([7, *steps]))
 
-    def device(function, stream, buffers, count, flags, stamp_ns, timeout_us):
+    def device(function, stream, *arguments):
+        if function != "readStream":
+            return 0
+        _, _, flags, stamp_ns, _ = arguments
         flags._obj.value, stamp_ns._obj.value = library.HAS_TIME, int(next(stamps_ns))
         return 100
 
-    assert streams._fill(device, 0, np.empty((1, 300), np.complex64), 1e6, time.monotonic() + 9) == whole
+    device.setup_stream = lambda *arguments: 0
+    monkeypatch.setattr(streams, "SETTLING_S", 0.0)
+    reader = streams.Reader(device, WallClock(), 1, None, 1e6, "")
+    assert all(reader.read(100, 9.0) for _ in range(3)) == whole
 
 
 @pytest.mark.parametrize("outage", [VirtualSoapy.unplug, VirtualSoapy.drop_link])

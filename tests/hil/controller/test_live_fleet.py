@@ -167,7 +167,7 @@ def test_raw_samples_reach_the_recorder_and_not_the_watchers() -> None:
             fleet.ask(fleet.rxs, Sense(epoch, array_states(fleet, {})))
         reports = fleet.take_reports()
     assert [report for report, _ in got] == [report for report in reports if report.epoch == 0]
-    assert [samples.shape for _, samples in got] == [(2, 64_000)] * 2
+    assert [samples.shape for _, samples in got] == [(2, 32_000)] * 2
     assert all(np.abs(samples.view(np.float32)).max() == pytest.approx(report.peak) for report, samples in got)
     assert max(sizes) < 10_000
 

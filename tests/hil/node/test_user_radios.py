@@ -115,7 +115,7 @@ def misfit(measured, true):
 
 @pytest.mark.parametrize("change", ["radio.shared_clock=false", "radio.shared_clock=true", "ap.tx0.gain_db=-45"])
 def test_probes_give_a_wired_transmitters_channel_whenever_the_capture_starts(change):
-    room = Room(bench_of("starter", "radio.cpi_s=0.04", "sim.trajectory=none", change))
+    room = Room(bench_of("starter", "radio.cpi_s=0.04", "radio.sample_rate_hz=1.6e6", "sim.trajectory=none", change))
     # At the sensing floor each probe has 0.5% of the power, and is heard for 60 000 samples in unit noise.
     noise_error = np.sqrt(2 / (0.005 * 60_000)) / np.linalg.norm(room.true_channels(), axis=-1)
     for _ in range(3):

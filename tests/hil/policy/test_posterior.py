@@ -17,7 +17,8 @@ def commanded(state, speed_mps=0.06, budget_s=12.0, snr_db=30.0, sigma_m=0.05, r
     """Each array's displacements after so many epochs, in reaches. Every move ends by the next epoch."""
     drive = f"ap.*.actuator={{travel_m=0.06, speed_mps={speed_mps}}}"
     switches = [] if wired else ["ap.*.switch={dwell_s=1e-4}"]
-    bench = rig.make_bench(APS, drive, *switches, "policy.shapes=posterior", carrier_hz=5.8e9, cpi_s=0.16, half_m=6)
+    policy = "policy.shapes=posterior", "policy.period_s=0.25"
+    bench = rig.make_bench(APS, drive, *switches, *policy, carrier_hz=5.8e9, cpi_s=0.16, half_m=6)
     planner, shapes_m = Planner(bench), [(0.0,) * 4] * 3
     planner.use_prior(Prior(phase_error_rad=(0.0,) * 3))
     covariance = tuple(np.diag([sigma_m**2] * 2 + [0.01] * 2).ravel())

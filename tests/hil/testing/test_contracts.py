@@ -34,6 +34,14 @@ RADIO_FLAWS = {
     radios.connect_stops_the_transmitter: {"connect": lambda r: r.connected or Radio.connect(r)},
     radios.a_waveform_beyond_full_scale_is_refused: {"transmit": lambda r, w, g: Radio.transmit(r, w / 4, g)},
 }
+NO_END = {"end_stream": lambda r: None}
+RADIO_FLAWS |= {
+    radios.a_stream_has_no_gaps: {"read_stream": Radio.capture, **NO_END},
+    radios.an_ended_stream_leaves_no_old_samples: {
+        "read_stream": lambda r, n: replace(Radio.capture(r, n), start_s=0.0),
+        **NO_END,
+    },
+}
 BOARD_FLAWS = {
     actuators.a_closed_board_refuses: {"close": lambda b: None},
     actuators.connect_identifies_the_board_and_claims_no_shape: {"connect": lambda b: Board.connect(b).model},
@@ -60,6 +68,21 @@ def test_a_flawed_driver_breaks_the_clause_about_its_flaw(clause):
     check, base = (check_radio, Radio) if clause in radios.CLAUSES else (check_actuator, Board)
     with pytest.raises(AssertionError, match=clause.__name__.replace("_", " ")):
         check(type("Flawed", (base,), (RADIO_FLAWS | BOARD_FLAWS)[clause]), LOOPBACK, clock=SteppedClock())
+
+
+def test_a_stream_that_counts_its_time_and_still_drops_samples_breaks_the_contract():
+    class Skipping(SimRadio):
+        def read_stream(self, samples):
+            block = super().read_stream(samples)
+            self.count = getattr(self, "count", -1) + 1
+            self.first_s = getattr(self, "first_s", block.start_s)
+            super().read_stream(5)
+            return replace(block, start_s=self.first_s + self.count * samples / bench.radio.sample_rate_hz)
+
+    bench = hil.load_bench("starter", ["sim.trajectory=none"])
+    world = World(bench, 0)
+    with pytest.raises(AssertionError, match="a tone jumps by"):
+        check_radio(lambda _, ap, clock: Skipping(world, ap.name, clock), bench, clock=SteppedClock())
 
 
 def test_the_simulated_radio_and_the_pluto_keep_the_contract():
