@@ -71,6 +71,7 @@ nav:
       - explanation/model.md
       - explanation/bounds.md
       - explanation/signal-chain.md
+      - explanation/channel.md
       - explanation/tracker.md
       - explanation/survey.md
       - explanation/policy.md

@@ -67,7 +67,7 @@ def plan(bench: Bench, ethernet: Collection[str] = ()) -> list[PlutoSettings]:
         if channels > 2:
             raise InputError(
                 f"ap {radio.name!r}: {channels} elements need as many channels, and a Pluto has two. "
-                "Add `switch = { dwell_s = 64e-6 }`, or use two elements."
+                "Add `switch = { dwell_s = 128e-6 }`, or use two elements."
             )
         wired = radio.name in ethernet
         if wired and not (known and _subnet(known) != _subnet(_FACTORY_ADDRESS)):

@@ -27,7 +27,7 @@ print("1. samples:", samples.shape)
 
 # --8<-- [start:snapshots]
 tasks = {m.task.epoch: m.task for m in messages if isinstance(m, Command) and isinstance(m.task, Sense)}
-channels, links = Receiver(bench, "rx0").snapshots(Capture(samples, 0.0), tasks[EPOCH])
+window, links = Receiver(bench, "rx0").snapshots(Capture(samples, 0.0), tasks[EPOCH])
 link = links[0]  # From tx0.
 below_db = 10 * np.log10(np.mean(np.abs(link.static) ** 2) / np.mean(np.abs(link.moving) ** 2))
 print(f"2. snapshots: {link.moving.shape}; what moves is {below_db:.0f} dB below the static paths")

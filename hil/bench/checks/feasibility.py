@@ -21,6 +21,7 @@ from hil.bench.checks.plausibility import slips
 from hil.bench.schema import Bench
 from hil.bench.streaming import usb_loads, why_no_streams
 from hil.devices.mechanics import move_time_s, reach_m
+from hil.bench.users import slot_frames
 from hil.errors import InputError
 from hil.model.bounds import rmse_bounds
 from hil.model.geometry import Layout, sightlines
@@ -171,6 +172,8 @@ def _streams(bench: Bench, plugins: Plugins) -> Finding:
     if reason := why_no_streams(bench, plugins):
         return Finding("streaming", "ok", f"no: the receivers take one capture for each epoch, because {reason}")
     words = f"yes: the receivers stream without gaps, for {1 / derived.period_s(bench):.3g} epochs a second"
+    if slot_frames(bench):
+        words = "yes: the receivers stream, and the channel has a gap wherever the users' packets replace the tones"
     return Finding("streaming", "ok", words)
 
 
