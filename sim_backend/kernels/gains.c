@@ -1,7 +1,5 @@
 /* One link's gains. gains.py defines it. */
-#include "phasor.h"
-
-#define LIGHT_MPS 299792458.0
+#include "paths.h"
 
 static Complex summed(int count, const Complex a[count], const Complex b[count]) {
     Complex sum = 0;

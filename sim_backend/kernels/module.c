@@ -1,4 +1,7 @@
 #include "binding.h"
 
-#define NAMES(X) X(add_by_edges) X(add_by_knots) X(digitise) X(legs) X(link_gains) X(phasors) X(white_noise)
+#define NAMES(X)                                                                                                       \
+    X(add_by_edges)                                                                                                    \
+    X(add_by_knots) X(digitise) X(legs) X(link_gains) X(phasors) X(responses) X(screen_shares) X(trace_echoes)         \
+        X(white_noise)
 MODULE(NAMES)

@@ -10,9 +10,14 @@ LIGHT_MPS = 299_792_458.0
 PATCH_PEAK = 2.0
 """A patch antenna's amplitude gain at broadside: 6 dBi, a typical figure for a single patch."""
 PATCH_BACK = 0.1
-"""The least amplitude, as a share of the peak. A judgement: a front-to-back ratio of 20 dB."""
+"""The least amplitude, as a share of the peak. It gives a front-to-back ratio of 20 dB."""
 NEAREST_M = 0.05
-"""Shorter paths count as this long. A judgement: it keeps 1 / d finite when a target passes through an antenna."""
+"""Shorter paths count as this long. It keeps 1 / d finite when a target passes through an antenna."""
+
+
+def distance_m(offset_m: Floats) -> Floats:
+    """The length (...,) of each (..., 3) offset, but no less than NEAREST_M."""
+    return np.maximum(np.sqrt(np.vecdot(offset_m, offset_m)), NEAREST_M)
 
 
 @compiled
@@ -22,7 +27,7 @@ def legs(antennas_m: Floats, normal: Floats, point_m: Floats) -> tuple[Floats, F
     A patch's pattern is g = PATCH_PEAK max(cos(angle from `normal`), PATCH_BACK). An empty `normal` means g = 1.
     """
     offset_m = point_m[..., None, :] - antennas_m
-    length_m = np.maximum(np.sqrt(np.vecdot(offset_m, offset_m)), NEAREST_M)
+    length_m = distance_m(offset_m)
     pattern = PATCH_PEAK * np.maximum(offset_m @ normal / length_m, PATCH_BACK) if len(normal) else 1.0
     return length_m, pattern / length_m
 
@@ -34,3 +39,15 @@ def phasors(cycles: Floats) -> Complexes:
     result = np.empty(cycles.shape, np.complex64)
     result.real, result.imag = np.cos(angle_rad), np.sin(angle_rad)
     return result
+
+
+@compiled
+def responses(antennas_m: Floats, normal: Floats, centre_m: Floats, points_m: Floats, cycles_per_m: float) -> Complexes:
+    """What (..., N, 3) antennas hear of (..., G, 3) points, beside an isotropic antenna at `centre_m`: (..., N, G).
+
+    For a point d0 from the centre and d from an antenna, that is g (d0 / d) exp(2 pi j (d0 - d) / wavelength), with the
+    pattern g of `legs`.
+    """
+    range_m = distance_m(points_m - centre_m)[..., None]
+    length_m, amplitude = legs(antennas_m[..., None, :, :], normal, points_m)
+    return ((amplitude * range_m).astype(np.float32) * phasors((range_m - length_m) * cycles_per_m)).swapaxes(-1, -2)

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.arrays import Complexes, Floats
-from sim_backend.kernels.paths import LIGHT_MPS, NEAREST_M, legs, phasors
-from sim_backend.world.people.body import Spheroids, specular
+from sim_backend.kernels.echoes import trace_echoes
+from sim_backend.kernels.paths import LIGHT_MPS, phasors, responses
+from sim_backend.world.people.body import Spheroids
 from sim_backend.world.propagation import radar_factor
 from sim_backend.world.room import Room
 from sim_backend.world.station import Station
@@ -55,33 +56,11 @@ def echo_paths(room: Room, tx_m: Floats, rx_m: Floats, what: Spheroids | Floats,
     A path's amplitude is lambda sqrt(cross-section) / ((4 pi)^1.5 d1 d2), times its bounce's reflection coefficient.
     Paths are in order of their bounce and then of S, so the first S are the direct ones.
     """
-    centre_m, count = what.centre_m if isinstance(what, Spheroids) else what, len(room.surfaces)
-    bounces, none = np.arange(1, count + 1), np.zeros(count, int)
-    first, second = np.concatenate([[0], bounces, none]), np.concatenate([[0], none, bounces])
-    signs, shifts_m = room.signs[: count + 1, None], room.shifts_m[: count + 1, None]
-    tx_images_m, rx_images_m = signs * tx_m + shifts_m, signs * rx_m + shifts_m
-    to_tx, to_rx = _unit(tx_images_m - centre_m[:, None]), _unit(rx_images_m - centre_m[:, None])
-    strength = np.ones((len(centre_m), len(first), centre_m.shape[1]), complex)
-    bounced = np.concatenate([to_tx[:, 1:], to_rx[:, 1:]], axis=1).swapaxes(1, 2)
-    strength[:, 1:] = room.reflection(np.tile(bounces - 1, 2), bounced).swapaxes(1, 2)
-    point_m = centre_m[:, None]
-    if isinstance(what, Spheroids):
-        spheroids = Spheroids(point_m, what.focus_m[:, None], what.radius_m)
-        point_m, root_m = specular(spheroids, to_tx[:, first], to_rx[:, second])
-        strength *= root_m
-    tx_sees_m, rx_sees_m = (point_m * signs[leg] + shifts_m[leg] for leg in (first, second))
-    out_m, back_m = _length_m(tx_sees_m - tx_m), _length_m(rx_sees_m - rx_m)
-    amplitude = strength * (radar_factor(wavelength_m) / (out_m * back_m))
-    fields = tx_sees_m, rx_sees_m, amplitude, out_m + back_m
-    return MovingPaths(*(field.reshape(len(field), -1, *field.shape[3:]) for field in fields))
-
-
-def _length_m(offset_m: Floats) -> Floats:
-    return np.maximum(np.sqrt(np.einsum("...i,...i->...", offset_m, offset_m)), NEAREST_M)
-
-
-def _unit(offset_m: Floats) -> Floats:
-    return offset_m / _length_m(offset_m)[..., None]
+    if not isinstance(what, Spheroids):
+        what = Spheroids(what, np.zeros_like(what), np.zeros(what.shape[1]))
+    fields = trace_echoes(*what, tx_m, rx_m, *room.echo_routes)
+    paths = MovingPaths(*(field.reshape(len(field), -1, *field.shape[3:]) for field in fields))
+    return paths._replace(amplitude=paths.amplitude * radar_factor(wavelength_m))
 
 
 def summed(
@@ -97,16 +76,16 @@ def summed(
     weights = _cubic_weights(_knots_needed(cycles, np.abs(paths.amplitude)))
     middles_s, per_m = (times_s[1:-2] + times_s[2:-1]) / 2, carrier_hz / LIGHT_MPS
     back = _response(rx, paths.rx_sees_m, middles_s, per_m)
-    incident = _response(tx, paths.tx_sees_m, middles_s, per_m) @ feeds.T.astype(np.complex64)
-    incident *= phasors(paths.length_m.mean(axis=0)[:, None] * (-line_hz / LIGHT_MPS))
+    incident = feeds.astype(np.complex64) @ _response(tx, paths.tx_sees_m, middles_s, per_m)
+    incident *= phasors(paths.length_m.mean(axis=0) * (-line_hz[:, None] / LIGHT_MPS))
     around = np.arange(len(middles_s))[:, None] + np.arange(4)
     amplitude = paths.amplitude.astype(np.complex64)[around].view(np.float32)
     carriers = phasors(weights @ cycles[around]) * (weights.astype(np.float32) @ amplitude).view(np.complex64)
-    intervals, count, antennas = back.shape
+    intervals, antennas, count = back.shape
     channel = np.empty((intervals, len(weights), antennas * len(feeds)), np.complex64)
     step = max(_CHUNK // (count * channel.shape[2]), 1)
     for part in (slice(first, first + step) for first in range(0, intervals, step)):
-        pairs = back[part].swapaxes(1, 2)[:, :, None].copy() * incident[part].swapaxes(1, 2)[:, None].copy()
+        pairs = back[part, :, None] * incident[part, None]
         np.matmul(carriers[part], pairs.reshape(len(pairs), -1, count).swapaxes(1, 2), out=channel[part])
     return channel.reshape(-1, antennas, len(feeds))
 
@@ -127,8 +106,6 @@ def _cubic_weights(knots: int) -> Floats:
 
 
 def _response(station: Station, sees_m: Floats, middles_s: Floats, per_m: float) -> Complexes:
-    """(K, G, antennas), in the middle of each interval."""
+    """The station's `responses` in the middle of each of K intervals, (K, antennas, G)."""
     point_m = (sees_m[1:-2] + sees_m[2:-1]) / 2
-    centre_m = _length_m(point_m - station.centre_m)[..., None]
-    length_m, amplitude = legs(station.antennas_m(middles_s)[:, None], station.normal, point_m)
-    return (amplitude * centre_m).astype(np.float32) * phasors((centre_m - length_m) * per_m)
+    return responses(station.antennas_m(middles_s), station.normal, station.centre_m, point_m, per_m)

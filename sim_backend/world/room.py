@@ -5,10 +5,12 @@ Every antenna is vertically polarised. A surface is a smooth half-space of one m
 
 from dataclasses import dataclass
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
-from hil.arrays import Complexes, Floats, Ints
+from hil.arrays import Bools, Complexes, Floats
+from sim_backend.kernels.reflection import reflection
 
 MATERIALS = {
     "concrete": (5.24, 0.0462, 0.7822),
@@ -30,16 +32,6 @@ def permittivity(material: str, frequency_hz: float) -> complex:
     return complex(real, -17.98 * scale * (frequency_hz / 1e9) ** (exponent - 1))
 
 
-def fresnel(relative: Complexes, cosine: Floats) -> tuple[Complexes, Complexes]:
-    """The field's reflection coefficients (TE, TM), at an angle from the normal with this cosine c.
-
-    With r = sqrt(e - 1 + c^2) for a relative permittivity e, TE = (c - r) / (c + r) and TM = (e c - r) / (e c + r).
-    """
-    cosine = np.maximum(cosine, 1e-9)
-    root = np.sqrt(relative - 1 + cosine**2)
-    return (cosine - root) / (cosine + root), (relative * cosine - root) / (relative * cosine + root)
-
-
 @dataclass(frozen=True)
 class Surface:
     axis: int
@@ -48,6 +40,15 @@ class Surface:
     permittivity: complex = 1
     amplitude: float = 0.0
     """If not zero, it reflects this much at every angle, in place of what its permittivity gives."""
+
+
+class Routes(NamedTuple):
+    """The W routes of an echo, as `trace_echoes` takes them. The first is the direct one."""
+
+    planes: Floats
+    on_way_back: Bools
+    permittivities: Complexes
+    amplitudes: Floats
 
 
 class Room:
@@ -62,6 +63,7 @@ class Room:
         self._axes = np.array([surface.axis for surface in surfaces], int)
         self._permittivities = np.array([surface.permittivity for surface in surfaces], complex)
         self._amplitudes = np.array([surface.amplitude for surface in surfaces])
+        self._normals = np.eye(3)[self._axes]
         # Surfaces at right angles give one image in either order, and exactly one of the orders is a real path.
         pairs = [(a, b) for a, b in permutations(range(len(surfaces)), 2) if a < b or self._axes[a] == self._axes[b]]
         self.bounces: list[tuple[int, ...]] = [(), *((index,) for index in range(len(surfaces))), *pairs]
@@ -70,20 +72,13 @@ class Room:
             for surface in (surfaces[index] for index in bounces):
                 sign[surface.axis] *= -1
                 shift_m[surface.axis] = 2 * surface.place_m - shift_m[surface.axis]
-
-    def reflection(self, which: Ints, direction: Floats) -> Complexes:
-        """(..., N): what surfaces `which` (N,) reflect of a vertically polarised ray along unit vectors (..., N, 3).
-
-        A floor or a ceiling reflects it as TM. At a wall, a share s = k_along^2 / ((1 - k_normal^2) (1 - k_z^2)) of
-        its power is TE, and what stays vertically polarised is s TE - (1 - s) TM.
-        """
-        axes, squares = self._axes[which], direction**2
-        normal = squares[..., np.arange(len(which)), axes]
-        te, tm = fresnel(self._permittivities[which], np.sqrt(normal))
-        along = np.maximum(1 - normal - squares[..., 2], 0.0) + 1e-12
-        share = along / (along + normal * squares[..., 2])
-        reflected = np.where(axes == 2, tm, share * (te + tm) - tm)
-        return np.where(self._amplitudes[which] > 0, -self._amplitudes[which], reflected)
+        planes = np.column_stack([self._normals, [surface.place_m for surface in surfaces]])
+        self.echo_routes = Routes(
+            np.concatenate([np.zeros((1, 4)), planes, planes]),
+            np.arange(1 + 2 * len(surfaces)) > len(surfaces),
+            np.concatenate([[1], self._permittivities, self._permittivities]),
+            np.concatenate([[0], self._amplitudes, self._amplitudes]),
+        )
 
     def paths(self, tx_m: Floats, rx_m: Floats) -> tuple[Floats, Complexes]:
         """Each image's path between two points: its length (I,), and the product of its reflection coefficients."""
@@ -92,5 +87,6 @@ class Room:
         images = np.array([image for image, bounces in enumerate(self.bounces) for _ in bounces], int)
         which = np.array([index for bounces in self.bounces for index in bounces], int)
         coefficients = np.ones(len(length_m), complex)
-        np.multiply.at(coefficients, images, self.reflection(which, (offset_m / length_m[:, None])[images]))
+        surfaces = self._normals[which], self._permittivities[which], self._amplitudes[which]
+        np.multiply.at(coefficients, images, reflection(*surfaces, (offset_m / length_m[:, None])[images]))
         return length_m, coefficients

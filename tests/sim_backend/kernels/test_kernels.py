@@ -5,11 +5,13 @@ import pytest
 from scipy import stats
 
 from sim_backend.kernels import kernels
+from sim_backend.kernels.echoes import trace_echoes
 from sim_backend.kernels.edges import add_by_edges
 from sim_backend.kernels.front_end import digitise, white_noise
 from sim_backend.kernels.gains import link_gains
 from sim_backend.kernels.knots import add_by_knots
-from sim_backend.kernels.paths import legs, phasors
+from sim_backend.kernels.paths import legs, phasors, responses
+from sim_backend.kernels.screens import EDGE, screen_shares
 
 KNOTS, SAMPLES = 16, 3001
 RNG = np.random.default_rng(0)
@@ -60,6 +62,13 @@ def test_both_renderers_give_a_static_path_and_an_accelerating_echo(by):
     assert np.abs(after - (before + static @ tones + echo)).max() < 1e-5 * np.abs(echo).max()
 
 
+def same(kernel, *arguments, tolerance=1e-5):
+    fast, defined = kernel(*arguments), kernel.__wrapped__(*arguments)
+    for a, b in zip(fast, defined, strict=True) if isinstance(fast, tuple) else [(fast, defined)]:
+        np.testing.assert_allclose(a, b, rtol=0, atol=tolerance * np.abs(b).max(initial=0), strict=True)
+    return fast
+
+
 @pytest.mark.skipif(kernels is None, reason="the C kernels were not built")
 @pytest.mark.parametrize("seed", range(24))
 def test_each_c_kernel_equals_its_definition(seed):
@@ -69,12 +78,6 @@ def test_each_c_kernel_equals_its_definition(seed):
 
     def normal(*shape):
         return (rng.normal(size=(*shape, 2)) @ [1, 1j]).astype(np.complex64)
-
-    def same(kernel, *arguments, tolerance=1e-5):
-        fast, defined = kernel(*arguments), kernel.__wrapped__(*arguments)
-        for a, b in zip(fast, defined, strict=True) if isinstance(fast, tuple) else [(fast, defined)]:
-            np.testing.assert_allclose(a, b, rtol=0, atol=tolerance * np.abs(b).max(initial=0), strict=True)
-        return fast
 
     same(phasors, rng.uniform(-1e6, 1e6, (3, samples)))
     same(legs, rng.normal(size=(4, 1, 5, 3)), rng.normal(size=3 * (seed % 2)), rng.normal(size=(2, 3)), tolerance=1e-12)
@@ -92,3 +95,27 @@ def test_each_c_kernel_equals_its_definition(seed):
     ends = np.unique([*rng.integers(1, samples, 99), samples])
     states = rng.integers([[tx_states], [rx_states]], size=(2, len(ends)))
     same(add_by_edges, static, incident, back, lengths, ends, states, rng.normal(size=len(ends)), *signals)
+
+
+@pytest.mark.skipif(kernels is None, reason="the C kernels were not built")
+@pytest.mark.parametrize("seed", range(12))
+def test_each_c_kernel_that_traces_paths_equals_its_definition(seed):
+    rng = np.random.default_rng(seed)
+    moments, parts, routes, lines = rng.integers(1, 14, 4)
+    ahead, points_m = rng.normal(size=3 * (seed % 2)), rng.normal(size=(moments, 37, 3)) * 10.0 ** rng.integers(-2, 3)
+    same(responses, 0.1 * rng.normal(size=(1, parts, 3)), ahead, np.zeros(3), points_m, 19.3, tolerance=2e-5)
+
+    headings = np.exp(2j * np.pi * rng.uniform(size=routes))
+    planes = np.column_stack([headings.real, headings.imag, np.zeros(routes), rng.normal(size=routes)])
+    planes[0, :3], planes[1::3, :3] = 0, [0, 0, 1]
+    materials = rng.uniform(1, 7, routes) - 1j * rng.choice([0, 0.5, 3e7], routes), rng.choice([0, 0, 0.4], routes)
+    radius_m = rng.choice([0, 0.05, 0.2], parts)
+    spheroids = rng.normal(size=(moments, parts, 3)), rng.normal(size=(moments, parts, 3)) * radius_m[:, None], radius_m
+    ends_m = 3 * rng.normal(size=(2, 3))
+    same(trace_echoes, *spheroids, *ends_m, planes, rng.random(routes) < 0.5, *materials, tolerance=1e-7)
+
+    screens = 0.3 * rng.normal(size=(moments, 3, 2)), rng.uniform(1, 2, (moments, 3))
+    ends_m = np.array([[[-3, 0, 1]], [[3, 0, 1]]]) + rng.normal(size=(2, lines, 3))
+    paths = np.eye(2, 3) + 0.2 * rng.normal(size=(lines, 2, 3)), rng.integers(lines, size=lines)
+    taken, _ = same(screen_shares, *screens, *ends_m, *paths, -0.2, [5.6, np.inf][seed % 2], 0.05, EDGE, tolerance=1e-9)
+    assert taken.any()

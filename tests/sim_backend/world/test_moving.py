@@ -7,10 +7,11 @@ from scipy.integrate import quad
 from hil.devices import SettingError
 from sim_backend.devices.clock import VirtualClock
 from sim_backend.devices.radio import SimRadio
+from sim_backend.kernels.screens import WIDTH_M, opening
 from sim_backend.world.moving import summed, trace_times
 from sim_backend.world.room import Room, Surface
 from sim_backend.world.scene import World
-from sim_backend.world.shadow import WIDTH_M, opening, shadows, static_legs
+from sim_backend.world.shadow import shadows, static_legs
 from sim_backend.world.targets import target_of
 from sim_backend.world.wideband import frequencies
 from tests.rig import LIGHT_MPS, Rig, ap, make_bench, straight_path

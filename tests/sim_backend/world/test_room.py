@@ -7,8 +7,9 @@ import pytest
 from scipy.constants import epsilon_0
 
 from hil import load_bench
+from sim_backend.kernels.reflection import fresnel, reflection
 from sim_backend.world.air import SimAir
-from sim_backend.world.room import Room, Surface, fresnel, permittivity
+from sim_backend.world.room import permittivity
 from sim_backend.world.scene import World
 from tests.rig import LIGHT_MPS, ap, make_bench
 
@@ -40,9 +41,10 @@ def test_a_materials_loss_is_its_conductivity_over_omega_epsilon():
 
 
 def test_a_vertical_field_meets_a_wall_as_te_and_a_floor_as_tm():
-    room, (cosine, sine) = Room([Surface(0, 0.0, 4), Surface(2, 0.0, 4)]), np.array([1, 2]) / 5**0.5  # Brewster's angle
+    cosine, sine = np.array([1, 2]) / 5**0.5  # Brewster's angle
     level, falling = [cosine, sine, 0], [0, sine, -cosine]
-    assert room.reflection(np.array([0, 1]), np.array([level, falling])) == pytest.approx([-3 / 5, 0], abs=1e-6)
+    reflected = reflection(np.eye(3)[[0, 2]], np.array(4 + 0j), np.zeros(2), np.array([level, falling]))
+    assert reflected == pytest.approx([-3 / 5, 0], abs=1e-6)
 
 
 def test_a_metal_floor_and_wall_give_the_four_images_of_a_vertical_dipole_in_a_corner():

@@ -1,0 +1,57 @@
+/* What upright screens take from straight paths. screens.py defines it, and explains the constants. */
+#include "kernel.h"
+
+#define WIDTH_M 0.36
+#define FADED 5.0
+#define END_M 0.3
+
+static inline Complex edge_wave(int steps, const Complex edge[steps], double v) {
+    double place = fabs(v) * ((steps - 1) / FADED);
+    if (!(place < steps - 1)) return copysign(1, v) * edge[steps - 1];
+    int below = place;
+    return copysign(1, v) * (edge[below] + (place - below) * (edge[below + 1] - edge[below]));
+}
+
+static inline Complex opening(int steps, const Complex edge[steps], double middle, double half, double scale) {
+    return edge_wave(steps, edge, (middle + half) * scale) - edge_wave(steps, edge, (middle - half) * scale);
+}
+
+WIDE static void screen_shares(int moments, int screens, int lines, int steps,
+                               const double places_m[moments][screens][2], const double heights_m[moments][screens],
+                               const double start_m[lines][3], const double end_m[lines][3],
+                               const double stands[lines][2][3], const int64_t path[lines], const double *floor_m,
+                               const double *storey_m, const double *wavelength_m, const Complex edge[steps],
+                               Complex taken[moments][screens][lines], double source_m[moments][screens][lines][3]) {
+    NEW(Complex, gone, moments, [lines]);
+    EACH(b, screens)
+        EACH(n, lines) {
+            REQUIRE(0 <= path[n] && path[n] < lines && steps > 1);
+            const double *start = start_m[n], east = end_m[n][0] - start[0], north = end_m[n][1] - start[1];
+            const double span = fmax(sqrt(square(east) + square(north)), 1e-9), rise = end_m[n][2] - start[2];
+            const double level = span / sqrt(square(span) + square(rise)), per_m = 1 / span;
+            const double zones = 2 * level / *wavelength_m;
+            EACH(t, moments) {
+                double *source = source_m[t][b][n];
+                EACH(i, 2)
+                    source[i] =
+                        stands[n][i][0] * places_m[t][b][0] + stands[n][i][1] * places_m[t][b][1] + stands[n][i][2];
+                double along = ((source[0] - start[0]) * east + (source[1] - start[1]) * north) * per_m;
+                double beside = ((source[1] - start[1]) * east - (source[0] - start[0]) * north) * per_m;
+                source[2] = start[2] + rise * clip(along * per_m, 0, 1);
+                taken[t][b][n] = 0;
+                if (along <= 0 || along >= span) continue;
+                double scale = sqrt(zones * (1 / (sqrt(square(along) + square(beside)) + 1e-9) +
+                                             1 / (sqrt(square(span - along) + square(beside)) + 1e-9)));
+                if ((fabs(beside) - WIDTH_M / 2) * scale >= FADED) continue;
+                double tall = fmin(heights_m[t][b], *storey_m / 2), feet = *floor_m - source[2];
+                Complex upright = opening(steps, edge, feet - *storey_m, tall, scale * level) +
+                                  opening(steps, edge, feet, tall, scale * level) +
+                                  opening(steps, edge, feet + *storey_m, tall, scale * level);
+                double u = clip(fmin(along, span - along) / END_M, 0, 1);
+                Complex share = u * u * (3 - 2 * u) * upright * opening(steps, edge, beside, WIDTH_M / 2, scale);
+                taken[t][b][n] = share * (1 - gone[t][path[n]]);
+                gone[t][path[n]] += taken[t][b][n];
+            }
+        }
+}
+KERNEL(screen_shares, 4, 12, "dddddqdddD->Dd", "(t,b,2),(t,b),(n,3),(n,3),(n,2,3),(n),(),(),(),(m)->(t,b,n),(t,b,n,3)");
