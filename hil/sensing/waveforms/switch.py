@@ -41,6 +41,17 @@ class Slots:
         return before + (cycle - whole).astype(np.float32) * (after - before)
 
 
+def find_marker(powers: Floats, live: Bools) -> int | None:
+    """Which of a cycle's N + 1 slots is the marker, from their powers, or None if no slot is silent enough.
+
+    `live` (N,) says which elements are known not to be silent too.
+    """
+    silent = np.flatnonzero(~np.concatenate([[False], live]))
+    marker = int(powers.take(np.arange(len(powers))[:, None] + silent, mode="wrap").sum(axis=1).argmin())
+    others = powers.tolist()
+    return marker if others.pop(marker) < _MARKER_DEPTH * statistics.median(others) else None
+
+
 def read_slots(signals: Complexes, dwell: float, blur: float, live: Bools) -> Slots | None:
     """Cut (S, n) signals that share one switch into slots, or give None if they show no marker.
 
@@ -65,9 +76,7 @@ def read_slots(signals: Complexes, dwell: float, blur: float, live: Bools) -> Sl
 
     whole = len(middles) // slots * slots
     profile = (np.abs(means[:, :whole]) ** 2).sum(axis=0).reshape(-1, slots).sum(axis=0)
-    silent = np.flatnonzero(~np.concatenate([[False], live]))
-    marker = int(profile.take(np.arange(slots)[:, None] + silent, mode="wrap").sum(axis=1).argmin())
-    if not profile[marker] < _MARKER_DEPTH * statistics.median(np.delete(profile, marker).tolist()):
+    if (marker := find_marker(profile, live)) is None:
         return None
     whole = (len(middles) - marker) // slots * slots
     values = means[:, marker : marker + whole].reshape(len(signals), -1, slots)[..., 1:]
