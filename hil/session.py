@@ -148,8 +148,8 @@ def run_session(
         raise InputError(f"--record-iq: {bench.name} is simulated without samples; add --set sim.level=iq")
     require_parts(bench, plugins)
     require_gains(bench, plugins)
-    if backend_name == "sim" and bench.sim.level != "iq" and plugins.find(DETECTOR, bench.sensing.detector).file:
-        raise InputError(f"{bench.name} is simulated without samples, so no detector runs; add --set sim.level=iq")
+    if backend_name == "sim" and bench.sim.level == "bound" and plugins.find(DETECTOR, bench.sensing.detector).file:
+        raise InputError(f"{bench.name} is simulated without a channel, so no detector runs; add --set sim.level=iq")
     if send and (reason := why_no_packets(bench, backend_name, plugins)):
         raise InputError(f"no file can be sent, as {reason}")
     if send and not keep:
@@ -165,7 +165,7 @@ def run_session(
         with open_backend(backend_name, bench, seed, hub, with_users=True, plugins=plugins) as backend:
             monitor.on_bus(hub.address)
             controller = Controller(bench, backend, hub, monitor.stop, policy, monitor.paced, plugins, transfers)
-            sampled = not backend.virtual or bench.sim.level == "iq"
+            sampled = not backend.virtual or bench.sim.level != "bound"
             start_s = controller.start(partial(start_up, bench, calibration, sampled), monitor.progress)
             folder = new_folder(out, bench.name) if keep else None
             note = partial(_note_of_recording, controller.references.notes)

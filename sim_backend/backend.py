@@ -19,6 +19,7 @@ from hil.node.sensor import RadioSensor, Sensor
 from hil.node.user_sensor import UserSensor
 from hil.plugins import NO_FILES, Plugins
 from sim_backend.devices.actuator import SimActuator
+from sim_backend.devices.channel.sensor import ChannelSensor
 from sim_backend.devices.clock import VirtualClock
 from sim_backend.devices.radio import SimPluto, SimRadio
 from sim_backend.devices.sensors import CrlbSensor, OutlierSensor
@@ -26,19 +27,21 @@ from sim_backend.world.air import SimAir
 from sim_backend.world.scene import World
 
 _LONG_CAPTURE = 2**15
-"""In samples. Shorter work holds the interpreter's lock so much that handing it to threads only adds a quarter."""
+"""A capture of more samples than this is simulated in a thread of its own. Shorter work holds
+ the interpreter's lock so much that handing it to threads only adds a quarter."""
 
 
 def _node(world: World, ap: Ap, clock: VirtualClock, on_air: set[str], plugins: Plugins) -> Node:
     sensor: Sensor
-    if world.bench.sim.level == "bound":
+    bench = world.bench
+    radio = SimRadio if bench.radio.shared_clock else SimPluto  # On one reference, all round alike.
+    if bench.sim.level == "bound":
         sensor = CrlbSensor(world, ap.name, clock, on_air)
+    elif bench.sim.level == "channel" and ap.role == "rx":
+        sensor = ChannelSensor(world, ap.name, radio(world, ap.name, clock), clock, plugins)
     else:
-        radio = SimRadio if world.bench.radio.shared_clock else SimPluto  # On one reference, all round alike.
-        sensor = (RadioSensor if ap in world.bench.ap else UserSensor)(
-            world.bench, ap, radio(world, ap.name, clock), plugins
-        )
-    if world.bench.sim.outlier_rate:
+        sensor = (RadioSensor if ap in bench.ap else UserSensor)(bench, ap, radio(world, ap.name, clock), plugins)
+    if bench.sim.outlier_rate:
         sensor = OutlierSensor(sensor, world, ap.name)
     rods = world.stations[ap.name].rods
     return Node(ap.name, sensor, SimActuator(rods, rods.settings, clock, ap.name) if rods else None, clock)

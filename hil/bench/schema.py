@@ -242,7 +242,10 @@ class Target(Table, frozen=True, kw_only=True):
 
 
 class Sim(Table, frozen=True, kw_only=True):
-    level: Annotated[Literal["iq", "bound"], about("samples, or measurements drawn at the CRLB")] = "iq"
+    level: Annotated[
+        Literal["iq", "channel", "bound"],
+        about("what is simulated: samples, each link's channel, or measurements drawn at the CRLB"),
+    ] = "iq"
     link_snr_db: Annotated[float | None, about("the same on every link, in place of the radar equation", -30, 100)] = (
         None
     )

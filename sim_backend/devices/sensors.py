@@ -47,7 +47,7 @@ class CrlbSensor:
         """It has no DC offset."""
 
     def listen(self) -> Level:
-        raise SettingError('this needs samples: set sim.level to "iq"')
+        raise SettingError('no level is simulated at sim.level "bound"; set it to "channel" or "iq"')
 
     def sense(self, task: Sense) -> Report:
         bench = self._world.bench

@@ -13,6 +13,7 @@ import numpy as np
 from hil.arrays import Complexes, Floats
 from sim_backend.kernels.echoes import trace_echoes
 from sim_backend.kernels.paths import LIGHT_MPS, phasors, responses
+from sim_backend.kernels.sums import cubic_weights
 from sim_backend.world.people.body import Spheroids
 from sim_backend.world.propagation import radar_factor
 from sim_backend.world.room import Room
@@ -21,7 +22,7 @@ from sim_backend.world.station import Station
 TRACE_S = 0.01
 """The longest time between tracings. A cubic through them follows a swinging foot to about 0.01 mm."""
 _LINEAR_ERROR = 0.005
-"""The most that linear interpolation may take from any path, over the strongest echo's amplitude. A judgement: the
+"""The most that linear interpolation may take from any path, over the strongest echo's amplitude. The
 spurious tones that it makes are then over 50 dB below that echo, and halving it would cost 1.4 times the knots."""
 _MOST_KNOTS = 512
 """In one interval between tracings. It bounds the memory, and is enough for a Doppler of about 1.6 kHz."""
@@ -73,12 +74,11 @@ def summed(
     `outwards` and `back` are the antennas' patterns, and their phases beyond those of the arrays' centres.
     """
     cycles = paths.length_m * (-carrier_hz / LIGHT_MPS)
-    weights = _cubic_weights(_knots_needed(cycles, np.abs(paths.amplitude)))
-    middles_s, per_m = (times_s[1:-2] + times_s[2:-1]) / 2, carrier_hz / LIGHT_MPS
-    back = _response(rx, paths.rx_sees_m, middles_s, per_m)
-    incident = feeds.astype(np.complex64) @ _response(tx, paths.tx_sees_m, middles_s, per_m)
+    weights = _knot_weights(_knots_needed(cycles, np.abs(paths.amplitude)))
+    back = interval_responses(rx, paths.rx_sees_m, times_s, carrier_hz / LIGHT_MPS)
+    incident = feeds.astype(np.complex64) @ interval_responses(tx, paths.tx_sees_m, times_s, carrier_hz / LIGHT_MPS)
     incident *= phasors(paths.length_m.mean(axis=0) * (-line_hz[:, None] / LIGHT_MPS))
-    around = np.arange(len(middles_s))[:, None] + np.arange(4)
+    around = np.arange(len(back))[:, None] + np.arange(4)
     amplitude = paths.amplitude.astype(np.complex64)[around].view(np.float32)
     carriers = phasors(weights @ cycles[around]) * (weights.astype(np.float32) @ amplitude).view(np.complex64)
     intervals, antennas, count = back.shape
@@ -99,13 +99,12 @@ def _knots_needed(cycles: Floats, amplitude: Floats) -> int:
 
 
 @lru_cache(64)
-def _cubic_weights(knots: int) -> Floats:
-    """(knots, 4): Lagrange's, from values at -1, 0, 1 and 2 to the middles of equal parts of 0 to 1."""
-    u = (np.arange(knots) + 0.5) / knots
-    return np.vander(u, 4) @ np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0], 4))
+def _knot_weights(knots: int) -> Floats:
+    """The cubic's weights (knots, 4) at the middles of equal parts of one interval."""
+    return cubic_weights((np.arange(knots) + 0.5) / knots)
 
 
-def _response(station: Station, sees_m: Floats, middles_s: Floats, per_m: float) -> Complexes:
-    """The station's `responses` in the middle of each of K intervals, (K, antennas, G)."""
-    point_m = (sees_m[1:-2] + sees_m[2:-1]) / 2
-    return responses(station.antennas_m(middles_s), station.normal, station.centre_m, point_m, per_m)
+def interval_responses(station: Station, sees_m: Floats, times_s: Floats, per_m: float) -> Complexes:
+    """The station's `responses` in the middle of each of the K intervals of `times_s`, (K, antennas, G)."""
+    antennas_m = station.antennas_m((times_s[1:-2] + times_s[2:-1]) / 2)
+    return responses(antennas_m, station.normal, station.centre_m, (sees_m[1:-2] + sees_m[2:-1]) / 2, per_m)

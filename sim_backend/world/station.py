@@ -58,20 +58,24 @@ class Switch:
     """Runs freely through the marker (state 0) and the elements. It breaks before it makes."""
 
     def __init__(self, dwell_s: float, elements: int, settling_s: float, rng: np.random.Generator) -> None:
-        self._dwell_s = dwell_s * (1 + rng.uniform(-_DWELL_TOLERANCE, _DWELL_TOLERANCE))
-        self._slots = elements + 1
-        self._origin_s = rng.uniform(0, self._slots * self._dwell_s)
-        self._settling_s = settling_s
+        self.dwell_s = dwell_s * (1 + rng.uniform(-_DWELL_TOLERANCE, _DWELL_TOLERANCE))
+        self.slots = elements + 1
+        self.origin_s = rng.uniform(0, self.slots * self.dwell_s)
+        self.settling_s = settling_s
+
+    @property
+    def cycle_s(self) -> float:
+        return self.slots * self.dwell_s
 
     def edges_s(self, start_s: float, end_s: float) -> Floats:
-        first, last = (np.array([start_s, end_s]) - self._origin_s) // self._dwell_s
-        changes = self._origin_s + np.arange(first, last + 1) * self._dwell_s
-        return np.concatenate([changes, changes + self._settling_s]) if self._settling_s else changes
+        first, last = (np.array([start_s, end_s]) - self.origin_s) // self.dwell_s
+        changes = self.origin_s + np.arange(first, last + 1) * self.dwell_s
+        return np.concatenate([changes, changes + self.settling_s]) if self.settling_s else changes
 
     def states(self, t_s: Floats) -> Ints:
-        slots = (t_s - self._origin_s) / self._dwell_s
+        slots = (t_s - self.origin_s) / self.dwell_s
         whole = np.floor(slots)
-        return whole.astype(int) % self._slots * ((slots - whole) * self._dwell_s >= self._settling_s)
+        return whole.astype(int) % self.slots * ((slots - whole) * self.dwell_s >= self.settling_s)
 
 
 class Station:

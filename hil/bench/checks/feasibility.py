@@ -122,7 +122,7 @@ def _link_budget(bench: Bench, layout: Layout, snr: Floats) -> Finding:
     if links_db.min() >= _AMPLE_DB:
         return Finding("link budget", "ok", words)
     advice = "raise the transmitters' gain_db or radio.cpi_s, move the APs closer, or face them at the area"
-    verdict: Verdict = "failure" if links_db.max() < _DETECTABLE_DB and bench.sim.level == "iq" else "warning"
+    verdict: Verdict = "failure" if links_db.max() < _DETECTABLE_DB and bench.sim.level != "bound" else "warning"
     return Finding("link budget", verdict, f"{words}, and detection needs about {_DETECTABLE_DB:.0f} dB", advice)
 
 
@@ -132,7 +132,7 @@ def _resolution(bench: Bench) -> Finding:
     words = f"{1 / cpi_s:.3g} Hz, so a target slower than {bin_mps:.2g} m/s merges with the static paths"
     if bin_mps <= fastest_mps / 6:
         return Finding("Doppler resolution", "ok", words)
-    verdict: Verdict = "failure" if bin_mps > fastest_mps / 3 and bench.sim.level == "iq" else "warning"
+    verdict: Verdict = "failure" if bin_mps > fastest_mps / 3 and bench.sim.level != "bound" else "warning"
     return Finding(
         "Doppler resolution", verdict, words, f"raise radio.cpi_s to {10 * cpi_s * bin_mps / fastest_mps:.2g} or so"
     )
@@ -154,7 +154,7 @@ def _tones(bench: Bench) -> Finding:
         plan = derived.tone_plan(bench)
     except InputError as error:
         reasons = str(error).split("\n  ")
-        verdict: Verdict = "failure" if bench.sim.level == "iq" else "warning"
+        verdict: Verdict = "failure" if bench.sim.level != "bound" else "warning"
         return Finding("tones", verdict, "no tone plan works", ". ".join(reasons[1:] or reasons))
     return Finding("tones", "ok", f"{sum(map(len, plan.bins))}, at least {plan.spacing_hz / 1e3:.3g} kHz apart")
 

@@ -113,6 +113,8 @@ def why_no_packets(bench: Bench, backend: str, plugins: Plugins) -> str:
         return "the bench has no [[user]]"
     if not bench.policy.data_share:
         return "policy.data_share is 0"
+    if backend == "sim" and bench.sim.level == "channel":
+        return 'sim.level = "channel" makes no samples, and "iq" does'
     if backend == "sim" and (wiring_faults(bench, plugins) or tuning_faults(bench, plugins)):
         return "this bench cannot be built from its radios"
     return ""

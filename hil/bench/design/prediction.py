@@ -33,7 +33,7 @@ class Predictor:
         """The mean squared error at each state, (G,), with the `actuated` arrays reshaped."""
         bench, states = self.bench, self.states
         sim, (kept, phase_error_rad) = bench.sim, references(bench, layout)
-        sampled = sim.level == "iq"
+        sampled = sim.level != "bound"
         person = "person" in (sim.body, *(target.body for target in sim.target))
         budget = Budget(
             layout,

@@ -35,8 +35,10 @@ def command(
 
     plugins = Plugins(plugin_files)
     loaded, status = read_bench(bench, overrides, plugins, [DETECTOR, RADIO, BOARD]), StatusLine()
-    if loaded.sim.level != "iq":
-        raise InputError(f'{bench}: sim.level is "bound", which makes no samples to calibrate; set it to "iq"')
+    if loaded.sim.level == "bound":
+        raise InputError(
+            f'{bench}: sim.level is "bound", which makes no signal to calibrate; set it to "iq" or "channel"'
+        )
     path, used = _destination(bench, loaded, out)
     if backend != BackendName.hardware and _is_of_real_bench(path):
         raise InputError(

@@ -31,8 +31,10 @@ def command(
 
     plugins, source, status = Plugins(plugin_files), bench_path(bench), StatusLine()
     loaded = read_bench(bench, overrides, plugins, [DETECTOR, RADIO, BOARD])
-    if loaded.sim.level != "iq":
-        raise InputError(f'{bench}: sim.level is "bound", which makes no samples to survey by; set it to "iq"')
+    if loaded.sim.level == "bound":
+        raise InputError(
+            f'{bench}: sim.level is "bound", which makes no signal to survey by; set it to "iq" or "channel"'
+        )
     if sum(ap.elements > 1 for ap in loaded.ap) < 2:
         raise InputError(f"{bench}: a survey needs bearings, and so two APs with two or more elements each")
     beside = Path() if source.parent == PRESET_FOLDER else source.parent

@@ -1,0 +1,77 @@
+"""All the links of one receiver, as its waveform would give them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hil.arrays import Complexes, Floats
+from hil.bus.messages import Level
+from hil.sensing.waveforms.channels import AntennaArray, SlowTime
+from hil.sensing.waveforms.demodulator import Heard
+from hil.sensing.waveforms.switch import find_marker
+from hil.sensing.waveforms.tones import TonePlan
+from sim_backend.devices.channel.levels import level, peaks
+from sim_backend.devices.channel.link import SimLink
+from sim_backend.world.crosstalk import Crosstalk
+from sim_backend.world.scene import World
+from sim_backend.world.station import Station
+
+
+class SimDemodulator:
+    """Stands in for the samples and the `Demodulator` of the receiver `rx`, whose windows have the times `time`."""
+
+    def __init__(self, world: World, rx: Station, plan: TonePlan, time: SlowTime, rng: np.random.Generator) -> None:
+        self._world, self._rx, self._plan, self._time = world, rx, plan, time
+        txs = [station for station in world.stations.values() if station.ap.role == "tx"]
+        self._links = [SimLink(world, tx, rx, plan, index, time, rng) for index, tx in enumerate(txs)]
+        self._crosstalk: list[list[Crosstalk]] = []
+        """For each link, what each switched transmitter adds to it."""
+
+    def mark_gap(self) -> None:
+        for link in self._links:
+            link.mark_gap()
+
+    def hear(self, t_s: Floats, rx: AntennaArray, txs: Sequence[AntennaArray]) -> list[Heard]:
+        """Each link's channel at these times, which follow those before unless a gap has been marked."""
+        links, step_s = self._links, self._time.step_s
+        self._refresh()
+        clean, blocks = [link.paths(t_s) for link in links], []
+        for link, streams, crosstalk in zip(links, clean, self._crosstalk, strict=True):
+            for source in crosstalk:
+                source.add_to(streams, t_s[0] - step_s / 2 - self._world.origin_s)
+            blocks.append(link.received(streams, t_s))
+        powers = [_powers(block.streams, link) for link, block in zip(links, blocks, strict=True)]
+        rx_marker = _marker(rx, np.sum([through_rx for through_rx, _ in powers], axis=0))
+        return [
+            link.heard(block, t_s, rx_marker, _marker(tx, through_tx))
+            for link, block, tx, (_, through_tx) in zip(links, blocks, txs, powers, strict=True)
+        ]
+
+    def listen(self, start_s: float) -> Level:
+        """What a capture that starts at this time would show of its strength and of a pilot."""
+        self._refresh()
+        for link in self._links:
+            link.streams.update_static(start_s, self._plan.cpi_s)
+        return level(self._world, self._rx, self._plan, [link.streams for link in self._links], start_s)
+
+    def peak(self) -> float:
+        """The largest real or imaginary part of any sample in the latest window, over full scale."""
+        return float(peaks(self._world, self._rx, [link.streams for link in self._links], self._plan.samples).max())
+
+    def _refresh(self) -> None:
+        if sum(link.refresh() for link in self._links):
+            timing_s = self._plan.window / self._plan.sample_rate_hz, self._time.step_s
+            sources = [link.streams for link in self._links if link.tx.switch]
+            self._crosstalk = [[Crosstalk(each, link.streams, *timing_s) for each in sources] for link in self._links]
+
+
+def _powers(streams: Complexes | None, link: SimLink) -> tuple[Floats, Floats]:
+    """The energy in each row and in each column of a link's (N, L) streams."""
+    rows, columns = link.streams.pairs.T
+    energy = np.zeros(len(rows)) if streams is None else np.vecdot(streams, streams).real
+    return np.bincount(rows, energy), np.bincount(columns, energy)
+
+
+def _marker(end: AntennaArray, powers: Floats) -> int | None:
+    """The slot of this end's switch that a receiver takes for the marker. A dead element can pass for it."""
+    return find_marker(powers[1:], end.weights != 0) if end.dwell_s else None
