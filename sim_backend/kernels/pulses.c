@@ -11,18 +11,18 @@ static inline void add_pulse(int samples, Sample stream[samples], double t, doub
 
 WIDE static void add_pulses(int count, int slots, int samples, const Sample areas[count][slots],
                             const double rates[count], const double gates[count][3], const double *first,
-                            const double *dwell, const double *blur, const Sample before[count][samples],
-                            Sample after[count][samples]) {
-    REQUIRE(slots > 0 && *dwell > 0 && *blur > 0 && (samples + 1 - *first) / *dwell < 1e9);
+                            const double *dwell, const double *blur, const double *tick,
+                            const Sample before[count][samples], Sample after[count][samples]) {
+    REQUIRE(slots > 0 && *dwell > 0 && *blur > 0 && *tick > 0 && (samples + 1 - *first) / *dwell < 1e9);
     if (after != before) memcpy(after, before, sizeof(Sample[count][samples]));
     const int edges = fmax((samples + 1 - *first) / *dwell, 0);
-    const double start = *first, apart = *dwell, per_dwell = 1 / apart, per_blur = 1 / *blur;
+    const double start = *first, apart = *dwell, per_dwell = 1 / apart, per_blur = 1 / *blur, per_tick = 1 / *tick;
     NEW(Sample, turns, edges);
     NEW(int, slot, edges);
     for (int e = 1; e < edges; e++) slot[e] = slot[e - 1] + 1 < slots ? slot[e - 1] + 1 : 0;
     EACH(n, count) {
         if (!n || rates[n] != rates[n - 1])
-            EACH(e, edges) turns[e] = unit_phasor(rates[n] * (start + apart * e));
+            EACH(e, edges) turns[e] = unit_phasor(rates[n] * *tick * rounded((start + apart * e) * per_tick));
         const double cycle = gates[n][1], width = gates[n][2], per_smear = 1 / clip(M_SQRT2 * cycle, *blur, 1);
         if (!(cycle > 0)) {
             EACH(e, edges) add_pulse(samples, after[n], start + apart * e, per_smear, areas[n][slot[e]] * turns[e]);
@@ -40,4 +40,4 @@ WIDE static void add_pulses(int count, int slots, int samples, const Sample area
         }
     }
 }
-KERNEL(add_pulses, 3, 8, "FdddddF->F", "(n,s),(n),(n,3),(),(),(),(n,l)->(n,l)");
+KERNEL(add_pulses, 3, 9, "FddddddF->F", "(n,s),(n),(n,3),(),(),(),(),(n,l)->(n,l)");

@@ -15,13 +15,15 @@ def add_pulses(
     first: float,
     dwell: float,
     blur: float,
+    tick: float,
     before: Complexes,
     out: Complexes | None = None,
 ) -> Complexes:
     """Add one switch's pulses to N streams of L samples, `before`. Time counts in samples, from 0 to L.
 
     Edge e comes at t = `first` + e `dwell`, for e >= 0. It gives stream n a pulse of length `blur`, whose area is
-    `areas[n, e mod S]` exp(2 pi j `rates[n]` t). Each sample is the mean of its stream over one unit of time.
+    `areas[n, e mod S]` exp(2 pi j `rates[n]` t'), where t' is the nearest multiple of `tick`. Each sample is the mean
+    of its stream over one unit of time.
 
     A stream that comes through a switch is read only in a gate that recurs, with `gates[n]` = [middle, cycle, width].
     A pulse in the gate counts cycle / width times, and is smeared over sqrt(2) cycles by the interpolation from gate
@@ -34,7 +36,11 @@ def add_pulses(
     gated = cycle > 0
     from_middle = np.abs((t - middle + cycle / 2) % np.where(gated, cycle, 1.0) - cycle / 2)
     weight = np.clip((width / 2 - from_middle) / blur + 0.5, 0, 1) * cycle / np.where(gated, width, 1.0)
-    pulses = np.where(gated, weight, 1.0) * areas[:, edge % areas.shape[1]] * phasors(rates[:, None] * t)
+    pulses = (
+        np.where(gated, weight, 1.0)
+        * areas[:, edge % areas.shape[1]]
+        * phasors(rates[:, None] * tick * np.rint(t / tick))
+    )
     border = np.rint(t).astype(int)
     after = np.clip((t - border) / np.clip(np.sqrt(2) * cycle, blur, 1.0) + 0.5, 0, 1)
     padded = np.zeros((samples + 2, len(before)), complex)

@@ -1,8 +1,9 @@
 """The spurs that a transmitter's RF switch makes in the streams of every other tone.
 
-Each edge of the switch is a step in its tone. A receiver's filter for a tone that lies f away turns a step of size h
-into a short pulse of area h / (2 pi j f). The pulses recur with the switch, so they form lines, and some of those fall
-into the band of a target's Doppler. A receiver's own switch makes none, as it is read between its edges.
+Each edge of the switch is a step in its tone. At the sample rate f_s, a receiver's filter for a tone that lies f away
+turns a step of size h into a short pulse of area h / (2 f_s sin(pi f / f_s)). As at the sample level, an edge takes
+effect at a whole sample. The pulses recur with the switch, so they form lines, and some of those fall into the band of
+a target's Doppler. A receiver's own switch makes none, as it is read between its edges.
 """
 
 import math
@@ -41,26 +42,30 @@ class Crosstalk:
             if switch:
                 gate = switch.origin_s + switch.settling_s / 2, switch.cycle_s, gate_s(switch, filter_s)
                 self._gates[slot >= 0] = np.add(gate, np.outer(slot[slot >= 0] + 0.5, [switch.dwell_s, 0, 0])) / step_s
+        self._tick = 1 / (victim.rx.sample_rate_hz * step_s)
+        self._area_of_step = self._tick / (
+            2j * np.sin(np.pi * (source.column_hz[-1] - self._tone_hz) * self._tick * step_s)
+        )
         self._static: Complexes | None = None
+        self.density_mw_per_hz = np.zeros(len(victim.pairs))
+        """The mean spectral density of the latest pulses in each of the victim's streams, before any gate."""
 
     def add_to(self, streams: Complexes, start_s: float) -> None:
         """Add the spurs to the victim's (N, L) streams, which begin `start_s` after the world's origin."""
         switch, step_s = self._switch, self._step_s
         source_hz, source_cycles = _tone(self._source.tx, self._source.column_hz[-1], start_s)
         victim_hz, victim_cycles = _tone(self._victim.tx, self._tone_hz, start_s)
-        apart_hz = source_hz - victim_hz
         if self._source.static is not self._static:
             self._static, fields = self._source.static, self._source.static.mean(axis=0)[self._rows, 1:]
-            # The switch breaks before it makes, and meanwhile is in the marker's state.
-            making = (fields[:, :1] - fields) * np.exp(2j * np.pi * apart_hz * switch.settling_s)[:, None]
-            self._areas = (np.roll(fields, 1, axis=1) - fields[:, :1] + making) / (
-                2j * np.pi * apart_hz[:, None] * step_s
+            self._areas = (np.roll(fields, 1, axis=1) - fields) * self._area_of_step[:, None]
+            self.density_mw_per_hz[: len(fields)] = (
+                np.vecdot(self._areas, self._areas).real * step_s**2 / switch.cycle_s
             )
         areas = (self._areas * np.exp(2j * np.pi * (source_cycles - victim_cycles))[:, None]).astype(np.complex64)
         first_s = math.fmod(switch.origin_s - start_s, switch.cycle_s) - 2 * switch.cycle_s
-        timing = first_s / step_s, switch.dwell_s / step_s, self._blur
+        timing = first_s / step_s, switch.dwell_s / step_s, self._blur, self._tick
         gates, spoilt = self._gates - (start_s / step_s, 0, 0), streams[: len(areas)]
-        add_pulses(areas, apart_hz * step_s, gates, *timing, spoilt, out=spoilt)
+        add_pulses(areas, (source_hz - victim_hz) * step_s, gates, *timing, spoilt, out=spoilt)
 
 
 def _tone(tx: Station, tone_hz: Floats, t_s: float) -> tuple[Floats, Floats]:

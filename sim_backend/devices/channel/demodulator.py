@@ -33,13 +33,12 @@ class SimDemodulator:
 
     def hear(self, t_s: Floats, rx: AntennaArray, txs: Sequence[AntennaArray]) -> list[Heard]:
         """Each link's channel at these times, which follow those before unless a gap has been marked."""
-        links, step_s = self._links, self._time.step_s
         self._refresh()
-        clean, blocks = [link.paths(t_s) for link in links], []
-        for link, streams, crosstalk in zip(links, clean, self._crosstalk, strict=True):
-            for source in crosstalk:
-                source.add_to(streams, t_s[0] - step_s / 2 - self._world.origin_s)
-            blocks.append(link.received(streams, t_s))
+        links = self._links
+        clean = [link.paths(t_s) for link in links]  # All come first, since each link's spurs need the others' fields.
+        blocks = [
+            link.received(streams, t_s, by) for link, streams, by in zip(links, clean, self._crosstalk, strict=True)
+        ]
         powers = [_powers(block.streams, link) for link, block in zip(links, blocks, strict=True)]
         rx_marker = _marker(rx, np.sum([through_rx for through_rx, _ in powers], axis=0))
         return [

@@ -1,6 +1,7 @@
 """One link's channel as a receiver's waveform would give it."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from hil.sensing.waveforms.tones import TonePlan
 from sim_backend.devices.channel.clocks import LinkClock
 from sim_backend.devices.channel.levels import offset_hz
 from sim_backend.devices.channel.noise import StreamNoise, noise_density
+from sim_backend.world.crosstalk import Crosstalk
 from sim_backend.world.scene import World
 from sim_backend.world.station import Station
 from sim_backend.world.streams import LinkStreams, tone_amplitudes
@@ -85,9 +87,11 @@ class SimLink:
         fine = self.streams.over(t_s[-1] + time.step_s - time.length_s, time.length_s, len(time.fine_s), averaged=False)
         return fine @ time.decimation[:, -len(t_s) :]
 
-    def received(self, streams: Complexes, t_s: Floats) -> Block:
-        """Add the noise to (N, L) `streams` at these times, and recover the clocks, in place."""
+    def received(self, streams: Complexes, t_s: Floats, crosstalk: Sequence[Crosstalk]) -> Block:
+        """Add the spurs and the noise to (N, L) `streams` at these times, and recover the clocks, in place."""
         plan, noise, step_s = self._plan, self._noise, self._time.step_s
+        for source in crosstalk:
+            source.add_to(streams, t_s[0] - step_s / 2 - self._world.origin_s)
         noise.add_thermal(streams, self._rng)
         timing = plan.timing[self._index]
         clock = self._clock or LinkClock(
@@ -107,7 +111,8 @@ class SimLink:
         if snr < WEAKEST_DIRECT_SNR:
             self.mark_gap()
             return Block(None, max(snr, math.log(plan.samples / plan.window)))  # At least the strongest bin of noise.
-        noise.add_phase_noise(streams, self._linewidth_hz, power_mw[reference], self._rng)
+        spurs_mw_per_hz = sum(source.density_mw_per_hz[reference] for source in crosstalk)
+        noise.add_phase_noise(streams, self._linewidth_hz, power_mw[reference], spurs_mw_per_hz, self._rng)
         clock.turn_tones(streams, self.streams)
         offsets_hz = first_hz + (last_hz - first_hz) / max(len(t_s) - 1, 1) * np.arange(len(t_s))
         phase_rad = clock.recover(streams, reference, offsets_hz, step_s)

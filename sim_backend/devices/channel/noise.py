@@ -26,7 +26,7 @@ class StreamNoise:
 
     Clock recovery follows the phase in parts of length p. What it misses averages out over a whole sample, but not
     over a gate. There it leaves the phase variance (c / step) (D (p - w) / 8 + N0 / (3 P p)), for phase noise that
-    diffuses at D rad^2/s and a reference stream of power P.
+    diffuses at D rad^2/s and a reference stream of power P. There N0 includes the spurs of the switches.
     """
 
     def __init__(self, link: LinkStreams, density_mw_per_hz: float, filter_s: float, step_s: float) -> None:
@@ -47,11 +47,16 @@ class StreamNoise:
         streams += self._deviation * _unit_noise(streams.shape, rng)
 
     def add_phase_noise(
-        self, streams: Complexes, linewidth_hz: float, reference_mw: float, rng: np.random.Generator
+        self,
+        streams: Complexes,
+        linewidth_hz: float,
+        reference_mw: float,
+        spurs_mw_per_hz: float,
+        rng: np.random.Generator,
     ) -> None:
-        """What clock recovery leaves. `linewidth_hz` is that of each of the two oscillators."""
+        """Add what clock recovery leaves, for two oscillators of this linewidth, and a reference with these spurs."""
         if len(self.fixed) < len(streams):
-            of_reference = self.density_mw_per_hz / (3 * reference_mw * _SMOOTHING_S)
+            of_reference = (self.density_mw_per_hz + spurs_mw_per_hz) / (3 * reference_mw * _SMOOTHING_S)
             variance: Floats = self._cycles * (4 * np.pi * linewidth_hz * self._missed_s + of_reference)
             streams *= 1 + 1j * np.sqrt(2 * variance[:, None], dtype=np.float32) * _unit_noise(streams.shape, rng).real
 
