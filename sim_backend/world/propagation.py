@@ -12,36 +12,6 @@ ISOTROPIC = np.zeros(0)
 """In place of a patch's normal."""
 
 
-def one_way(tx: Floats, tx_normal: Floats, rx: Floats, rx_normal: Floats, frequency_hz: Floats) -> Complexes:
-    """Friis: from (T, P, 3) to (T, R, 3) at (L,) frequencies, giving (T, L, R, P)."""
-    length, out = legs(tx[:, None], tx_normal, rx)
-    back = legs(rx[:, None], rx_normal, tx)[1].swapaxes(1, 2)
-    per_m = frequency_hz[:, None, None] / LIGHT_MPS
-    return (out * back * length)[:, None] / (4 * np.pi * per_m) * phasors(-per_m * length[:, None])
-
-
-def reflected(
-    tx: Floats,
-    tx_normal: Floats,
-    rx: Floats,
-    rx_normal: Floats,
-    frequency_hz: Floats,
-    signs: Floats,
-    shifts_m: Floats,
-    coefficients: Complexes,
-) -> Complexes:
-    """Friis, summed over the transmitter's I images `signs * tx + shifts_m`, each times its reflection coefficient.
-
-    Shapes are as in `one_way`.
-    """
-    signs, shifts_m = signs[:, None, None], shifts_m[:, None, None]
-    length, out = legs(tx[:, None], tx_normal, (rx - shifts_m) * signs)
-    back = legs(rx[:, None], rx_normal, tx * signs + shifts_m)[1].swapaxes(2, 3)
-    per_m = frequency_hz[:, None, None] / LIGHT_MPS
-    paths = (out * back * length)[:, :, None] / (4 * np.pi * per_m) * phasors(-per_m * length[:, :, None])
-    return np.tensordot(coefficients, paths, 1)
-
-
 def scattered(
     tx: Floats,
     tx_normal: Floats,
@@ -53,7 +23,7 @@ def scattered(
 ) -> Complexes:
     """The radar equation, summed over (S, 3) points whose `strengths` are the roots of their cross-sections.
 
-    Shapes are as in `one_way`.
+    The paths run from (T, P, 3) antennas to (T, R, 3), at (L,) frequencies, and the result is (T, L, R, P).
     """
     per_m = frequency_hz[:, None, None] / LIGHT_MPS
 

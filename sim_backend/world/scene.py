@@ -10,12 +10,13 @@ from hil.arrays import Complexes, Floats
 from hil.bench import derived
 from hil.bench.schema import Bench
 from hil.sensing.waveforms.tones import TONE_AMPLITUDE
+from sim_backend.kernels.images import sum_images
 from sim_backend.kernels.paths import LIGHT_MPS, legs, phasors
 from sim_backend.world import surroundings
 from sim_backend.world.faults import faults_by_ap
 from sim_backend.world.moving import MovingPaths, echo_paths, joined, trace_times
 from sim_backend.world.people.body import HEAD_TOP, SKIN_REFLECTION, segments, specular, trunk_m
-from sim_backend.world.propagation import ISOTROPIC, one_way, radar_factor, reflected, scattered
+from sim_backend.world.propagation import ISOTROPIC, radar_factor, scattered
 from sim_backend.world.shadow import StaticLegs, shadows, static_legs
 from sim_backend.world.station import Station
 from sim_backend.world.targets import Target, benches_of_targets, target_of
@@ -88,7 +89,7 @@ class World:
         self._target_legs = lru_cache(2 * len(bench.ap))(self._trace_legs)
         self._target = lru_cache(4)(self._locate)
         self._poses = lru_cache(len(bench.ap))(self._pose_targets)
-        self._static_legs = cache(self._unfold)
+        self._images, self._static_legs = cache(self._find_images), cache(self._unfold)
         self._statics: dict[tuple[str, str], tuple[bytes, Complexes]] = {}
 
     @property
@@ -116,12 +117,9 @@ class World:
         known = self._statics.get(link)
         if known and known[0] == key:
             return known[1]
-        gain = one_way(out, tx.normal, back, rx.normal, frequency_hz) * (rx.ap.name not in tx.blocked)
+        gain = sum_images(out, tx.normal, back, rx.normal, *self._images(tx, rx), frequency_hz / LIGHT_MPS)
         if len(self._reflectors_m):
             gain += scattered(out, tx.normal, back, rx.normal, frequency_hz, self._reflectors_m, self._reflections)
-        if self.room.surfaces:
-            images = self.room.signs[1:], self.room.shifts_m[1:], self.room.paths(tx.centre_m, rx.centre_m)[1][1:]
-            gain += reflected(out, tx.normal, back, rx.normal, frequency_hz, *images)
         gain *= self._static_scale(tx, rx)
         self._statics[link] = key, gain
         return gain
@@ -139,7 +137,8 @@ class World:
                 strength = target.rcs_m2**0.5 * self._fade(tx, rx, trace_times(start_s, length_s)[:, None])
             if self.bench.sim.link_snr_db is not None:
                 middle_m = poses_m[len(poses_m) // 2]
-                snr = self._person_snr(tx, rx, middle_m) if target.person else self._radar_snr(tx, rx, middle_m[0])
+                link = [(tx.ap.name, rx.ap.name)]
+                snr = self._person_snrs(link, middle_m)[0] if target.person else self._radar_snr(tx, rx, middle_m[0])
                 strength = strength * np.sqrt(self._set_snr() / snr)
             parts.append(paths._replace(amplitude=paths.amplitude * strength))
         if people:
@@ -185,8 +184,8 @@ class World:
         if self.bench.sim.link_snr_db is not None:
             snrs = np.full(len(self._links), self._set_snr())
         elif person:
-            pose_m = person.poses_m(np.array([t_s - self.origin_s]))[0] + [0, 0, self._floor_m]
-            snrs = np.array([self._person_snr(self.stations[tx], self.stations[rx], pose_m) for tx, rx in self._links])
+            pose_m = self.targets[target].pose_m(t_s - self.origin_s)[0] + [0, 0, self._floor_m]
+            snrs = self._person_snrs(self._links, pose_m)
         else:
             point_m = np.append(position_m, 0.0)
             ends = {name: self._end_gain(station, point_m) for name, station in self.stations.items()}
@@ -211,6 +210,15 @@ class World:
         middle_m = np.append(derived.area_m(self.bench).mean(axis=0), 0.0)
         return float(np.sqrt(self._set_snr() / self._radar_snr(tx, rx, middle_m)))
 
+    def _find_images(self, tx: Station, rx: Station) -> tuple[Floats, Complexes]:
+        """The mirrors and the reflection coefficients of a link's static paths, as `sum_images` takes them."""
+        coefficients = self.room.paths(tx.centre_m, rx.centre_m)[1]
+        if rx.ap.name in tx.blocked:
+            coefficients[0] = 0
+        return np.concatenate(
+            [self.room.signs[..., None] * np.eye(3), self.room.shifts_m[..., None]], axis=2
+        ), coefficients
+
     def _unfold(self, tx: Station, rx: Station) -> StaticLegs:
         scatterers, direct = (self._reflectors_m, self._reflections), rx.ap.name not in tx.blocked
         unfolded = static_legs(self.room, tx.centre_m, rx.centre_m, *scatterers, self._wavelength_m, direct)
@@ -228,11 +236,20 @@ class World:
                 posed.append((target, target.trajectory.state(times_s)[:, None, :3] * [1, 1, 0]))
         return posed
 
-    def _person_snr(self, tx: Station, rx: Station, pose_m: Floats) -> float:
-        body = segments(pose_m)
-        offsets_m = np.array([tx.centre_m, rx.centre_m])[:, None] - body.centre_m
-        root_m = SKIN_REFLECTION * specular(body, *offsets_m / np.linalg.norm(offsets_m, axis=-1, keepdims=True))[1]
-        return self._radar_snr(tx, rx, trunk_m(pose_m)) * float(root_m @ root_m) / self._rcs_m2
+    def _person_snrs(self, links: list[tuple[str, str]], pose_m: Floats) -> Floats:
+        """The SNR of all the segments' direct echoes together, on each of these (Tx, Rx) links."""
+        body, place_m = segments(pose_m), trunk_m(pose_m)
+        offsets_m = (
+            np.array([[self.stations[name].centre_m for name in link] for link in links])[:, :, None] - body.centre_m
+        )
+        towards = offsets_m / np.linalg.norm(offsets_m, axis=-1, keepdims=True)
+        root_m = SKIN_REFLECTION * specular(body, towards[:, 0], towards[:, 1])[1]
+        ends = {name: self._end_gain(self.stations[name], place_m) for name in set().union(*links)}
+        return (
+            np.array([ends[tx] * ends[rx] for tx, rx in links])
+            * np.vecdot(root_m, root_m)
+            * (self._snr_scale / self._rcs_m2)
+        )
 
     def _radar_snr(self, tx: Station, rx: Station, point_m: Floats) -> float:
         return self._end_gain(tx, point_m) * self._end_gain(rx, point_m) * self._snr_scale

@@ -77,5 +77,5 @@ def shadows(
         np.where(legs.from_tx[leg, None], (source_m - room.shifts_m[image]) * room.signs[image], legs.start_m[leg]),
         np.where(legs.to_rx[leg, None], source_m, legs.end_m[leg]),
         -taken * legs.amplitude[leg],
-        np.broadcast_to(legs.length_m[leg], taken.shape),
+        legs.length_m[None, leg].repeat(len(taken), axis=0),
     )

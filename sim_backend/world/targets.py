@@ -1,6 +1,6 @@
 """What moves in the world: points and people."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from msgspec.structs import asdict, replace
@@ -28,6 +28,8 @@ class Target:
     """[[least x, least y], [greatest x, greatest y]]. Beyond these walls the target is absent."""
     rcs_m2: float = 1.0
     """A point's."""
+    _latest: dict[float, Floats] = field(default_factory=dict, compare=False)
+    """The latest result of `pose_m`, by its time. The scorer asks for each pose twice."""
 
     def present(self, t_s: float) -> bool:
         if not self.trajectory.present(t_s):
@@ -41,11 +43,20 @@ class Target:
         """[x, y, vx, vy] of the point, or of the middle of the person's trunk."""
         if not self.person:
             return self.trajectory.state(np.array([t_s]))[0]
-        now_m, next_m = trunk_m(self.person.poses_m(np.array([t_s, t_s + _INSTANT_S])))[:, :2]
+        now_m, next_m = trunk_m(self.pose_m(t_s))[:, :2]
         return np.concatenate([now_m, (next_m - now_m) / _INSTANT_S])
+
+    def pose_m(self, t_s: float) -> Floats:
+        """The person's joints at this time and an instant later, (2, 17, 3)."""
+        assert self.person
+        if (poses_m := self._latest.get(t_s)) is None:
+            self._latest.clear()
+            self._latest[t_s] = poses_m = self.person.poses_m(np.array([t_s, t_s + _INSTANT_S]))
+        return poses_m
 
     def drag(self, t_s: float, goal_m: Floats, speed_mps: float) -> None:
         """Go to a point and stay there."""
+        self._latest.clear()
         (self.person or self.trajectory).drag(t_s, goal_m, speed_mps)
 
 

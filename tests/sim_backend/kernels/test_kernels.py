@@ -9,9 +9,12 @@ from sim_backend.kernels.echoes import trace_echoes
 from sim_backend.kernels.edges import add_by_edges
 from sim_backend.kernels.front_end import digitise, white_noise
 from sim_backend.kernels.gains import link_gains
+from sim_backend.kernels.images import sum_images
 from sim_backend.kernels.knots import add_by_knots
 from sim_backend.kernels.paths import legs, phasors, responses
+from sim_backend.kernels.pulses import add_pulses
 from sim_backend.kernels.screens import EDGE, screen_shares
+from sim_backend.kernels.sums import sum_paths
 
 KNOTS, SAMPLES = 16, 3001
 RNG = np.random.default_rng(0)
@@ -119,3 +122,33 @@ def test_each_c_kernel_that_traces_paths_equals_its_definition(seed):
     paths = np.eye(2, 3) + 0.2 * rng.normal(size=(lines, 2, 3)), rng.integers(lines, size=lines)
     taken, _ = same(screen_shares, *screens, *ends_m, *paths, -0.2, [5.6, np.inf][seed % 2], 0.05, EDGE, tolerance=1e-9)
     assert taken.any()
+
+    mirrors = np.concatenate(
+        [np.linalg.qr(rng.normal(size=(routes, 3, 3)))[0], rng.normal(size=(routes, 3, 1))], axis=2
+    )
+    arrays = (
+        rng.normal(size=(moments, parts, 3)),
+        ahead,
+        rng.normal(size=(1, lines, 3)),
+        rng.normal(size=seed % 3 // 2 * 3),
+    )
+    same(sum_images, *arrays, mirrors, rng.normal(size=(routes, 2)) @ [1, 1j], np.array([19.3, 19.4]))
+
+
+@pytest.mark.skipif(kernels is None, reason="the C kernels were not built")
+@pytest.mark.parametrize("seed", range(12))
+def test_each_c_kernel_of_the_channel_level_equals_its_definition(seed):
+    rng = np.random.default_rng(seed)
+    intervals, paths, rows, columns, count, samples = rng.integers(1, 20, 6)
+
+    def normal(*shape):
+        return (rng.normal(size=(*shape, 2)) @ [1, 1j]).astype(np.complex64)
+
+    lengths_m = 5 + 0.02 * rng.normal(size=(intervals + 3, paths)).cumsum(axis=0)
+    ends = normal(intervals, rows, paths), normal(intervals, columns, paths), 19.3, 0.01 * rng.normal(size=columns)
+    pairs, places = rng.integers([rows, columns], size=(count, 2)), np.sort(rng.uniform(0, intervals, samples))
+    same(sum_paths, normal(intervals + 3, paths), lengths_m, *ends, pairs, places, 0.4 * (seed % 2))
+
+    gates = np.column_stack([100 * rng.normal(size=count), rng.choice([0, 0.3, 0.8], count), np.full(count, 0.02)])
+    timing = -rng.uniform(1, 2), rng.uniform(0.02, 0.2), 0.007, 3.3e-4
+    same(add_pulses, normal(count, rows), rng.choice([-700.3, 321.7], count), gates, *timing, normal(count, samples))
