@@ -6,15 +6,15 @@ import numpy as np
 from msgspec.structs import replace
 
 from hil.bench import derived
-from hil.bus.messages import Level, Report, Sense, Setup
+from hil.bus.messages import Level, Report, Sense, Setup, Streamed
 from hil.devices import Clock, Radio
 from hil.node.channel_receiver import ChannelReceiver
-from hil.node.sensor import RadioFlags
-from hil.plugins import DETECTOR, Plugins
+from hil.node.sample_feed import MOST_BACKLOG_S
+from hil.node.sensor import RadioFlags, open_detector
+from hil.plugins import Plugins
 from hil.sensing.channel import joined
 from hil.sensing.waveforms.demodulator import Heard
 from sim_backend.devices.channel.demodulator import SimDemodulator
-from sim_backend.world.rods import HISTORY_S
 from sim_backend.world.scene import World
 
 _LONGEST_BLOCK = 1.5
@@ -32,9 +32,7 @@ class ChannelSensor:
         self._time = derived.slow_time(bench, self._station.ap, self._plan)
         self._rng = self._station.rng.spawn(1)[0]
         self._demodulator = SimDemodulator(world, self._station, self._plan, self._time, self._rng)
-        self._part = plugins.find(DETECTOR, bench.sensing.detector)
-        with self._part.named_in_errors():
-            detector = self._part.target(bench) if isinstance(self._part.target, type) else self._part.target
+        detector, self._part = open_detector(bench, plugins)
         self._receiver = ChannelReceiver(bench, name, detector, self._time)
         self._applied = Setup()
         self._rx_gain_db: float | None = None
@@ -70,24 +68,23 @@ class ChannelSensor:
         return self._demodulator.listen(self._clock.now())
 
     def sense(self, task: Sense) -> Report:
-        time, window = self._time, len(self._time.t_s)
-        if task.stream_from_s is None or task.t_s is None:
+        time, window, from_s = self._time, len(self._time.t_s), task.stream_from_s
+        if from_s is None or task.t_s is None:
             late_s = self._rng.uniform(0, self._world.bench.sim.capture_jitter_s)
-            middle_s = self._clock.now() + late_s + self._plan.cpi_s / 2
+            from_s, first_s = None, self._clock.now() + late_s + self._plan.cpi_s / 2 + time.t_s[0]
         else:
-            middle_s = task.t_s
-        behind_s = middle_s - self._first_s - self._done * time.step_s
-        if task.stream_from_s is None or task.stream_from_s != self._stream_from_s or behind_s > HISTORY_S:
-            self._first_s, self._done = middle_s + time.t_s[0], 0
+            first_s = task.t_s + time.t_s[0]
+        next_s = self._first_s + self._done * time.step_s
+        if from_s is None or from_s != self._stream_from_s or first_s - next_s > MOST_BACKLOG_S:
+            self._first_s, next_s, self._done = first_s, first_s, 0
             self._demodulator.mark_gap()
-        self._stream_from_s = task.stream_from_s
-        end = max(round((middle_s + time.t_s[0] - self._first_s) / time.step_s) + window, self._done + 1)
-        heard = self._hear_until(end, task)
+        self._stream_from_s = from_s
+        streamed = Streamed(round(self._done * time.step_s * self._plan.sample_rate_hz), float(next_s))
+        end = max(round((first_s - self._first_s) / time.step_s) + window, self._done + 1)
+        heard, middle_s = self._hear_until(end, task), self._first_s + (end - window) * time.step_s - time.t_s[0]
         with self._part.named_in_errors():
-            report = self._receiver.report_heard(
-                heard, task, self._first_s + (end - window) * time.step_s - time.t_s[0]
-            )
-        return replace(report, peak=self._demodulator.peak())
+            report = self._receiver.report_heard(heard, task, float(middle_s))
+        return replace(report, peak=self._demodulator.peak(), streamed=None if from_s is None else streamed)
 
     def _hear_until(self, end: int, task: Sense) -> list[Heard]:
         """Each link's channel up to the stream's sample number `end`, with the clocks of its latest block."""
