@@ -13,7 +13,6 @@ static inline Point times(double scale, Point a) { return (Point){scale * a.x, s
 static inline Point plus(Point a, double scale, Point b) {
     return (Point){a.x + scale * b.x, a.y + scale * b.y, a.z + scale * b.z};
 }
-static inline double at_least(double x, double least) { return x < least ? least : x; }
 static inline double distance(Point a) { return at_least(sqrt(dot(a, a)), NEAREST_M); }
 static inline Point unit(Point a) { return times(1 / distance(a), a); }
 static inline Point mirrored(Point a, Point normal, double offset) {

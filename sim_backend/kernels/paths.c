@@ -22,15 +22,18 @@ KERNEL(phasors, 1, 2, "d->F", "(n)->(n)");
 
 /* In single precision, since d0 - d = (d0^2 - d^2) / (d0 + d) has no difference of large numbers. */
 WIDE static void responses(int count, int axes, int paths, const double antennas_m[count][3], const double normal[axes],
-                           const double centre_m[3], const double points_m[paths][3], const double *cycles_per_m,
-                           Sample response[count][paths]) {
+                           const double centre_m[3], const double from_m[paths][3], const double to_m[paths][3],
+                           const double *cycles_per_m, Sample response[count][paths]) {
     REQUIRE(axes == 0 || axes == 3);
     NEW(float, from_centre, 4, [paths]);
     float *x = from_centre[0], *y = from_centre[1], *z = from_centre[2], *range = from_centre[3], ahead[3] = {0};
     const float nearest = NEAREST_M, peak = axes ? PATCH_PEAK : 1, back = axes ? PATCH_BACK : 1, per_m = *cycles_per_m;
     EACH(i, axes) ahead[i] = normal[i];
+#pragma omp simd
     EACH(g, paths) {
-        x[g] = points_m[g][0] - centre_m[0], y[g] = points_m[g][1] - centre_m[1], z[g] = points_m[g][2] - centre_m[2];
+        x[g] = (from_m[g][0] + to_m[g][0]) / 2 - centre_m[0];
+        y[g] = (from_m[g][1] + to_m[g][1]) / 2 - centre_m[1];
+        z[g] = (from_m[g][2] + to_m[g][2]) / 2 - centre_m[2];
         range[g] = sqrtf(x[g] * x[g] + y[g] * y[g] + z[g] * z[g]);
     }
     EACH(n, count) {
@@ -47,4 +50,4 @@ WIDE static void responses(int count, int axes, int paths, const double antennas
         }
     }
 }
-KERNEL(responses, 3, 6, "ddddd->F", "(n,3),(a),(3),(g,3),()->(n,g)");
+KERNEL(responses, 3, 7, "dddddd->F", "(n,3),(a),(3),(g,3),(g,3),()->(n,g)");

@@ -42,12 +42,15 @@ def phasors(cycles: Floats) -> Complexes:
 
 
 @compiled
-def responses(antennas_m: Floats, normal: Floats, centre_m: Floats, points_m: Floats, cycles_per_m: float) -> Complexes:
-    """What (..., N, 3) antennas hear of (..., G, 3) points, beside an isotropic antenna at `centre_m`: (..., N, G).
+def responses(
+    antennas_m: Floats, normal: Floats, centre_m: Floats, from_m: Floats, to_m: Floats, cycles_per_m: float
+) -> Complexes:
+    """What (..., N, 3) antennas hear of G points, beside an isotropic antenna at `centre_m`: (..., N, G).
 
-    For a point d0 from the centre and d from an antenna, that is g (d0 / d) exp(2 pi j (d0 - d) / wavelength), with the
-    pattern g of `legs`.
+    Each point is half way between `from_m` and `to_m`, (..., G, 3). For a point d0 from the centre and d from an
+    antenna, the response is g (d0 / d) exp(2 pi j (d0 - d) / wavelength), with the pattern g of `legs`.
     """
+    points_m = (from_m + to_m) / 2
     range_m = distance_m(points_m - centre_m)[..., None]
     length_m, amplitude = legs(antennas_m[..., None, :, :], normal, points_m)
     return ((amplitude * range_m).astype(np.float32) * phasors((range_m - length_m) * cycles_per_m)).swapaxes(-1, -2)

@@ -21,7 +21,7 @@ WIDE static void screen_shares(int moments, int screens, int lines, int steps,
                                const double start_m[lines][3], const double end_m[lines][3],
                                const double stands[lines][2][3], const int64_t path[lines], const double *floor_m,
                                const double *storey_m, const double *wavelength_m, const Complex edge[steps],
-                               Complex taken[moments][screens][lines], double source_m[moments][screens][lines][3]) {
+                               Complex taken[screens][lines][moments], double source_m[screens][lines][moments][3]) {
     NEW(Complex, gone, moments, [lines]);
     EACH(b, screens)
         EACH(n, lines) {
@@ -31,27 +31,31 @@ WIDE static void screen_shares(int moments, int screens, int lines, int steps,
             const double level = span / sqrt(square(span) + square(rise)), per_m = 1 / span;
             const double zones = 2 * level / *wavelength_m;
             EACH(t, moments) {
-                double *source = source_m[t][b][n];
+                double *source = source_m[b][n][t];
                 EACH(i, 2)
                     source[i] =
                         stands[n][i][0] * places_m[t][b][0] + stands[n][i][1] * places_m[t][b][1] + stands[n][i][2];
                 double along = ((source[0] - start[0]) * east + (source[1] - start[1]) * north) * per_m;
                 double beside = ((source[1] - start[1]) * east - (source[0] - start[0]) * north) * per_m;
                 source[2] = start[2] + rise * clip(along * per_m, 0, 1);
-                taken[t][b][n] = 0;
+                taken[b][n][t] = 0;
                 if (along <= 0 || along >= span) continue;
+                /* The two legs' mean length is `furthest` at most, so this saves the roots for a screen that is far
+                 * aside. */
+                double clear = fabs(beside) - WIDTH_M / 2, furthest = span / 2 + fabs(beside);
+                if (clear > 0 && square(clear) * zones * 2 > square(FADED) * furthest) continue;
                 double scale = sqrt(zones * (1 / (sqrt(square(along) + square(beside)) + 1e-9) +
                                              1 / (sqrt(square(span - along) + square(beside)) + 1e-9)));
                 if ((fabs(beside) - WIDTH_M / 2) * scale >= FADED) continue;
-                double tall = fmin(heights_m[t][b], *storey_m / 2), feet = *floor_m - source[2];
+                double tall = clip(heights_m[t][b], -INFINITY, *storey_m / 2), feet = *floor_m - source[2];
                 Complex upright = opening(steps, edge, feet - *storey_m, tall, scale * level) +
                                   opening(steps, edge, feet, tall, scale * level) +
                                   opening(steps, edge, feet + *storey_m, tall, scale * level);
-                double u = clip(fmin(along, span - along) / END_M, 0, 1);
+                double u = clip((span / 2 - fabs(along - span / 2)) / END_M, 0, 1);
                 Complex share = u * u * (3 - 2 * u) * upright * opening(steps, edge, beside, WIDTH_M / 2, scale);
-                taken[t][b][n] = share * (1 - gone[t][path[n]]);
-                gone[t][path[n]] += taken[t][b][n];
+                taken[b][n][t] = share * (1 - gone[t][path[n]]);
+                gone[t][path[n]] += taken[b][n][t];
             }
         }
 }
-KERNEL(screen_shares, 4, 12, "dddddqdddD->Dd", "(t,b,2),(t,b),(n,3),(n,3),(n,2,3),(n),(),(),(),(m)->(t,b,n),(t,b,n,3)");
+KERNEL(screen_shares, 4, 12, "dddddqdddD->Dd", "(t,b,2),(t,b),(n,3),(n,3),(n,2,3),(n),(),(),(),(m)->(b,n,t),(b,n,t,3)");

@@ -55,7 +55,7 @@ def screen_shares(
     wavelength_m: float,
     edge: Complexes,
 ) -> tuple[Complexes, Floats]:
-    """The share (T, B, N) that each of B screens takes from each of N lines, and the point (T, B, N, 3) where it does.
+    """The share (B, N, T) that each of B screens takes from each of N lines, and the point (B, N, T, 3) where it does.
 
     The screens stand at `places_m` (T, B, 2), are `heights_m` (T, B) tall, and face each line. Line n runs from
     `start_m[n]` to `end_m[n]` and meets the screen's image `stands[n] @ [x, y, 1]`. By Babinet's principle, a screen
@@ -84,4 +84,4 @@ def screen_shares(
     for screen, line in zip(*np.nonzero(taken.any(axis=0)), strict=True):
         taken[:, screen, line] *= left[:, path[line]]
         left[:, path[line]] -= taken[:, screen, line]
-    return taken, np.concatenate([stands_m, ray_m[..., None]], axis=-1)
+    return np.moveaxis(taken, 0, 2), np.moveaxis(np.concatenate([stands_m, ray_m[..., None]], axis=-1), 0, 2)

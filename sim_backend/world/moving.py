@@ -42,6 +42,8 @@ class MovingPaths(NamedTuple):
 
 
 def joined(parts: list[MovingPaths]) -> MovingPaths:
+    if len(parts) == 1:
+        return parts[0]
     return MovingPaths(*(np.concatenate(field, axis=1) for field in zip(*parts, strict=True)))
 
 
@@ -51,14 +53,12 @@ def trace_times(start_s: float, length_s: float) -> Floats:
     return start_s + length_s / count * np.arange(-1, count + 2)
 
 
-def echo_paths(room: Room, tx_m: Floats, rx_m: Floats, what: Spheroids | Floats, wavelength_m: float) -> MovingPaths:
-    """By way of (T, S) conducting spheroids, or of (T, S, 3) points of 1 m^2: direct, or with one bounce on either leg.
+def echo_paths(room: Room, tx_m: Floats, rx_m: Floats, what: Spheroids, wavelength_m: float) -> MovingPaths:
+    """The paths by way of (T, S) spheroids, as `trace_echoes` takes them: direct, or with one bounce on either leg.
 
     A path's amplitude is lambda sqrt(cross-section) / ((4 pi)^1.5 d1 d2), times its bounce's reflection coefficient.
     Paths are in order of their bounce and then of S, so the first S are the direct ones.
     """
-    if not isinstance(what, Spheroids):
-        what = Spheroids(what, np.zeros_like(what), np.zeros(what.shape[1]))
     fields = trace_echoes(*what, tx_m, rx_m, *room.echo_routes)
     paths = MovingPaths(*(field.reshape(len(field), -1, *field.shape[3:]) for field in fields))
     return paths._replace(amplitude=paths.amplitude * radar_factor(wavelength_m))
@@ -107,4 +107,4 @@ def _knot_weights(knots: int) -> Floats:
 def interval_responses(station: Station, sees_m: Floats, times_s: Floats, per_m: float) -> Complexes:
     """The station's `responses` in the middle of each of the K intervals of `times_s`, (K, antennas, G)."""
     antennas_m = station.antennas_m((times_s[1:-2] + times_s[2:-1]) / 2)
-    return responses(antennas_m, station.normal, station.centre_m, (sees_m[1:-2] + sees_m[2:-1]) / 2, per_m)
+    return responses(antennas_m, station.normal, station.centre_m, sees_m[1:-2], sees_m[2:-1], per_m)

@@ -57,6 +57,8 @@ class Rods:
     ) -> None:
         self.settings = settings
         self.elements = elements
+        self.drives = 0
+        """How often `drive` has been called."""
         self._error_m = error_m
         self._rng = rng
         self._gains, self._offsets_m = mechanics.calibration(settings, elements)
@@ -112,6 +114,7 @@ class Rods:
             first = max(bisect.bisect_right(self._starts_s, t_s - HISTORY_S) - 1, last - MAX_STROKES + 1, 0)
             self._strokes = [*self._strokes[first:last], stroke]
             self._starts_s = [*self._starts_s[first:last], t_s]
+            self.drives += 1
             self._rest = (t_s + float(takes_s.max()), self._displace(stroke, np.array([math.inf])))
 
     def motors_m(self, t_s: float) -> Floats:

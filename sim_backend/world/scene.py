@@ -3,6 +3,7 @@
 import cmath
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from sim_backend.kernels.paths import LIGHT_MPS, legs, phasors
 from sim_backend.world import surroundings
 from sim_backend.world.faults import faults_by_ap
 from sim_backend.world.moving import MovingPaths, echo_paths, joined, trace_times
-from sim_backend.world.people.body import HEAD_TOP, SKIN_REFLECTION, segments, specular, trunk_m
+from sim_backend.world.people.body import HEAD_TOP, SKIN_REFLECTION, Spheroids, segments, specular, trunk_m
 from sim_backend.world.propagation import ISOTROPIC, radar_factor, scattered
 from sim_backend.world.shadow import StaticLegs, shadows, static_legs
 from sim_backend.world.station import Station
@@ -50,6 +51,13 @@ class Echoes:
     rx: Complexes
     length_m: Floats
     """(G, KNOTS + 2), whose phase the gains leave out."""
+
+
+class _Posed(NamedTuple):
+    target: Target
+    poses_m: Floats
+    """(T, 17, 3): a person's joints. A point has one joint."""
+    spheroids: Spheroids
 
 
 class World:
@@ -126,12 +134,10 @@ class World:
 
     def moving_paths(self, tx: Station, rx: Station, start_s: float, length_s: float) -> MovingPaths | None:
         """Every target's echoes and every person's shadow, at `trace_times`. None if nobody is there."""
-        parts, people = [], []
-        for target, poses_m in self._poses(start_s, length_s):
-            what = segments(poses_m) if target.person else poses_m
+        (posed, screens), parts = self._poses(start_s, length_s), []
+        for target, poses_m, what in posed:
             paths = echo_paths(self.room, tx.centre_m, rx.centre_m, what, self._wavelength_m)
             if target.person:
-                people.append(poses_m)
                 strength: Complexes | complex = SKIN_REFLECTION
             else:
                 strength = target.rcs_m2**0.5 * self._fade(tx, rx, trace_times(start_s, length_s)[:, None])
@@ -141,9 +147,7 @@ class World:
                 snr = self._person_snrs(link, middle_m)[0] if target.person else self._radar_snr(tx, rx, middle_m[0])
                 strength = strength * np.sqrt(self._set_snr() / snr)
             parts.append(paths._replace(amplitude=paths.amplitude * strength))
-        if people:
-            poses_m = np.stack(people, axis=1)
-            screens = trunk_m(poses_m)[..., :2], poses_m[..., HEAD_TOP, 2]
+        if screens:
             parts.append(shadows(self._static_legs(tx, rx), self.room, *screens, self._floor_m, self._wavelength_m))
         return joined(parts) if parts else None
 
@@ -224,17 +228,22 @@ class World:
         unfolded = static_legs(self.room, tx.centre_m, rx.centre_m, *scatterers, self._wavelength_m, direct)
         return unfolded._replace(amplitude=unfolded.amplitude * self._static_scale(tx, rx))
 
-    def _pose_targets(self, start_s: float, length_s: float) -> list[tuple[Target, Floats]]:
-        """Each target that is there, with its joints (T, 17, 3) at `trace_times`. A point has one joint."""
+    def _pose_targets(self, start_s: float, length_s: float) -> tuple[list[_Posed], tuple[Floats, Floats] | None]:
+        """Each target that is there, at `trace_times`; and the places and the tops of any people, who cast shadows."""
         times_s, posed = trace_times(start_s - self.origin_s, length_s), []
         for target in self.targets:
             if not target.present(start_s + length_s / 2 - self.origin_s):
                 continue
             if target.person:
-                posed.append((target, target.person.poses_m(times_s) + np.array([0, 0, self._floor_m])))
+                poses_m = target.person.poses_m(times_s) + np.array([0, 0, self._floor_m])
+                posed.append(_Posed(target, poses_m, segments(poses_m)))
             else:
-                posed.append((target, target.trajectory.state(times_s)[:, None, :3] * [1, 1, 0]))
-        return posed
+                points_m = target.trajectory.state(times_s)[:, None, :3] * [1, 1, 0]
+                posed.append(_Posed(target, points_m, Spheroids(points_m, np.zeros_like(points_m), np.zeros(1))))
+        if not (people := [each.poses_m for each in posed if each.target.person]):
+            return posed, None
+        poses_m = np.stack(people, axis=1)
+        return posed, (trunk_m(poses_m)[..., :2], poses_m[..., HEAD_TOP, 2])
 
     def _person_snrs(self, links: list[tuple[str, str]], pose_m: Floats) -> Floats:
         """The SNR of all the segments' direct echoes together, on each of these (Tx, Rx) links."""

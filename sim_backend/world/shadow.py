@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.arrays import Bools, Complexes, Floats, Ints
+from hil.arrays import Complexes, Floats, Ints
 from sim_backend.kernels.screens import EDGE, screen_shares
 from sim_backend.world.moving import MovingPaths
 from sim_backend.world.propagation import radar_factor
@@ -30,13 +30,10 @@ class StaticLegs(NamedTuple):
     amplitude: Complexes
     length_m: Floats
     """Of the whole path, between isotropic antennas at the arrays' centres."""
-    image: Ints
-    """Of the transmitter, where the line starts."""
     stand: Floats
     """(N, 2, 3): takes a person's [x, y, 1] into the image of the room."""
-    from_tx: Bools
-    to_rx: Bools
-    """Whether each end is that station, and not a scatterer."""
+    views: Floats
+    """(N, 4, 6): takes the [x, y, z, 1] of a point on the line to where the transmitter and the receiver look."""
 
 
 def static_legs(
@@ -47,16 +44,20 @@ def static_legs(
     amplitudes = coefficients * wavelength_m / (4 * np.pi * length_m)
     amplitudes[0] *= direct
     rows, stands = [], np.concatenate([room.signs[:, :2, None] * np.eye(2), room.shifts_m[:, :2, None]], axis=2)
+    at_line = np.eye(4, 3)
     for image, bounces in enumerate(room.bounces):
         walls = tuple(index for index in bounces if room.surfaces[index].axis < 2)
         crossed = {(), walls, walls[1:]} | ({walls[:1]} if len({room.surfaces[i].axis for i in walls}) > 1 else set())
         start_m = room.signs[image] * tx_m + room.shifts_m[image]
+        views = np.hstack([np.vstack([np.eye(3), -room.shifts_m[image]]) * room.signs[image], at_line])
         for stand in sorted(map(room.bounces.index, crossed)):
-            rows.append((start_m, rx_m, image, amplitudes[image], length_m[image], image, stands[stand], True, True))
+            rows.append((start_m, rx_m, image, amplitudes[image], length_m[image], stands[stand], views))
     for path, (point_m, strength) in enumerate(zip(points_m, strengths, strict=True), len(room.bounces)):
         out_m, back_m = np.linalg.norm(point_m - tx_m), np.linalg.norm(point_m - rx_m)
-        whole = path, strength * radar_factor(wavelength_m) / (out_m * back_m), out_m + back_m, 0, stands[0]
-        rows += [(tx_m, point_m, *whole, True, False), (point_m, rx_m, *whole, False, True)]
+        whole = path, strength * radar_factor(wavelength_m) / (out_m * back_m), out_m + back_m, stands[0]
+        at_scatterer = np.vstack([np.zeros((3, 3)), point_m])
+        rows.append((tx_m, point_m, *whole, np.hstack([at_line, at_scatterer])))
+        rows.append((point_m, rx_m, *whole, np.hstack([at_scatterer, at_line])))
     return StaticLegs(*map(np.array, zip(*rows, strict=True)))
 
 
@@ -70,12 +71,10 @@ def shadows(
     storey_m = 2 * (max((each.place_m for each in room.surfaces if each.axis == 2), default=np.inf) - floor_m)
     lines = legs.start_m, legs.end_m, legs.stand, legs.path
     taken, source_m = screen_shares(places_m, tops_m - floor_m, *lines, floor_m, storey_m, wavelength_m, EDGE)
-    person, leg = np.nonzero(taken.any(axis=0) & (legs.amplitude != 0))
-    taken, source_m = taken[:, person, leg], source_m[:, person, leg]
-    image = legs.image[leg]
+    person, leg = np.nonzero(taken.any(axis=2) & (legs.amplitude != 0))
+    views = legs.views[leg]
+    sees_m = (source_m[person, leg] @ views[:, :3] + views[:, 3:]).swapaxes(0, 1)
+    amplitude = taken[person, leg].T * -legs.amplitude[leg]
     return MovingPaths(
-        np.where(legs.from_tx[leg, None], (source_m - room.shifts_m[image]) * room.signs[image], legs.start_m[leg]),
-        np.where(legs.to_rx[leg, None], source_m, legs.end_m[leg]),
-        -taken * legs.amplitude[leg],
-        legs.length_m[None, leg].repeat(len(taken), axis=0),
+        sees_m[..., :3], sees_m[..., 3:], amplitude, legs.length_m[None, leg].repeat(len(places_m), axis=0)
     )

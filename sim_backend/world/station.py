@@ -124,7 +124,7 @@ class Station:
         self.tuning_phase = 0.0
         self.rx_gain_db = 0.0
         self._placed = b"", self._flat_m
-        self._wired = lru_cache(1)(self._wire)
+        self._wired, self._displaced = lru_cache(1)(self._wire), lru_cache(2)(self._displace)
         self.emissions: tuple[tuple[float, Emission | None], ...] = ((-math.inf, None),)
         """The latest changes in what it sends, each with its time."""
         self.gaps_s: tuple[tuple[float, float], ...] = ()
@@ -135,7 +135,7 @@ class Station:
         if not self.rods:
             return self._flat_m[None]
         moved_m = self.rods.resting_m(t_s[0])
-        moved_m = self.rods.displacement_m(t_s) if moved_m is None else moved_m
+        moved_m = self._displaced(t_s.tobytes(), self.rods.drives) if moved_m is None else moved_m
         key, (known, places_m) = moved_m.tobytes(), self._placed
         if key != known:
             moved_m = moved_m[:1] if (moved_m == moved_m[0]).all() else moved_m
@@ -143,6 +143,11 @@ class Station:
             places_m[:, -self.ap.elements :] += moved_m[:, :, None] * self._ahead
             self._placed = key, places_m
         return places_m
+
+    def _displace(self, times: bytes, drives: int) -> Floats:
+        """The rods' displacements at these times. Every link asks for the same ones, until the rods are driven again."""
+        assert self.rods
+        return self.rods.displacement_m(np.frombuffer(times))
 
     def wiring(self) -> Complexes:
         """(switch states, channels, antennas). A channel's phase depends on the tuning and the Rx gain."""

@@ -26,6 +26,9 @@ class SimDemodulator:
         self._links = [SimLink(world, tx, rx, plan, index, time, rng) for index, tx in enumerate(txs)]
         self._crosstalk: list[list[Crosstalk]] = []
         """For each link, what each switched transmitter adds to it."""
+        self._statics: list[Complexes | None] = [None] * len(txs)
+        """The static paths from which `_peak` was worked out."""
+        self._peak = 0.0
 
     def mark_gap(self) -> None:
         for link in self._links:
@@ -40,7 +43,7 @@ class SimDemodulator:
             link.received(streams, t_s, by) for link, streams, by in zip(links, clean, self._crosstalk, strict=True)
         ]
         powers = [_powers(block.streams, link) for link, block in zip(links, blocks, strict=True)]
-        rx_marker = _marker(rx, np.sum([through_rx for through_rx, _ in powers], axis=0))
+        rx_marker = _marker(rx, np.add.reduce([through_rx for through_rx, _ in powers]))
         return [
             link.heard(block, t_s, rx_marker, _marker(tx, through_tx))
             for link, block, tx, (_, through_tx) in zip(links, blocks, txs, powers, strict=True)
@@ -55,7 +58,11 @@ class SimDemodulator:
 
     def peak(self) -> float:
         """The largest real or imaginary part of any sample in the latest window, over full scale."""
-        return float(peaks(self._world, self._rx, [link.streams for link in self._links], self._plan.samples).max())
+        streams = [link.streams for link in self._links]
+        if any(each.static is not known for each, known in zip(streams, self._statics, strict=True)):
+            self._statics = [each.static for each in streams]
+            self._peak = float(peaks(self._world, self._rx, streams, self._plan.samples).max())
+        return self._peak
 
     def _refresh(self) -> None:
         if sum(link.refresh() for link in self._links):

@@ -105,8 +105,11 @@ def test_each_c_kernel_equals_its_definition(seed):
 def test_each_c_kernel_that_traces_paths_equals_its_definition(seed):
     rng = np.random.default_rng(seed)
     moments, parts, routes, lines = rng.integers(1, 14, 4)
-    ahead, points_m = rng.normal(size=3 * (seed % 2)), rng.normal(size=(moments, 37, 3)) * 10.0 ** rng.integers(-2, 3)
-    same(responses, 0.1 * rng.normal(size=(1, parts, 3)), ahead, np.zeros(3), points_m, 19.3, tolerance=2e-5)
+    ahead, points_m = (
+        rng.normal(size=3 * (seed % 2)),
+        rng.normal(size=(2, moments, 37, 3)) * 10.0 ** rng.integers(-2, 3),
+    )
+    same(responses, 0.1 * rng.normal(size=(1, parts, 3)), ahead, np.zeros(3), *points_m, 19.3, tolerance=2e-5)
 
     headings = np.exp(2j * np.pi * rng.uniform(size=routes))
     planes = np.column_stack([headings.real, headings.imag, np.zeros(routes), rng.normal(size=routes)])
