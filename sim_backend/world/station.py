@@ -145,7 +145,7 @@ class Station:
         return places_m
 
     def _displace(self, times: bytes, drives: int) -> Floats:
-        """The rods' displacements at these times. Every link asks for the same ones, until the rods are driven again."""
+        """The rods' displacements at these times. All links ask for the same, until the rods are driven again."""
         assert self.rods
         return self.rods.displacement_m(np.frombuffer(times))
 

@@ -25,8 +25,8 @@ class StreamNoise:
     and the filter blurs the gate's ends over a time b, so its variance is N0 (c / step) (w - b / 3) / w^2.
 
     Clock recovery follows the phase in parts of length p. What it misses averages out over a whole sample, but not
-    over a gate. There it leaves the phase variance (c / step) (D (p - w) / 8 + N0 / (3 P p)), for phase noise that
-    diffuses at D rad^2/s and a reference stream of power P. There N0 includes the spurs of the switches.
+    over a gate. There it leaves the phase variance (c / step) (D (p - w) / 8 + (N0 / P) (1 / 3p - 1 / 2c)), for phase
+    noise that diffuses at D rad^2/s and a reference stream of power P. There N0 includes the spurs of the switches.
     """
 
     def __init__(self, link: LinkStreams, density_mw_per_hz: float, filter_s: float, step_s: float) -> None:
@@ -41,7 +41,8 @@ class StreamNoise:
         self.fixed = np.flatnonzero(cycles == 0)
         """The streams that pass through no switch."""
         self._deviation = np.sqrt(density_mw_per_hz * bandwidth_hz).astype(np.float32)[:, None]
-        self._cycles, self._missed_s = cycles, np.maximum(_SMOOTHING_S - gates_s, 0.0) / 8
+        self._per_diffusion_s = cycles * np.maximum(_SMOOTHING_S - gates_s, 0.0) / 8
+        self._per_reference_noise_hz = np.maximum(cycles / (3 * _SMOOTHING_S) - 1 / (2 * step_s), 0.0)
 
     def add_thermal(self, streams: Complexes, rng: np.random.Generator) -> None:
         streams += self._deviation * _unit_noise(streams.shape, rng)
@@ -56,8 +57,8 @@ class StreamNoise:
     ) -> None:
         """Add what clock recovery leaves, for two oscillators of this linewidth, and a reference with these spurs."""
         if len(self.fixed) < len(streams):
-            of_reference = (self.density_mw_per_hz + spurs_mw_per_hz) / (3 * reference_mw * _SMOOTHING_S)
-            variance: Floats = self._cycles * (4 * np.pi * linewidth_hz * self._missed_s + of_reference)
+            variance: Floats = 4 * np.pi * linewidth_hz * self._per_diffusion_s
+            variance += (self.density_mw_per_hz + spurs_mw_per_hz) / reference_mw * self._per_reference_noise_hz
             streams *= 1 + 1j * np.sqrt(2 * variance[:, None], dtype=np.float32) * _unit_noise(streams.shape, rng).real
 
 
