@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.arrays import Complexes, Floats
-from sim_backend.kernels.paths import LIGHT_MPS, NEAREST_M, legs, phasors
-from sim_backend.world.people.body import Spheroids, specular
+from sim_backend.kernels.echoes import trace_echoes
+from sim_backend.kernels.paths import LIGHT_MPS, phasors, responses
+from sim_backend.kernels.sums import cubic_weights
+from sim_backend.world.people.body import Spheroids
 from sim_backend.world.propagation import radar_factor
 from sim_backend.world.room import Room
 from sim_backend.world.station import Station
@@ -20,7 +22,7 @@ from sim_backend.world.station import Station
 TRACE_S = 0.01
 """The longest time between tracings. A cubic through them follows a swinging foot to about 0.01 mm."""
 _LINEAR_ERROR = 0.005
-"""The most that linear interpolation may take from any path, over the strongest echo's amplitude. A judgement: the
+"""The most that linear interpolation may take from any path, over the strongest echo's amplitude. The
 spurious tones that it makes are then over 50 dB below that echo, and halving it would cost 1.4 times the knots."""
 _MOST_KNOTS = 512
 """In one interval between tracings. It bounds the memory, and is enough for a Doppler of about 1.6 kHz."""
@@ -40,6 +42,8 @@ class MovingPaths(NamedTuple):
 
 
 def joined(parts: list[MovingPaths]) -> MovingPaths:
+    if len(parts) == 1:
+        return parts[0]
     return MovingPaths(*(np.concatenate(field, axis=1) for field in zip(*parts, strict=True)))
 
 
@@ -49,39 +53,15 @@ def trace_times(start_s: float, length_s: float) -> Floats:
     return start_s + length_s / count * np.arange(-1, count + 2)
 
 
-def echo_paths(room: Room, tx_m: Floats, rx_m: Floats, what: Spheroids | Floats, wavelength_m: float) -> MovingPaths:
-    """By way of (T, S) conducting spheroids, or of (T, S, 3) points of 1 m^2: direct, or with one bounce on either leg.
+def echo_paths(room: Room, tx_m: Floats, rx_m: Floats, what: Spheroids, wavelength_m: float) -> MovingPaths:
+    """The paths by way of (T, S) spheroids, as `trace_echoes` takes them: direct, or with one bounce on either leg.
 
     A path's amplitude is lambda sqrt(cross-section) / ((4 pi)^1.5 d1 d2), times its bounce's reflection coefficient.
     Paths are in order of their bounce and then of S, so the first S are the direct ones.
     """
-    centre_m, count = what.centre_m if isinstance(what, Spheroids) else what, len(room.surfaces)
-    bounces, none = np.arange(1, count + 1), np.zeros(count, int)
-    first, second = np.concatenate([[0], bounces, none]), np.concatenate([[0], none, bounces])
-    signs, shifts_m = room.signs[: count + 1, None], room.shifts_m[: count + 1, None]
-    tx_images_m, rx_images_m = signs * tx_m + shifts_m, signs * rx_m + shifts_m
-    to_tx, to_rx = _unit(tx_images_m - centre_m[:, None]), _unit(rx_images_m - centre_m[:, None])
-    strength = np.ones((len(centre_m), len(first), centre_m.shape[1]), complex)
-    bounced = np.concatenate([to_tx[:, 1:], to_rx[:, 1:]], axis=1).swapaxes(1, 2)
-    strength[:, 1:] = room.reflection(np.tile(bounces - 1, 2), bounced).swapaxes(1, 2)
-    point_m = centre_m[:, None]
-    if isinstance(what, Spheroids):
-        spheroids = Spheroids(point_m, what.focus_m[:, None], what.radius_m)
-        point_m, root_m = specular(spheroids, to_tx[:, first], to_rx[:, second])
-        strength *= root_m
-    tx_sees_m, rx_sees_m = (point_m * signs[leg] + shifts_m[leg] for leg in (first, second))
-    out_m, back_m = _length_m(tx_sees_m - tx_m), _length_m(rx_sees_m - rx_m)
-    amplitude = strength * (radar_factor(wavelength_m) / (out_m * back_m))
-    fields = tx_sees_m, rx_sees_m, amplitude, out_m + back_m
-    return MovingPaths(*(field.reshape(len(field), -1, *field.shape[3:]) for field in fields))
-
-
-def _length_m(offset_m: Floats) -> Floats:
-    return np.maximum(np.sqrt(np.einsum("...i,...i->...", offset_m, offset_m)), NEAREST_M)
-
-
-def _unit(offset_m: Floats) -> Floats:
-    return offset_m / _length_m(offset_m)[..., None]
+    fields = trace_echoes(*what, tx_m, rx_m, *room.echo_routes)
+    paths = MovingPaths(*(field.reshape(len(field), -1, *field.shape[3:]) for field in fields))
+    return paths._replace(amplitude=paths.amplitude * radar_factor(wavelength_m))
 
 
 def summed(
@@ -94,19 +74,18 @@ def summed(
     `outwards` and `back` are the antennas' patterns, and their phases beyond those of the arrays' centres.
     """
     cycles = paths.length_m * (-carrier_hz / LIGHT_MPS)
-    weights = _cubic_weights(_knots_needed(cycles, np.abs(paths.amplitude)))
-    middles_s, per_m = (times_s[1:-2] + times_s[2:-1]) / 2, carrier_hz / LIGHT_MPS
-    back = _response(rx, paths.rx_sees_m, middles_s, per_m)
-    incident = _response(tx, paths.tx_sees_m, middles_s, per_m) @ feeds.T.astype(np.complex64)
-    incident *= phasors(paths.length_m.mean(axis=0)[:, None] * (-line_hz / LIGHT_MPS))
-    around = np.arange(len(middles_s))[:, None] + np.arange(4)
+    weights = _knot_weights(_knots_needed(cycles, np.abs(paths.amplitude)))
+    back = interval_responses(rx, paths.rx_sees_m, times_s, carrier_hz / LIGHT_MPS)
+    incident = feeds.astype(np.complex64) @ interval_responses(tx, paths.tx_sees_m, times_s, carrier_hz / LIGHT_MPS)
+    incident *= phasors(paths.length_m.mean(axis=0) * (-line_hz[:, None] / LIGHT_MPS))
+    around = np.arange(len(back))[:, None] + np.arange(4)
     amplitude = paths.amplitude.astype(np.complex64)[around].view(np.float32)
     carriers = phasors(weights @ cycles[around]) * (weights.astype(np.float32) @ amplitude).view(np.complex64)
-    intervals, count, antennas = back.shape
+    intervals, antennas, count = back.shape
     channel = np.empty((intervals, len(weights), antennas * len(feeds)), np.complex64)
     step = max(_CHUNK // (count * channel.shape[2]), 1)
     for part in (slice(first, first + step) for first in range(0, intervals, step)):
-        pairs = back[part].swapaxes(1, 2)[:, :, None].copy() * incident[part].swapaxes(1, 2)[:, None].copy()
+        pairs = back[part, :, None] * incident[part, None]
         np.matmul(carriers[part], pairs.reshape(len(pairs), -1, count).swapaxes(1, 2), out=channel[part])
     return channel.reshape(-1, antennas, len(feeds))
 
@@ -120,15 +99,12 @@ def _knots_needed(cycles: Floats, amplitude: Floats) -> int:
 
 
 @lru_cache(64)
-def _cubic_weights(knots: int) -> Floats:
-    """(knots, 4): Lagrange's, from values at -1, 0, 1 and 2 to the middles of equal parts of 0 to 1."""
-    u = (np.arange(knots) + 0.5) / knots
-    return np.vander(u, 4) @ np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0], 4))
+def _knot_weights(knots: int) -> Floats:
+    """The cubic's weights (knots, 4) at the middles of equal parts of one interval."""
+    return cubic_weights((np.arange(knots) + 0.5) / knots)
 
 
-def _response(station: Station, sees_m: Floats, middles_s: Floats, per_m: float) -> Complexes:
-    """(K, G, antennas), in the middle of each interval."""
-    point_m = (sees_m[1:-2] + sees_m[2:-1]) / 2
-    centre_m = _length_m(point_m - station.centre_m)[..., None]
-    length_m, amplitude = legs(station.antennas_m(middles_s)[:, None], station.normal, point_m)
-    return (amplitude * centre_m).astype(np.float32) * phasors((centre_m - length_m) * per_m)
+def interval_responses(station: Station, sees_m: Floats, times_s: Floats, per_m: float) -> Complexes:
+    """The station's `responses` in the middle of each of the K intervals of `times_s`, (K, antennas, G)."""
+    antennas_m = station.antennas_m((times_s[1:-2] + times_s[2:-1]) / 2)
+    return responses(antennas_m, station.normal, station.centre_m, sees_m[1:-2], sees_m[2:-1], per_m)

@@ -58,20 +58,24 @@ class Switch:
     """Runs freely through the marker (state 0) and the elements. It breaks before it makes."""
 
     def __init__(self, dwell_s: float, elements: int, settling_s: float, rng: np.random.Generator) -> None:
-        self._dwell_s = dwell_s * (1 + rng.uniform(-_DWELL_TOLERANCE, _DWELL_TOLERANCE))
-        self._slots = elements + 1
-        self._origin_s = rng.uniform(0, self._slots * self._dwell_s)
-        self._settling_s = settling_s
+        self.dwell_s = dwell_s * (1 + rng.uniform(-_DWELL_TOLERANCE, _DWELL_TOLERANCE))
+        self.slots = elements + 1
+        self.origin_s = rng.uniform(0, self.slots * self.dwell_s)
+        self.settling_s = settling_s
+
+    @property
+    def cycle_s(self) -> float:
+        return self.slots * self.dwell_s
 
     def edges_s(self, start_s: float, end_s: float) -> Floats:
-        first, last = (np.array([start_s, end_s]) - self._origin_s) // self._dwell_s
-        changes = self._origin_s + np.arange(first, last + 1) * self._dwell_s
-        return np.concatenate([changes, changes + self._settling_s]) if self._settling_s else changes
+        first, last = (np.array([start_s, end_s]) - self.origin_s) // self.dwell_s
+        changes = self.origin_s + np.arange(first, last + 1) * self.dwell_s
+        return np.concatenate([changes, changes + self.settling_s]) if self.settling_s else changes
 
     def states(self, t_s: Floats) -> Ints:
-        slots = (t_s - self._origin_s) / self._dwell_s
+        slots = (t_s - self.origin_s) / self.dwell_s
         whole = np.floor(slots)
-        return whole.astype(int) % self._slots * ((slots - whole) * self._dwell_s >= self._settling_s)
+        return whole.astype(int) % self.slots * ((slots - whole) * self.dwell_s >= self.settling_s)
 
 
 class Station:
@@ -120,7 +124,7 @@ class Station:
         self.tuning_phase = 0.0
         self.rx_gain_db = 0.0
         self._placed = b"", self._flat_m
-        self._wired = lru_cache(1)(self._wire)
+        self._wired, self._displaced = lru_cache(1)(self._wire), lru_cache(2)(self._displace)
         self.emissions: tuple[tuple[float, Emission | None], ...] = ((-math.inf, None),)
         """The latest changes in what it sends, each with its time."""
         self.gaps_s: tuple[tuple[float, float], ...] = ()
@@ -131,7 +135,7 @@ class Station:
         if not self.rods:
             return self._flat_m[None]
         moved_m = self.rods.resting_m(t_s[0])
-        moved_m = self.rods.displacement_m(t_s) if moved_m is None else moved_m
+        moved_m = self._displaced(t_s.tobytes(), self.rods.drives) if moved_m is None else moved_m
         key, (known, places_m) = moved_m.tobytes(), self._placed
         if key != known:
             moved_m = moved_m[:1] if (moved_m == moved_m[0]).all() else moved_m
@@ -139,6 +143,11 @@ class Station:
             places_m[:, -self.ap.elements :] += moved_m[:, :, None] * self._ahead
             self._placed = key, places_m
         return places_m
+
+    def _displace(self, times: bytes, drives: int) -> Floats:
+        """The rods' displacements at these times. All links ask for the same, until the rods are driven again."""
+        assert self.rods
+        return self.rods.displacement_m(np.frombuffer(times))
 
     def wiring(self) -> Complexes:
         """(switch states, channels, antennas). A channel's phase depends on the tuning and the Rx gain."""

@@ -5,11 +5,16 @@ import pytest
 from scipy import stats
 
 from sim_backend.kernels import kernels
+from sim_backend.kernels.echoes import trace_echoes
 from sim_backend.kernels.edges import add_by_edges
 from sim_backend.kernels.front_end import digitise, white_noise
 from sim_backend.kernels.gains import link_gains
+from sim_backend.kernels.images import sum_images
 from sim_backend.kernels.knots import add_by_knots
-from sim_backend.kernels.paths import legs, phasors
+from sim_backend.kernels.paths import legs, phasors, responses
+from sim_backend.kernels.pulses import add_pulses
+from sim_backend.kernels.screens import EDGE, screen_shares
+from sim_backend.kernels.sums import sum_paths
 
 KNOTS, SAMPLES = 16, 3001
 RNG = np.random.default_rng(0)
@@ -60,6 +65,13 @@ def test_both_renderers_give_a_static_path_and_an_accelerating_echo(by):
     assert np.abs(after - (before + static @ tones + echo)).max() < 1e-5 * np.abs(echo).max()
 
 
+def same(kernel, *arguments, tolerance=1e-5):
+    fast, defined = kernel(*arguments), kernel.__wrapped__(*arguments)
+    for a, b in zip(fast, defined, strict=True) if isinstance(fast, tuple) else [(fast, defined)]:
+        np.testing.assert_allclose(a, b, rtol=0, atol=tolerance * np.abs(b).max(initial=0), strict=True)
+    return fast
+
+
 @pytest.mark.skipif(kernels is None, reason="the C kernels were not built")
 @pytest.mark.parametrize("seed", range(24))
 def test_each_c_kernel_equals_its_definition(seed):
@@ -69,12 +81,6 @@ def test_each_c_kernel_equals_its_definition(seed):
 
     def normal(*shape):
         return (rng.normal(size=(*shape, 2)) @ [1, 1j]).astype(np.complex64)
-
-    def same(kernel, *arguments, tolerance=1e-5):
-        fast, defined = kernel(*arguments), kernel.__wrapped__(*arguments)
-        for a, b in zip(fast, defined, strict=True) if isinstance(fast, tuple) else [(fast, defined)]:
-            np.testing.assert_allclose(a, b, rtol=0, atol=tolerance * np.abs(b).max(initial=0), strict=True)
-        return fast
 
     same(phasors, rng.uniform(-1e6, 1e6, (3, samples)))
     same(legs, rng.normal(size=(4, 1, 5, 3)), rng.normal(size=3 * (seed % 2)), rng.normal(size=(2, 3)), tolerance=1e-12)
@@ -92,3 +98,60 @@ def test_each_c_kernel_equals_its_definition(seed):
     ends = np.unique([*rng.integers(1, samples, 99), samples])
     states = rng.integers([[tx_states], [rx_states]], size=(2, len(ends)))
     same(add_by_edges, static, incident, back, lengths, ends, states, rng.normal(size=len(ends)), *signals)
+
+
+@pytest.mark.skipif(kernels is None, reason="the C kernels were not built")
+@pytest.mark.parametrize("seed", range(12))
+def test_each_c_kernel_that_traces_paths_equals_its_definition(seed):
+    rng = np.random.default_rng(seed)
+    moments, parts, routes, lines = rng.integers(1, 14, 4)
+    ahead, points_m = (
+        rng.normal(size=3 * (seed % 2)),
+        rng.normal(size=(2, moments, 37, 3)) * 10.0 ** rng.integers(-2, 3),
+    )
+    same(responses, 0.1 * rng.normal(size=(1, parts, 3)), ahead, np.zeros(3), *points_m, 19.3, tolerance=2e-5)
+
+    headings = np.exp(2j * np.pi * rng.uniform(size=routes))
+    planes = np.column_stack([headings.real, headings.imag, np.zeros(routes), rng.normal(size=routes)])
+    planes[0, :3], planes[1::3, :3] = 0, [0, 0, 1]
+    materials = rng.uniform(1, 7, routes) - 1j * rng.choice([0, 0.5, 3e7], routes), rng.choice([0, 0, 0.4], routes)
+    radius_m = rng.choice([0, 0.05, 0.2], parts)
+    spheroids = rng.normal(size=(moments, parts, 3)), rng.normal(size=(moments, parts, 3)) * radius_m[:, None], radius_m
+    ends_m = 3 * rng.normal(size=(2, 3))
+    same(trace_echoes, *spheroids, *ends_m, planes, rng.random(routes) < 0.5, *materials, tolerance=1e-7)
+
+    screens = 0.3 * rng.normal(size=(moments, 3, 2)), rng.uniform(1, 2, (moments, 3))
+    ends_m = np.array([[[-3, 0, 1]], [[3, 0, 1]]]) + rng.normal(size=(2, lines, 3))
+    paths = np.eye(2, 3) + 0.2 * rng.normal(size=(lines, 2, 3)), rng.integers(lines, size=lines)
+    taken, _ = same(screen_shares, *screens, *ends_m, *paths, -0.2, [5.6, np.inf][seed % 2], 0.05, EDGE, tolerance=1e-9)
+    assert taken.any()
+
+    mirrors = np.concatenate(
+        [np.linalg.qr(rng.normal(size=(routes, 3, 3)))[0], rng.normal(size=(routes, 3, 1))], axis=2
+    )
+    arrays = (
+        rng.normal(size=(moments, parts, 3)),
+        ahead,
+        rng.normal(size=(1, lines, 3)),
+        rng.normal(size=seed % 3 // 2 * 3),
+    )
+    same(sum_images, *arrays, mirrors, rng.normal(size=(routes, 2)) @ [1, 1j], np.array([19.3, 19.4]))
+
+
+@pytest.mark.skipif(kernels is None, reason="the C kernels were not built")
+@pytest.mark.parametrize("seed", range(12))
+def test_each_c_kernel_of_the_channel_level_equals_its_definition(seed):
+    rng = np.random.default_rng(seed)
+    intervals, paths, rows, columns, count, samples = rng.integers(1, 20, 6)
+
+    def normal(*shape):
+        return (rng.normal(size=(*shape, 2)) @ [1, 1j]).astype(np.complex64)
+
+    lengths_m = 5 + 0.02 * rng.normal(size=(intervals + 3, paths)).cumsum(axis=0)
+    ends = normal(intervals, rows, paths), normal(intervals, columns, paths), 19.3, 0.01 * rng.normal(size=columns)
+    pairs, places = rng.integers([rows, columns], size=(count, 2)), np.sort(rng.uniform(0, intervals, samples))
+    same(sum_paths, normal(intervals + 3, paths), lengths_m, *ends, pairs, places, 0.4 * (seed % 2))
+
+    gates = np.column_stack([100 * rng.normal(size=count), rng.choice([0, 0.3, 0.8], count), np.full(count, 0.02)])
+    timing = -rng.uniform(1, 2), rng.uniform(0.02, 0.2), 0.007, 3.3e-4
+    same(add_pulses, normal(count, rows), rng.choice([-700.3, 321.7], count), gates, *timing, normal(count, samples))
