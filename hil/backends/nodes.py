@@ -21,6 +21,7 @@ from hil.bench.users import all_radios, user_radios
 from hil.bus.gateway import Gateway
 from hil.bus.messages import Command, Setup
 from hil.bus.sockets import Hub
+from hil.calibration.partner import AIMING_ERROR_RAD, PLACING_ERROR_M
 from hil.controller.backend import Backend
 from hil.controller.nodes.supervisor import Supervisor, end, send_line, spawn
 from hil.controller.truth_feed import TruthFeed
@@ -68,6 +69,13 @@ def trajectory_length_s(bench: Bench) -> float | None:
     targets = [target_of(each, *np.random.default_rng(0).spawn(2)) for each in benches_of_targets(bench)]
     lengths_s = [target.trajectory.length_s or 0.0 for target in targets]
     return max(lengths_s) if all(lengths_s) else None
+
+
+def with_partner_moved(bench: Bench, ap: Ap, partner: Ap, distance_m: float, seed: int) -> Bench:
+    """The bench to simulate or emulate for a reference calibration, with the errors of a user who moves the partner."""
+    from sim_backend.world.placing import placed_ahead
+
+    return placed_ahead(bench, ap.name, partner.name, distance_m, seed, PLACING_ERROR_M, AIMING_ERROR_RAD)
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from hil.errors import InputError
 from hil.model.geometry import LIGHT_MPS, Layout
 from hil.sensing.waveforms.channels import SlowTime
 from hil.sensing.waveforms.demodulator import Demodulator, window_time
-from hil.sensing.waveforms.tones import TonePlan, plan_tones
+from hil.sensing.waveforms.tones import TimingTone, TonePlan, plan_tones
 
 _LOW_TX_GAIN_DB = -20.0
 """A judgement: enough for a room, and 10 dB under the default ceiling."""
@@ -158,6 +158,12 @@ def tone_plan(bench: Bench, timing_tones: bool = True) -> TonePlan:
     with suppress(InputError):
         return plan([timing_tones and ap.elements > 1 and not ap.switch for ap in txs])
     return plan()
+
+
+def timing_tone(bench: Bench, ap: Ap) -> TimingTone | None:
+    """This AP's timing tone, or None if it sends none."""
+    txs = [each.name for each in bench.ap if each.role == "tx"]
+    return tone_plan(bench).timing[txs.index(ap.name)] if ap.name in txs else None
 
 
 def slow_time(bench: Bench, rx: Ap, plan: TonePlan) -> SlowTime:

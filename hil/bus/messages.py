@@ -84,6 +84,8 @@ class Setup(Part, frozen=True):
     """(users, channels): data and probes to send beside the tones; empty for none."""
     slot: Slot | None = None
     """Packets to send in place of the tones."""
+    backoff_db: Annotated[float, Meta(ge=0, le=200)] = 0.0
+    """The samples are scaled down by this much, while a receiver stands close by. The radio's gain stays as it is."""
 
 
 class ArrayState(Part, frozen=True):
@@ -345,6 +347,8 @@ class Prior(Message, frozen=True, kw_only=True):
     start: Start | None = None
     timed: tuple[str, ...] = ()
     """Wired transmitters whose phases are stored ones, and so have the same error on all of their links."""
+    bearing_error_rad: Numbers = ()
+    """For each AP, the likely error that all its bearings share beyond that, such as its heading's. Empty for none."""
 
 
 class Residual(Part, frozen=True):

@@ -8,7 +8,7 @@ import numpy as np
 from hil.arrays import Bools, Complexes, Floats, Ints
 from hil.bench import derived
 from hil.bench.schema import Ap, Bench
-from hil.calibration.references import Pair, static_fields
+from hil.calibration.looks import Pair, static_fields
 from hil.controller.nodes.fleet import Fleet
 from hil.controller.references import References
 from hil.devices import Clock
@@ -30,6 +30,11 @@ class SelfTest:
     def faults(self, name: str, live: Bools) -> list[str]:
         """A dead element, which is not `live`, shows no motion and is passed over."""
         found = []
+        if np.abs(self.moved_m[live]).max(initial=0.0) < _MOVED * self.commanded_m:
+            return [
+                f"{name}: its actuator board moves none of its elements, so each is stuck or the board is another "
+                "array's; check actuator.port and the servos' power"
+            ]
         for channel in np.flatnonzero(live):
             shares = self.moved_m[channel] / self.commanded_m
             other = int(np.abs(shares).argmax())

@@ -8,16 +8,17 @@ from hil.arrays import Bools, Complexes, Floats, Ints
 from hil.bench import derived
 from hil.bench.checks.limits import oscillators
 from hil.bench.schema import Ap, Bench
-from hil.bus.messages import DeviceHealth, Prior, Report, Sense, unpack
+from hil.bus.messages import DeviceHealth, Prior
 from hil.calibration.direct_paths import exchanged_words, find_exchange, weak_aps
 from hil.calibration.dwells import dwell_warnings
-from hil.calibration.stored import Calibration
+from hil.calibration.looks import Pair, as_if_flat, static_fields, unshaded_fields
+from hil.calibration.stored import ArrayCalibration, Calibration
+from hil.calibration.wiring import dead_words, no_marker_words, reversed_words
 from hil.controller.nodes.fleet import Fleet
-from hil.controller.references import References, array_states, static_levels_db
+from hil.controller.references import References
 from hil.errors import HilError
 from hil.model.geometry import paths_to
 from hil.sensing.reference import common_phases, dead_candidates, ripple, silent_elements
-from hil.sensing.waveforms.spread import WEAKEST_DIRECT_SNR
 
 _WEAK_LINK = 10 ** (-17 / 10)
 """Beside the median link, after allowing for distance and gain. A judgement: it trades missing a blocked path against
@@ -36,10 +37,8 @@ _CLEAN_RAD = 0.02
 _FEW_ELEMENTS_RAD = 0.15
 """Two or three elements cannot show how much multipath there is, only that there is some. This phase error is then
 assumed. It is about the root mean square over simulated rooms."""
-_FURTHER_LOOKS, _BETWEEN_LOOKS_S = 2, 0.25
-"""With the captures themselves, they span about a second, in which a walker crosses a link's shadow."""
-_SWITCH_ADVICE = "check its power, its switch.dwell_s, and that it is on channel 1 and the fixed antenna on channel 0"
-Pair = tuple[str, str]
+_HEADING_ERROR_DEG = 2.0
+"""The standard deviation of a heading that was surveyed carefully with a tape measure."""
 
 
 @dataclass(frozen=True)
@@ -53,62 +52,6 @@ class Views:
 
     def fit(self, live: Bools, order: int = 1) -> tuple[Complexes, float]:
         return common_phases((self.fields / self.direct[:, ::order])[:, live], self.strengths)
-
-
-def static_fields(fleet: Fleet, weights: dict[str, Complexes]) -> dict[Pair, Complexes]:
-    """(Rx ports, Tx ports) for each link that has a static path, at a common Rx gain."""
-    return _fields_in(fleet, _look(fleet, weights))
-
-
-def _look(fleet: Fleet, weights: dict[str, Complexes]) -> list[Report]:
-    fleet.ask(fleet.rxs, Sense(-1, array_states(fleet, weights), with_static=True))
-    return fleet.take_reports()
-
-
-def _fields_in(fleet: Fleet, reports: list[Report]) -> dict[Pair, Complexes]:
-    return {
-        (link.tx, report.rx): unpack(link.static).reshape(fleet.aps[report.rx].ports, -1)
-        / 10 ** ((fleet.statuses[report.rx].rx_gain_db or 0.0) / 20)
-        for report in reports
-        for link in report.links
-        if link.static and 10 ** ((link.direct_snr_db or 0.0) / 10) >= WEAKEST_DIRECT_SNR
-    }
-
-
-def unshaded_fields(fleet: Fleet) -> tuple[dict[Pair, Complexes], dict[Pair, float], list[Report]]:
-    """Each link's strongest static field in a few captures, since someone may be walking through its direct path; its
-    level in dB; and the reports of all those captures.
-
-    In virtual time start-up takes no time, so one capture shows all that there is.
-    """
-    fields: dict[Pair, Complexes] = {}
-    levels_db: dict[Pair, float] = {}
-    looks: list[Report] = []
-    for look in range(1 if fleet.backend.virtual else 1 + _FURTHER_LOOKS):
-        if look:
-            fleet.wait_until(fleet.backend.clock.now() + _BETWEEN_LOOKS_S)
-        reports = _look(fleet, {})
-        looks += reports
-        for pair, field in _fields_in(fleet, reports).items():
-            fields[pair] = max(fields.get(pair, field), field, key=np.linalg.norm)
-        for pair, level_db in static_levels_db(reports).items():
-            levels_db[pair] = max(levels_db.get(pair, level_db), level_db)
-    return fields, levels_db, looks
-
-
-def as_if_flat(bench: Bench, fleet: Fleet, fields: dict[Pair, Complexes]) -> dict[Pair, Complexes]:
-    """Without the phases that the arrays' present shapes add to each link's direct path."""
-    layout, names, flat = derived.layout(bench), list(fleet.aps), {}
-    shapes_m = layout.padded(map(fleet.shape_m, names))
-    for pair, field in fields.items():
-        ends = np.array([names.index(name) for name in pair])
-        now, then = (paths_to(layout, each, ends, layout.centres_m[ends[::-1]]) for each in (shapes_m, layout.flat()))
-        tx_turns, rx_turns = (
-            np.append(np.ones(ap.ports - ap.elements), turns[: ap.elements])
-            for ap, turns in zip((bench.ap[end] for end in ends), then / now, strict=True)
-        )
-        flat[pair] = field * np.outer(rx_turns, tx_turns)
-    return flat
 
 
 def _strongest_wave(field: Complexes) -> Complexes:
@@ -262,15 +205,29 @@ def take_references(
         else:
             errors.append(float(max(error_rad / np.sqrt(heard[ap.name]), _FEW_ELEMENTS_RAD * (ap.elements < 4))))
     prior = Prior(
-        phase_error_rad=tuple(errors), unreferenced=tuple(unreferenced), unusable_links=unusable, timed=tuple(timed)
+        phase_error_rad=tuple(errors),
+        unreferenced=tuple(unreferenced),
+        unusable_links=unusable,
+        timed=tuple(timed),
+        bearing_error_rad=tuple(_bearing_error_rad(stored.get(ap.name)) for ap in bench.ap),
     )
     return References(prior, weights, notes, groups, fields, levels_db)
 
 
+def _bearing_error_rad(stored: ArrayCalibration | None) -> float:
+    """The likely error that all of an array's bearings share, beyond what its phases' errors give.
+
+    Phases from the direct paths or from a walk absorb most of an error in the bench file's heading. A reference
+    calibration is made along the array's real broadside, and so leaves that error whole.
+    """
+    if stored is None or stored.bearing_error_deg is None:
+        return 0.0
+    return float(np.radians(np.hypot(stored.bearing_error_deg, _HEADING_ERROR_DEG)))
+
+
 def _has_timing(bench: Bench, ap: Ap, live: Bools) -> bool:
     """Whether this AP sends a timing tone, on an element that is `live`."""
-    txs = [each for each in bench.ap if each.role == "tx"]
-    tone = derived.tone_plan(bench).timing[txs.index(ap)] if ap in txs else None
+    tone = derived.timing_tone(bench, ap)
     return tone is not None and bool(live[tone.channel])
 
 
@@ -280,17 +237,7 @@ def _between_oscillators(stored: Complexes, fresh: Complexes, group: Ints) -> Co
     return np.exp(1j * np.angle(turns))[group]
 
 
-def reversed_words(name: str) -> str:
-    return (
-        f"{name}: its elements are wired in reverse. Looking along its facing direction, element 0 must be at the "
-        "right-hand end: reverse the order of the cables. If they are in order, check its facing_deg"
-    )
-
-
 def _wiring_advice(ap: Ap, candidates: list[Bools]) -> str:
     if not candidates:
-        return f"{ap.name} gives no bearings: its switch shows no marker; {_SWITCH_ADVICE}"
-    sets = [" and ".join(map(str, np.flatnonzero(dead))) for dead in candidates]
-    if len(sets) > 1:
-        return f"{ap.name} gives no bearings: element {' or '.join(sets)} is dead; check that antenna and its cable"
-    return f"{ap.name}: element {sets[0]} is dead, and is left out; check its antenna and cable" if sets[0] else ""
+        return no_marker_words(ap)
+    return dead_words(ap.name, candidates) if candidates[0].any() else ""

@@ -19,7 +19,7 @@ from hil.errors import HilError
 
 _FIRST_GAIN_DB = 30.0
 """Where the search for the Rx gain begins: near the middle of an AD9361's range."""
-_WANTED_PEAK = 0.25
+WANTED_PEAK = 0.25
 """Of full scale. A judgement: 12 dB of headroom against clipping, for two of the converter's bits."""
 _PILOT_SNR_DB = 20.0
 """A pilot must exceed this to give a CFO. The strongest of a million bins of noise is about 11 dB up."""
@@ -41,6 +41,27 @@ def start_up(
 
     With `rough_poses`, as before a survey, what a wrong heading could explain does not stop it. When `calibrating`,
     wired transmitters get phases of their own, as if they had been stored, which the calibration then improves.
+    """
+    fixed = bring_up(bench, calibration, sampled, fleet, progress)
+    if not sampled:
+        return References(Prior(phase_error_rad=(0.0,) * len(bench.ap)), {}, [])
+    progress("setting the gains, and referencing the arrays")
+
+    def take() -> References:
+        notes = set_gains(fleet, fixed)
+        references = take_references(bench, fleet, calibration, rough_poses, calibrating)
+        references.notes.extend([*notes, *(DeviceHealth("bench", "warning", words) for _, words in slips(bench))])
+        return references
+
+    return _renewable(take)
+
+
+def bring_up(
+    bench: Bench, calibration: Calibration | None, sampled: bool, fleet: Fleet, progress: Callable[[str], None]
+) -> set[str]:
+    """Connect every device, flatten the arrays, trim the crystals and start the tones.
+
+    Gives the receivers whose gain the bench or the calibration fixes. The others' gains have yet to be set.
     """
     progress("connecting")
     fleet.join()
@@ -66,17 +87,7 @@ def start_up(
     for name in fleet.txs:
         fleet.want(name, transmit="tones")
     fleet.flush()
-    if not sampled:
-        return References(Prior(phase_error_rad=(0.0,) * len(bench.ap)), {}, [])
-    progress("setting the gains, and referencing the arrays")
-
-    def take() -> References:
-        notes = _set_gains(fleet, set(fixed))
-        references = take_references(bench, fleet, calibration, rough_poses, calibrating)
-        references.notes.extend([*notes, *(DeviceHealth("bench", "warning", words) for _, words in slips(bench))])
-        return references
-
-    return _renewable(take)
+    return set(fixed)
 
 
 def _renewable(take: Callable[[], References]) -> References:
@@ -115,7 +126,8 @@ def _wait_for_duty(fleet: Fleet, progress: Callable[[str], None]) -> None:
         fleet.settle()
 
 
-def _listen(fleet: Fleet) -> dict[str, Level]:
+def listen(fleet: Fleet) -> dict[str, Level]:
+    """Each listener's level in one capture. Raises HilError if any device has a fault."""
     fleet.flush()
     answers = fleet.ask(fleet.listeners, Listen())
     if faults := [fault for name in fleet.nodes for fault in fleet.faults(name)]:
@@ -128,19 +140,20 @@ def _trim(bench: Bench, fleet: Fleet) -> None:
     offsets_hz = {}
     for tx in fleet.txs:
         fleet.want(tx, transmit="pilot")
-        for rx, level in _listen(fleet).items():
+        for rx, level in listen(fleet).items():
             if level.pilot_snr_db > _PILOT_SNR_DB:
                 offsets_hz[tx, rx] = level.pilot_offset_hz
         fleet.want(tx, transmit="off")
     trim_crystals(fleet, offsets_hz, derived.tuning_hz(bench))
 
 
-def _set_gains(fleet: Fleet, fixed: set[str]) -> list[DeviceHealth]:
+def set_gains(fleet: Fleet, fixed: set[str]) -> list[DeviceHealth]:
+    """Bring the peaks of every listener that is not `fixed` to `WANTED_PEAK`, and warn of those that still clip."""
     for _ in range(4):
-        levels, changed = _listen(fleet), False
+        levels, changed = listen(fleet), False
         for name in levels.keys() - fixed:
             peak, gain_db = max(*levels[name].peaks, 1e-4), fleet.statuses[name].rx_gain_db or 0.0
-            change_db = round(20 * np.log10(_WANTED_PEAK / peak)) - 8 * (peak > CLIPPING)
+            change_db = round(20 * np.log10(WANTED_PEAK / peak)) - 8 * (peak > CLIPPING)
             at_limit = change_db * ((fleet.setups[name].rx_gain_db or 0.0) - gain_db) > 0
             if abs(change_db) > 2 and not at_limit:
                 fleet.want(name, rx_gain_db=gain_db + change_db)

@@ -17,13 +17,15 @@ _ADVICE = "run `hil calibrate` again, or do without: --set sensing.calibration=n
 _Degrees = Annotated[float, Meta(ge=-360, le=360)]
 
 
-class ArrayCalibration(Struct, frozen=True, kw_only=True):
+class ArrayCalibration(Struct, frozen=True, kw_only=True, omit_defaults=True):
     radio_serial: str
     rx_gain_db: Annotated[float, Meta(ge=-200, le=200)] | None
     phases_deg: tuple[_Degrees, ...]
     """What each element's cable and channel add."""
     error_deg: Annotated[float, Meta(ge=0, le=180)]
     """The likely error in each of those."""
+    bearing_error_deg: Annotated[float, Meta(ge=0, le=180)] | None = None
+    """The likely error in the direction in which the partner stood. It is None if the phases came from a walk."""
 
 
 class Calibration(Struct, frozen=True, kw_only=True):
@@ -67,12 +69,34 @@ def calibration_for(bench: Bench, backend: str) -> Calibration | None:
     return calibration if calibration.simulated == simulating else None
 
 
-def save_calibration(calibration: Calibration, path: Path) -> None:
-    """An earlier file is kept, with .old added to its name."""
+def calibration_to_extend(
+    path: Path, bench: Bench, simulated: bool, measured: set[str]
+) -> tuple[Calibration, list[str]]:
+    """The stored calibration to which the `measured` arrays are added, or an empty one; and a warning if the stored
+    one cannot be kept. Raises InputError if the file is something else, which must not be replaced."""
+    radio = bench.radio
+    empty = Calibration(carrier_hz=radio.carrier_hz, converter_hz=radio.converter_hz, simulated=simulated, arrays={})
+    if not path.exists():
+        return empty, []
+    try:
+        stored = load_calibration(path)
+    except InputError as error:
+        raise InputError(
+            f"{str(error).removesuffix(f'; {_ADVICE}')}; remove it, or name another file with --out"
+        ) from None
+    if msgspec.structs.replace(stored, arrays={}) == empty:
+        return stored, []
+    lost = ", ".join(sorted(stored.arrays.keys() - measured))
+    cause = "in simulation" if stored.simulated != simulated else "at another frequency"
+    return empty, [f"{path} was measured {cause}, so {lost} must be calibrated again too"] if lost else []
+
+
+def save_calibration(calibration: Calibration, path: Path, keep_old: bool = True) -> None:
+    """With `keep_old`, an earlier file is kept, with .old added to its name."""
     path.parent.mkdir(parents=True, exist_ok=True)
     fresh = path.with_name(path.name + ".new")
     fresh.write_bytes(msgspec.json.format(msgspec.json.encode(calibration)) + b"\n")
-    if path.exists():
+    if keep_old and path.exists():
         path.replace(path.with_name(path.name + ".old"))
     fresh.replace(path)
 

@@ -9,7 +9,7 @@ from hil.arrays import Complexes, Floats
 from hil.bench import derived
 from hil.bench.schema import Bench
 from hil.bus.messages import Link, Prior, Report, Track, unpack
-from hil.calibration.references import reversed_words
+from hil.calibration.wiring import reversed_words
 from hil.controller.tracking import Twin
 from hil.errors import HilError
 from hil.model.geometry import Layout, paths_to

@@ -48,6 +48,11 @@ _LARGEST_SHOWN = 1e6
 """Of an NIS or a residual. Beyond this it says no more, and the bus limits its numbers."""
 
 
+def _bias_rad(layout: Layout, prior: Prior) -> Floats:
+    """(M,): the likely size of each array's bias, as the error in its phases that would turn its bearings as far."""
+    return np.hypot(prior.phase_error_rad, np.array(prior.bearing_error_rad or 0.0) / bearing_per_phase(layout))
+
+
 def _model_error(bench: Bench, prior: Prior) -> ModelError:
     layout, settings = derived.layout(bench), bench.twin
     if prior.foreign:
@@ -60,7 +65,7 @@ def _model_error(bench: Bench, prior: Prior) -> ModelError:
         doppler_hz = Sigma(multipath * _FIRST_DOPPLER_ERROR_BINS / bench.radio.cpi_s, 0.0)
     return model_error(
         layout,
-        np.array(prior.phase_error_rad),
+        _bias_rad(layout, prior),
         np.array([ap.switch is None and ap.name not in prior.timed for ap in bench.ap]),
         bearing_rad if settings.bearing_floor_deg is None else Sigma(np.radians(settings.bearing_floor_deg)),
         doppler_hz if settings.doppler_floor_hz is None else Sigma(settings.doppler_floor_hz),
@@ -105,7 +110,7 @@ class Twin:
     def use_prior(self, prior: Prior) -> None:
         """Start afresh from what start-up found. The loop calls this before the first `step`, and again if it has had
         to reference the arrays anew. Tracks then keep their numbers and rough places."""
-        self._prior = prior
+        self._prior, self._bias_rad = prior, _bias_rad(self._settings.layout, prior)
         # Other people's Dopplers are taken as the target's own.
         self._settings = replace(self._settings, deficit=0.0 if prior.foreign else None)
         self._links = {pair: k for k, pair in enumerate(self._pairs) if pair not in prior.unusable_links}
@@ -177,7 +182,7 @@ class Twin:
     def _cue(self, track: TrackState, t_s: float) -> Cue:
         estimate, errors = tracker.predicted(self._settings, track, t_s), self._history.state.errors
         # Doubled, since a phase error moves a bearing twice as far at 60 degrees as at broadside.
-        error_rad = 2 * errors.bearing_per_phase * np.sqrt(errors.phase.value + np.square(self._prior.phase_error_rad))
+        error_rad = 2 * errors.bearing_per_phase * np.sqrt(errors.phase.value + np.square(self._bias_rad))
         x, y, vx, vy = estimate.mean[:4].tolist()
         covariance = tuple(estimate.covariance[:4, :4].ravel().tolist())
         return Cue((x, y, vx, vy), covariance, self._settings.gate_sigmas, tuple(error_rad.tolist()))

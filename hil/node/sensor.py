@@ -24,6 +24,9 @@ from hil.plugins import DETECTOR, NO_FILES, Part, Plugins
 from hil.sensing.detector import Detector
 from hil.sensing.waveforms.tones import TonePlan, pilot
 
+_SIGNAL_KEYS = "transmit", "precoder", "beams", "slot", "backoff_db"
+"""The fields of a Setup that decide what a transmitter sends."""
+
 
 class RadioFlags(NamedTuple):
     """What a radio says of itself between commands; see `hil.Radio`."""
@@ -114,9 +117,10 @@ class RadioSensor:
             self._radio.trim(setup.trim_ppm)
         if setup.rx_gain_db is not None and setup.rx_gain_db != old.rx_gain_db:
             self._rx_gain_db = self._radio.set_rx_gain(setup.rx_gain_db)
-        changed = any(getattr(setup, key) != getattr(old, key) for key in ("transmit", "precoder", "beams", "slot"))
+        changed = any(getattr(setup, key) != getattr(old, key) for key in _SIGNAL_KEYS)
         if changed and setup.transmit != "off" and ap.role == "tx":
-            self._radio.transmit(self._waveform(setup), derived.tx_gain_db(self._bench, ap))
+            waveform = self._waveform(setup) * 10 ** (-setup.backoff_db / 20)
+            self._radio.transmit(waveform, derived.tx_gain_db(self._bench, ap))
         self._applied = setup
         return self._rx_gain_db
 

@@ -20,8 +20,8 @@ from hil.bench.checks import limits
 from hil.bench.checks.plausibility import slips
 from hil.bench.schema import Bench
 from hil.bench.streaming import usb_loads, why_no_streams
-from hil.devices.mechanics import move_time_s, reach_m
 from hil.bench.users import slot_frames
+from hil.devices.mechanics import move_time_s, reach_m
 from hil.errors import InputError
 from hil.model.bounds import rmse_bounds
 from hil.model.geometry import Layout, sightlines

@@ -13,7 +13,7 @@ import numpy as np
 
 from hil.arrays import Bools, Complexes, Floats
 from hil.calibration.poses.sightings import Sightings
-from hil.calibration.references import reversed_words
+from hil.calibration.wiring import crossed_words, reversed_words
 from hil.sensing.reference import common_phases
 
 _FEWEST = 15
@@ -63,7 +63,7 @@ def _crossed(name: str, links: list[_Views]) -> str:
     straight = list(range(len(agreement)))
     orders = {"": straight, reversed_words(name): straight[::-1]}
     for first, second in combinations(sorted(np.argsort(agreement)[:_SUSPECTS].tolist()), 2):
-        words = f"{name}: the cables of elements {first} and {second} are crossed; exchange them"
+        words = crossed_words(name, first, second)
         orders[words] = [{first: second, second: first}.get(element, element) for element in straight]
     coherences = {words: np.mean([link.coherence(order) for link in links]) for words, order in orders.items()}
     words = max(coherences, key=coherences.__getitem__)

@@ -12,7 +12,7 @@ from hil.calibration.poses.adjustment import Adjustment, adjust
 from hil.calibration.poses.elements import element_faults
 from hil.calibration.poses.posterior import posterior
 from hil.calibration.poses.sightings import Sightings
-from hil.calibration.references import reversed_words
+from hil.calibration.wiring import reversed_words
 
 BENCH = "bench"
 """Stands for the name of an AP, in a mistake that is no one AP's."""

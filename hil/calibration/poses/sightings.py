@@ -10,7 +10,8 @@ from hil.bench import derived
 from hil.bench.schema import Bench
 from hil.bus.messages import Prior, Report, unpack
 from hil.calibration.direct_paths import sines_between
-from hil.calibration.references import Pair, views_of
+from hil.calibration.looks import Pair
+from hil.calibration.references import views_of
 from hil.model.geometry import Layout
 
 _ROOM_M, _WIDE = 5.0, np.array([0.5, 0.5, np.radians(20)])
@@ -98,7 +99,7 @@ def sightings_of(
     layout, names = derived.layout(bench), [ap.name for ap in bench.ap]
     pairs = {(names[tx], names[rx]): k for k, (tx, rx) in enumerate(layout.links)}
     pairs = {pair: k for pair, k in pairs.items() if pair not in prior.unusable_links}
-    own_reference = np.array([ap.role == "tx" and not ap.switch for ap in bench.ap])
+    own_reference = np.array([ap.role == "tx" and not ap.switch and ap.name not in prior.timed for ap in bench.ap])
     return Sightings(
         layout,
         _echoes(layout, pairs, np.isin(names, prior.unreferenced), reports),

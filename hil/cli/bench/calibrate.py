@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hil.cli.options import AsJson, BackendName, BackendOption, BenchArgument, Overrides, PluginFiles, Seed, print_json
-from hil.errors import HilError, InputError
+from hil.errors import InputError
 
 if TYPE_CHECKING:
     from hil.bench.schema import Bench
@@ -14,27 +14,40 @@ if TYPE_CHECKING:
 def command(
     bench: BenchArgument,
     backend: BackendOption = BackendName.sim,
-    duration: Annotated[float, typer.Option(min=1, max=600, help="Seconds for which one person walks the area.")] = 30,
+    reference: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PARTNER|all", help="The AP that stands in front of --ap; or all, to be led through each."
+        ),
+    ] = None,
+    ap: Annotated[
+        str | None, typer.Option("--ap", metavar="NAME", help="The array to measure against PARTNER.")
+    ] = None,
+    distance_m: Annotated[
+        float | None, typer.Option(metavar="D", help="From the array's centre straight ahead to the partner's.")
+    ] = None,
+    duration: Annotated[
+        float, typer.Option(min=1, max=600, help="Without --reference: seconds for which one person walks the area.")
+    ] = 30,
     seed: Seed = 0,
     out: Annotated[Path | None, typer.Option(help="Default: BENCH.calibration.json, where `hil run` looks.")] = None,
     overrides: Overrides = None,
     plugin_files: PluginFiles = None,
     as_json: AsJson = False,
 ) -> None:
-    """Measure and store each array's cable phases, and test its actuators. It transmits, and moves the elements."""
+    """Measure and store each array's cable phases, and test its actuators. It transmits, and moves the elements.
+
+    Begin with --reference all, which measures each array against another AP that you place in front of it. Without
+    --reference, the phases come from one person's walk.
+    """
     import msgspec
 
-    from hil.backends.nodes import open_backend
     from hil.bench.reader import read_bench
-    from hil.bus.sockets import Hub
-    from hil.calibration.procedure import calibration_from, measure
-    from hil.calibration.stored import save_calibration
-    from hil.cli.console import StatusLine, stop_on_signals
-    from hil.node.process import lean_numerics
+    from hil.cli.bench.calibrate_steps import against_partners, from_walk, steps_for
     from hil.plugins import BOARD, DETECTOR, RADIO, Plugins
 
     plugins = Plugins(plugin_files)
-    loaded, status = read_bench(bench, overrides, plugins, [DETECTOR, RADIO, BOARD]), StatusLine()
+    loaded = read_bench(bench, overrides, plugins, [DETECTOR, RADIO, BOARD])
     if loaded.sim.level == "bound":
         raise InputError(
             f'{bench}: sim.level is "bound", which makes no signal to calibrate; set it to "iq" or "channel"'
@@ -45,35 +58,14 @@ def command(
             f"{path} was measured on hardware, and this would replace it with a simulated one; "
             "add --backend hardware, or name another file with --out"
         )
-
-    def progress(step: str) -> None:
-        (status.tick if step.startswith(("moving", "walk")) else status.show)(step)
-
-    try:
-        with (
-            stop_on_signals() as stop,
-            lean_numerics(),
-            Hub(loaded.bus.address, loaded.bus.keys) as hub,
-            open_backend(backend.value, loaded, seed, hub, plugins=plugins) as running,
-        ):
-            measured = measure(loaded, running, hub, duration, stop, progress)
-        if stop.is_set():
-            raise HilError("calibration was interrupted, and nothing was stored")
-        warnings = [note.words for note in measured.references.notes]
-        warnings += [
-            f"{name}: its actuators were not tested; that needs a direct path in front of it, and four elements"
-            for name, done in measured.self_tests.items()
-            if done is None
-        ]
-        for text in warnings:
-            status.say(f"warning: {text}")
-        calibration = calibration_from(loaded, measured)
-    finally:
-        status.clear()
-    save_calibration(calibration, path)
+    if (steps := steps_for(loaded, reference, ap, distance_m)) is None:
+        calibration, self_tests, warnings = from_walk(loaded, backend.value, seed, plugins, path, duration)
+    else:
+        leads = ap is None
+        calibration, self_tests, warnings = against_partners(loaded, backend.value, seed, plugins, path, steps, leads)
     moves = {
         name: {"commanded_m": done.commanded_m, "measured_m": done.moved_m.diagonal().tolist()}
-        for name, done in measured.self_tests.items()
+        for name, done in self_tests.items()
         if done
     }
     if as_json:
@@ -82,7 +74,7 @@ def command(
     for name, array in calibration.arrays.items():
         phases = " ".join(f"{phase:4.0f}" for phase in array.phases_deg)
         print(f"{name}: phases {phases} +- {array.error_deg:.1f} degrees")
-    for name, done in measured.self_tests.items():
+    for name, done in self_tests.items():
         if done:
             moved = " ".join(f"{1e3 * each:4.1f}" for each in done.moved_m.diagonal())
             print(f"{name}: asked to move {1e3 * done.commanded_m:.1f} mm, its elements moved {moved} mm")

@@ -44,6 +44,7 @@ class Fleet:
     """On the wall clock, `stop` breaks off start-up with an error."""
 
     def __init__(self, bench: Bench, hub: Hub, backend: Backend, stop: threading.Event | None = None) -> None:
+        self.bench = bench
         self.aps = {ap.name: ap for ap in bench.ap}
         self.txs = [ap.name for ap in bench.ap if ap.role == "tx"]
         self.rxs = [ap.name for ap in bench.ap if ap.role == "rx"]

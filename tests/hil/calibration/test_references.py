@@ -7,7 +7,7 @@ import pytest
 
 from hil import load_bench
 from hil.bus.messages import Prior
-from hil.calibration import references, startup
+from hil.calibration import looks, startup
 from hil.controller.references import References
 from hil.controller.shading import has_cleared
 
@@ -15,11 +15,11 @@ from hil.controller.shading import has_cleared
 def test_each_link_is_referenced_at_a_moment_when_nobody_shades_it(monkeypatch):
     clear, shaded = np.array([[1, 1j]]), np.array([[0.2j, 0.1]])
     first, second, third = (("tx0", rx) for rx in ("rx0", "rx1", "rx2"))
-    looks = iter([{first: shaded, second: clear}, {first: shaded, second: shaded}, {first: clear, third: clear}])
-    monkeypatch.setattr(references, "_look", lambda fleet, weights: [])
-    monkeypatch.setattr(references, "_fields_in", lambda fleet, reports: next(looks))
+    captures = iter([{first: shaded, second: clear}, {first: shaded, second: shaded}, {first: clear, third: clear}])
+    monkeypatch.setattr(looks, "look", lambda fleet, weights: [])
+    monkeypatch.setattr(looks, "fields_in", lambda fleet, reports: next(captures))
     backend, waits_s = SimpleNamespace(virtual=False, clock=SimpleNamespace(now=lambda: 0.0)), []
-    fields, _, _ = references.unshaded_fields(SimpleNamespace(backend=backend, wait_until=waits_s.append))
+    fields, _, _ = looks.unshaded_fields(SimpleNamespace(backend=backend, wait_until=waits_s.append))
     assert [fields[pair] is clear for pair in (first, second, third)] == [True] * 3
     assert sum(waits_s) >= 0.5
 
@@ -65,5 +65,5 @@ def test_a_direct_path_between_shaped_arrays_is_turned_into_that_between_flat_on
 
     wavelength_m = 299_792_458 / bench.radio.carrier_hz
     fleet = SimpleNamespace(aps=shapes_m, shape_m=shapes_m.get)
-    turned = references.as_if_flat(bench, fleet, {("tx0", "rx0"): field(1)})
+    turned = looks.as_if_flat(bench, fleet, {("tx0", "rx0"): field(1)})
     assert turned["tx0", "rx0"] == pytest.approx(field(0), abs=1e-6)

@@ -1,0 +1,32 @@
+"""What a user is told about an array that is wired wrongly."""
+
+import numpy as np
+
+from hil.arrays import Bools
+from hil.bench.schema import Ap
+
+
+def no_marker_words(ap: Ap) -> str:
+    return (
+        f"{ap.name} gives no bearings: its switch shows no marker; check its power, its switch.dwell_s, and that it is "
+        "on channel 1 and the fixed antenna on channel 0"
+    )
+
+
+def dead_words(name: str, candidates: list[Bools]) -> str:
+    """For one or more sets of dead elements, each (N,). Behind a switch, several sets may fit equally well."""
+    sets = [" and ".join(map(str, np.flatnonzero(dead))) for dead in candidates]
+    if len(sets) > 1:
+        return f"{name} gives no bearings: element {' or '.join(sets)} is dead; check that antenna and its cable"
+    return f"{name}: element {sets[0]} is dead, and is left out; check its antenna and cable"
+
+
+def reversed_words(name: str) -> str:
+    return (
+        f"{name}: its elements are wired in reverse. Looking along its facing direction, element 0 must be at the "
+        "right-hand end: reverse the order of the cables. If they are in order, check its facing_deg"
+    )
+
+
+def crossed_words(name: str, first: int, second: int) -> str:
+    return f"{name}: the cables of elements {first} and {second} are crossed; exchange them"
