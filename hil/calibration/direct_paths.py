@@ -26,6 +26,9 @@ _FEWEST_CONTRADICTIONS = 3
 _WEAK_DB, _WEAK_ALONE_DB = 9.0, 12.0
 """An AP is weak if its best link is so far below the others' median, or by the second figure if it has only one link.
 In simulated rooms, sound links are at most 5 dB below."""
+_FADE_DB = 20.0
+"""Times the room's ripple, this is added to those limits, since a whole array can stand in a fade. Sound simulated APs
+have been 13 dB down at a ripple of 0.19."""
 _PATTERN_POWER, _LEAST_COSINE = 1.5, 0.3
 """An antenna's gain is taken as cos^1.5 off its broadside, down to this cosine. A judgement: between a patch's and a
 dipole's."""
@@ -93,8 +96,8 @@ def find_exchange(layout: Layout, turned: Mapping[int, tuple[Ints, Complexes]]) 
     return best if clear else None
 
 
-def weak_aps(bench: Bench, fields: Mapping[tuple[str, str], Complexes]) -> Iterator[tuple[str, str]]:
-    """Each one's name and a warning. Radios of another driver have other gains, and so are no standard."""
+def weak_aps(bench: Bench, fields: Mapping[tuple[str, str], Complexes], ripple: float) -> Iterator[tuple[str, str]]:
+    """Each one's name and a warning, in a room with this `ripple`. Radios of another driver are no standard."""
     layout, links_db = derived.layout(bench), {}
     for tx, rx in layout.links:
         if (field := fields.get((bench.ap[tx].name, bench.ap[rx].name))) is not None and field.any():
@@ -112,7 +115,7 @@ def weak_aps(bench: Bench, fields: Mapping[tuple[str, str], Complexes]) -> Itera
             db for pair, db in links_db.items() if pair[end] != index and bench.ap[pair[end]].driver == ap.driver
         ]
         least_db = _WEAK_DB if layout.touches[:, index].sum() > 1 else _WEAK_ALONE_DB
-        if own_db and others_db and (short_db := np.median(others_db) - max(own_db)) > least_db:
+        if own_db and others_db and (short_db := np.median(others_db) - max(own_db)) > least_db + _FADE_DB * ripple:
             yield (
                 ap.name,
                 f"{ap.name} is about {short_db:.0f} dB weaker than the others, on all its direct paths; check its "

@@ -19,6 +19,7 @@ from hil.bench import derived
 from hil.bench.schema import Ap, Bench
 from hil.bus.messages import Prior, Report
 from hil.calibration.actuators import SelfTest, self_test
+from hil.calibration.dead_elements import is_no_fade
 from hil.calibration.dwells import dwell_warnings
 from hil.calibration.looks import Pair, fields_in, look
 from hil.calibration.startup import WANTED_PEAK, bring_up, listen, set_gains
@@ -28,15 +29,19 @@ from hil.controller.nodes.fleet import Fleet
 from hil.controller.references import References
 from hil.errors import HilError, InputError
 from hil.model.near_field import direct_coupling
-from hil.sensing.reference import common_phases, dead_candidates, silent_elements
+from hil.sensing.reference import common_phases, dead_candidates, ripple, silent_elements
 
 USUAL_DISTANCE_M = 0.7
 """Nearer than this, an error in the partner's place turns the bearings more. Further off, reflections count more."""
 PLACING_ERROR_M, AIMING_ERROR_RAD = 0.01, math.radians(2)
 """The standard deviations with which a careful user places the partner and turns it to face the array."""
 _MULTIPATH_RAD_PER_M = 0.07
-"""The error that reflections leave in each phase, for each metre to the partner. It is the root mean square over
-simulated rooms with concrete and with metal walls."""
+"""The error that reflections leave in each phase, for each metre to the partner. It is the usual one in simulated
+rooms with concrete or metal walls."""
+_NEAR_RIPPLE = 0.08
+"""The ripple that is assumed in front of an array that has too few elements to show its own."""
+_GAIN_SPREAD = 0.08
+"""The standard deviation of the logarithm of the elements' own gains, which is 0.7 dB. It is no sign of multipath."""
 _LOOKS, _BETWEEN_LOOKS_S = 6, 0.3
 """So many captures are taken, this far apart. How much they differ shows whether someone is moving nearby."""
 _RESTLESS_RAD = 0.1
@@ -128,12 +133,12 @@ def measure_against(
         raise Miswired(words)
     coupling = _coupling(fleet.bench, pair)
     views = [_views(bench, ap, partner, distance_m, each[pair] * coupling) for each in fields]
-    phasors, scatter_rad = _phases(ap, [each for each in views if len(each)])
+    phasors, error_rad = _phases(ap, [each for each in views if len(each)])
     calibration = ArrayCalibration(
         radio_serial=radio_identity(ap, fleet.statuses[ap.name].radio_serial),
         rx_gain_db=gain_db,
         phases_deg=tuple(np.degrees(np.angle(phasors)).round(2).tolist()),
-        error_deg=round(math.degrees(math.hypot(_MULTIPATH_RAD_PER_M * distance_m, scatter_rad)), 2),
+        error_deg=round(math.degrees(math.hypot(_MULTIPATH_RAD_PER_M * distance_m, error_rad)), 2),
         bearing_error_deg=round(math.degrees(PLACING_ERROR_M / distance_m), 2),
     )
     placed = with_partner_ahead(bench, ap, partner, distance_m)
@@ -197,12 +202,20 @@ def _views(bench: Bench, ap: Ap, partner: Ap, distance_m: float, field: Complexe
 
 
 def _phases(ap: Ap, views: list[Complexes]) -> tuple[Complexes, float]:
-    """The array's (N,) unit phasors from each capture's views, and the error of their mean."""
+    """The array's (N,) unit phasors from each capture's views, and the error that the views themselves show.
+
+    A wall close by adds to the ripple of the levels, and spoils the phases by as much.
+    """
     if not views:
         raise Miswired(no_marker_words(ap))
     levels = np.sqrt(np.mean(np.abs(np.concatenate(views)) ** 2, axis=0))
     if (silent := silent_elements(levels[None])[0]).any():
-        raise Miswired(dead_words(ap.name, dead_candidates(silent) if ap.switch else [silent]))
+        if is_no_fade(levels[None] + 0j, silent[None], _NEAR_RIPPLE if ap.elements < 4 else None):
+            raise Miswired(dead_words(ap.name, dead_candidates(silent) if ap.switch else [silent]))
+        raise Miswired(
+            f"{ap.name}'s elements differ by {20 * np.log10(levels.max() / max(levels.min(), 1e-9)):.0f} dB, which a "
+            "wall close by can cause; carry it and its partner into the open. If that does not help, check its antennas"
+        )
 
     def fitted(rows: Complexes) -> Complexes:
         return common_phases(rows, np.sum(np.abs(rows) ** 2, axis=1))[0]
@@ -216,7 +229,7 @@ def _phases(ap: Ap, views: list[Complexes]) -> tuple[Complexes, float]:
             "nothing was stored for it; keep everyone two metres from both arrays, put the partner on a stand, and try "
             "again"
         )
-    return phasors, scatter_rad
+    return phasors, math.sqrt(scatter_rad**2 + max(ripple(levels[None] + 0j) - _GAIN_SPREAD**2, 0.0))
 
 
 def _absence(placed: Bench, pair: Pair, partner: Ap, distance_m: float, fields: dict[Pair, Complexes]) -> list[str]:

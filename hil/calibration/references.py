@@ -1,24 +1,24 @@
 """Referencing each array to its direct paths, and what that shows of the wiring."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from hil.arrays import Bools, Complexes, Floats, Ints
+from hil.arrays import Bools, Complexes, Ints
 from hil.bench import derived
 from hil.bench.checks.limits import oscillators
 from hil.bench.schema import Ap, Bench
 from hil.bus.messages import DeviceHealth, Prior
+from hil.calibration.changes import change_words
+from hil.calibration.dead_elements import find_dead
 from hil.calibration.direct_paths import exchanged_words, find_exchange, weak_aps
 from hil.calibration.dwells import dwell_warnings
-from hil.calibration.looks import Pair, as_if_flat, static_fields, unshaded_fields
+from hil.calibration.looks import Pair, as_if_flat, unshaded_fields
 from hil.calibration.stored import ArrayCalibration, Calibration
-from hil.calibration.wiring import dead_words, no_marker_words, reversed_words
+from hil.calibration.views import Views, multipath_variance, phase_error_rad, room_ripple, views_of
+from hil.calibration.wiring import dead_words, no_marker_words, reversed_words, untrusted_words
 from hil.controller.nodes.fleet import Fleet
 from hil.controller.references import References
 from hil.errors import HilError
-from hil.model.geometry import paths_to
-from hil.sensing.reference import common_phases, dead_candidates, ripple, silent_elements
+from hil.sensing.reference import silent_elements
 
 _WEAK_LINK = 10 ** (-17 / 10)
 """Beside the median link, after allowing for distance and gain. A judgement: it trades missing a blocked path against
@@ -28,10 +28,13 @@ _DOUBTFUL_LINK = 10 ** (-5 / 10)
 _LEAST_AGREEMENT = 0.4
 """The squared coherence that counts as agreeing. A judgement between 1, for one wavefront, and 1 / N, for N random
 phases."""
-_AS_GOOD = 1.6
-"""Two sets of dead elements whose misfits are within this ratio cannot be told apart. A judgement."""
-_REVERSED = 0.15
-"""The reverse order must leave no more than this share of the misfit; heavy clutter can halve it by chance."""
+_REVERSED, _KIND_RIPPLE = 0.15, 0.15
+"""An array is reversed if that order leaves only the first share of the misfit, in a room with less than this ripple.
+Sound arrays have come near that share in simulated rooms with a ripple of 0.24 or more."""
+_EXACT_DEG = 12.0
+"""Stored phases whose own error is larger than this cannot prove that anything has changed."""
+_UNTRUSTED_RAD = 0.55
+"""With phase errors above this, in the root mean square over the arrays, the user is asked to calibrate."""
 _CLEAN_RAD = 0.02
 """A phase misfit below this (about a degree) counts as free of multipath. A judgement."""
 _FEW_ELEMENTS_RAD = 0.15
@@ -41,42 +44,8 @@ _HEADING_ERROR_DEG = 2.0
 """The standard deviation of a heading that was surveyed carefully with a tape measure."""
 
 
-@dataclass(frozen=True)
-class Views:
-    """One array's static fields, (links, N), with the direct path's response, and each link's strength and far AP."""
-
-    fields: Complexes
-    direct: Complexes
-    strengths: Floats
-    others: Ints
-
-    def fit(self, live: Bools, order: int = 1) -> tuple[Complexes, float]:
-        return common_phases((self.fields / self.direct[:, ::order])[:, live], self.strengths)
-
-
-def _strongest_wave(field: Complexes) -> Complexes:
-    """(N,), from an array's (N, ports) static field. Where every pair of antennas is heard, the other end is beamformed
-    towards the strongest path, which holds back the reflections that come from elsewhere."""
-    if field.all():
-        return field @ np.linalg.svd(field)[2][0].conj()
-    return field[:, np.abs(field).sum(axis=0).argmax()]
-
-
-def views_of(bench: Bench, name: str, fields: dict[Pair, Complexes]) -> Views:
-    layout, names = derived.layout(bench), [ap.name for ap in bench.ap]
-    ap, rows, others = bench.ap[names.index(name)], [], []
-    for (tx, rx), field in fields.items():
-        if name in (tx, rx):
-            elements = (field if name == rx else field.T)[-ap.elements :]
-            if elements.any():
-                rows.append(_strongest_wave(elements))
-                others.append(names.index(tx if name == rx else rx))
-    seen = np.array(rows).reshape(-1, ap.elements)
-    direct = paths_to(layout, layout.flat(), np.full(len(rows), names.index(name)), layout.centres_m[others])
-    return Views(seen, direct[:, : ap.elements], np.linalg.norm(seen, axis=1), np.array(others, int))
-
-
-def _usable(bench: Bench, fields: dict[Pair, Complexes]) -> dict[Pair, Complexes]:
+def _with_direct_path(bench: Bench, fields: dict[Pair, Complexes]) -> dict[Pair, Complexes]:
+    """The links whose static field can be taken for their direct path."""
     aps, power = {ap.name: ap for ap in bench.ap}, {}
     for (tx, rx), field in fields.items():
         distance_m = max(np.hypot(*np.subtract(aps[tx].position_m[:2], aps[rx].position_m[:2])), 1.0)
@@ -101,25 +70,6 @@ def _usable(bench: Bench, fields: dict[Pair, Complexes]) -> dict[Pair, Complexes
     }
 
 
-def _find_dead(bench: Bench, fleet: Fleet, ap: Ap, views: Views, usable: set[Pair]) -> tuple[list[Bools], Views]:
-    """The sets of dead elements that fit, and the views under the first. More than one set is an ambiguity."""
-    silent = silent_elements(views.fields)
-    if not ap.switch or not silent.any(axis=1).all():
-        return [np.asarray(silent.all(axis=0))], views
-    trials = []
-    for dead in dead_candidates(silent[silent.sum(axis=1).argmin()]):
-        fields = as_if_flat(bench, fleet, static_fields(fleet, {ap.name: ~dead + 0j}))
-        again = views_of(bench, ap.name, {pair: fields[pair] for pair in fields if pair in usable})
-        if len(again.fields):
-            trials.append((again.fit(~dead)[1], dead, again))
-    trials.sort(key=lambda trial: -trial[0])
-    return (
-        ([dead for fit, dead, _ in trials if 1 - fit < _AS_GOOD * (1.001 - trials[0][0])], trials[0][2])
-        if trials
-        else ([], views)
-    )
-
-
 def _refuse_exchange(bench: Bench, fields: dict[Pair, Complexes]) -> None:
     """It comes before the test for reversed cables, since an exchange can look like those to a sound array."""
     arrays = [index for index, ap in enumerate(bench.ap) if ap.elements > 3 and (ap.switch or ap.role == "rx")]
@@ -129,9 +79,11 @@ def _refuse_exchange(bench: Bench, fields: dict[Pair, Complexes]) -> None:
         raise HilError(exchanged_words(*(bench.ap[index].name for index in pair)))
 
 
-def _link_notes(bench: Bench, heard: dict[Pair, Complexes], unusable: tuple[Pair, ...]) -> list[DeviceHealth]:
+def _link_notes(
+    bench: Bench, heard: dict[Pair, Complexes], unusable: tuple[Pair, ...], ripple: float
+) -> list[DeviceHealth]:
     """A weak AP is named once, and not the sound ones at the far ends of its links."""
-    words = dict(weak_aps(bench, heard))
+    words = dict(weak_aps(bench, heard, ripple))
     counts = dict(zip((ap.name for ap in bench.ap), derived.layout(bench).touches.sum(axis=0), strict=True))
     for name, count in counts.items():
         if name not in words and count == sum(name in pair for pair in unusable):
@@ -152,66 +104,88 @@ def take_references(
     A wired transmitter gets weights only if its phases are stored, or are about to be because we are `calibrating`.
     Otherwise each receiver takes them from that link's direct path in every window.
     """
-    all_fields, levels_db, looks = unshaded_fields(fleet)
+    heard, levels_db, looks = unshaded_fields(fleet)
     wrong_dwells = dwell_warnings(bench, looks)
-    stored, timed = calibration.arrays if calibration else {}, []
-    all_fields = as_if_flat(bench, fleet, all_fields)
-    _refuse_exchange(bench, all_fields)
-    fields = _usable(bench, all_fields)
-    if not fields:
+    stored, heard = calibration.arrays if calibration else {}, as_if_flat(bench, fleet, heard)
+    _refuse_exchange(bench, heard)
+    direct = _with_direct_path(bench, heard)
+    if not direct:
         raise HilError(
             "no receiver hears any transmitter: check the antennas and cables, give each pair a clear line of sight, "
             "or raise the transmitters' gain_db (`hil check` shows the link budget)"
         )
+    # Two calibrated ends need no direct path. Any static path gives them their clocks.
+    known = {ap.name for ap in bench.ap if ap.name in stored or ap.elements == 1}
+    fields = {pair: field for pair, field in heard.items() if pair in direct or (stored and known >= set(pair))}
     unusable = tuple((tx, rx) for tx in fleet.txs for rx in fleet.rxs if (tx, rx) not in fields)
-    notes = _link_notes(bench, all_fields, unusable)
-    weights, ripples, unreferenced, heard = {}, [], [], {}
-    for ap in (ap for ap in bench.ap if ap.elements > 1):
-        views = views_of(bench, ap.name, fields)
-        candidates, views = _find_dead(bench, fleet, ap, views, set(fields)) if len(views.fields) else ([], views)
-        candidates = [] if ap.name in wrong_dwells else candidates
+    arrays = [ap for ap in bench.ap if ap.elements > 1]
+    every_view = (views_of(bench, ap.name, direct) for ap in arrays)
+    ripple = room_ripple((each, np.asarray(~silent_elements(each.fields).any(axis=0))) for each in every_view)
+    notes = _link_notes(bench, heard, unusable, ripple or 0.0)
+
+    sound: dict[str, tuple[Views, Bools]] = {}
+    for ap in arrays:
+        phasors = np.exp(1j * np.radians(stored[ap.name].phases_deg)) if ap.name in stored else None
+        judged = direct if any(ap.name in pair for pair in direct) else fields
+        views = views_of(bench, ap.name, judged)
+        candidates: list[Bools] = []
+        if len(views.fields) and ap.name not in wrong_dwells:
+            candidates, views = find_dead(bench, fleet, ap, judged, ripple, phasors)
         words = wrong_dwells.get(ap.name) or _wiring_advice(ap, candidates)
+        if len(candidates) == 1 and (live := ~candidates[0]).sum() > 1:
+            if (ap.switch or ap.role == "rx") and (ripple or 0.0) < _KIND_RIPPLE:
+                _refuse_reversal(ap, views, live, rough_poses)
+            exact = phasors is not None and stored[ap.name].error_deg < _EXACT_DEG and not rough_poses
+            change = change_words(ap.name, views, phasors, live) if exact and phasors is not None else ""
+            words = change or words
+            if not change:
+                sound[ap.name] = views, live
         if words and any(ap.name in pair for pair in fields):
             notes.append(DeviceHealth(ap.name, "warning", words))
-        if len(candidates) != 1 or (live := ~candidates[0]).sum() < 2:
-            unreferenced.append(ap.name)
-            continue
-        heard[ap.name] = len(views.fields)
-        ripples.append(ripple(views.fields[:, live]))
-        weights[ap.name] = live + 0j
-        if (calibrating or ap.name in stored) and _has_timing(bench, ap, live):
-            timed.append(ap.name)
-            weights[ap.name][live] = views.fit(live)[0].conj()
-        elif ap.switch or ap.role == "rx":
-            phases, fit = views.fit(live)
-            judged = live.sum() > 3 and len(views.fields) > 2 * rough_poses  # With two links, a turn can look reversed.
-            if judged and fit < 0.8 and 1 - views.fit(live, -1)[1] < _REVERSED * (1 - fit):
-                raise HilError(reversed_words(ap.name))
-            weights[ap.name][live] = phases.conj()
 
-    error_rad, errors = np.sqrt(np.mean(ripples)) if ripples else 0.0, []
+    timed = [ap.name for ap in arrays if ap.name in sound and _has_timing(bench, ap, sound[ap.name][1])]
+    timed = [name for name in timed if calibrating or name in stored]
     groups = {ap.name: oscillators(ap) for ap in bench.ap if ap.role == "rx" or ap.name in timed}
-    for ap in bench.ap:
-        follows_direct_path = ap.role == "tx" and not ap.switch and ap.name not in timed
-        if ap.name in stored and ap.name in weights and not follows_direct_path:
-            fresh, group = weights[ap.name], groups.get(ap.name, np.zeros(1, int))
-            weights[ap.name] = (fresh != 0) * np.exp(-1j * np.radians(stored[ap.name].phases_deg))
-            errors.append(float(np.radians(stored[ap.name].error_deg)))
-            if group.any():
-                weights[ap.name] *= _between_oscillators(weights[ap.name], fresh, group)
-                errors[-1] = float(np.hypot(errors[-1], error_rad / np.sqrt(heard[ap.name])))
-        elif ap.name not in weights or error_rad < _CLEAN_RAD:
-            errors.append(0.0)
+    variance, weights, errors, guessed = multipath_variance(sound.values()), {}, {}, []
+    for ap in (ap for ap in arrays if ap.name in sound):
+        views, live = sound[ap.name]
+        error_rad = max(phase_error_rad(views, variance), _FEW_ELEMENTS_RAD * (ap.elements < 4))
+        weights[ap.name], errors[ap.name] = live + 0j, error_rad * (variance > _CLEAN_RAD**2)
+        has_own_phases = ap.switch or ap.role == "rx" or ap.name in timed
+        if has_own_phases:
+            weights[ap.name][live] = views.fit(live)[0].conj()
+        if has_own_phases and ap.name in stored:
+            group = groups.get(ap.name, np.zeros(1, int))
+            weights[ap.name], errors[ap.name] = _as_stored(stored[ap.name], weights[ap.name], errors[ap.name], group)
         else:
-            errors.append(float(max(error_rad / np.sqrt(heard[ap.name]), _FEW_ELEMENTS_RAD * (ap.elements < 4))))
+            guessed.append(errors[ap.name])
+    if guessed and not calibrating and (error_rad := float(np.sqrt(np.mean(np.square(guessed))))) > _UNTRUSTED_RAD:
+        notes.append(DeviceHealth("bench", "warning", untrusted_words(error_rad)))
     prior = Prior(
-        phase_error_rad=tuple(errors),
-        unreferenced=tuple(unreferenced),
+        phase_error_rad=tuple(errors.get(ap.name, 0.0) for ap in bench.ap),
+        unreferenced=tuple(ap.name for ap in arrays if ap.name not in sound),
         unusable_links=unusable,
         timed=tuple(timed),
         bearing_error_rad=tuple(_bearing_error_rad(stored.get(ap.name)) for ap in bench.ap),
     )
     return References(prior, weights, notes, groups, fields, levels_db)
+
+
+def _refuse_reversal(ap: Ap, views: Views, live: Bools, rough_poses: bool) -> None:
+    if live.sum() > 3 and len(views.fields) > 2 * rough_poses:  # With two links, a turn can look reversed.
+        misfit = 1 - views.fit(live)[1]
+        if misfit > 0.2 and 1 - views.fit(live, -1)[1] < _REVERSED * misfit:
+            raise HilError(reversed_words(ap.name))
+
+
+def _as_stored(
+    stored: ArrayCalibration, fresh: Complexes, fresh_error_rad: float, group: Ints
+) -> tuple[Complexes, float]:
+    """An array's weights and their error. Only the phases between its oscillators come from the `fresh` weights."""
+    weights, error_rad = (fresh != 0) * np.exp(-1j * np.radians(stored.phases_deg)), np.radians(stored.error_deg)
+    if not group.any():
+        return weights, float(error_rad)
+    return weights * _between_oscillators(weights, fresh, group), float(np.hypot(error_rad, fresh_error_rad))
 
 
 def _bearing_error_rad(stored: ArrayCalibration | None) -> float:

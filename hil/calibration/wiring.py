@@ -30,3 +30,17 @@ def reversed_words(name: str) -> str:
 
 def crossed_words(name: str, first: int, second: int) -> str:
     return f"{name}: the cables of elements {first} and {second} are crossed; exchange them"
+
+
+def changed_words(name: str) -> str:
+    return (
+        f"{name} gives no bearings: its direct paths no longer fit its stored phases; check its position_m and "
+        "facing_deg, and if a cable or an antenna was touched, run `hil calibrate` for it again"
+    )
+
+
+def untrusted_words(error_rad: float) -> str:
+    return (
+        f"the room's reflections leave the arrays' phases uncertain by about {np.degrees(error_rad):.0f} degrees, so "
+        "a track may be far outside its ellipse; measure them with `hil calibrate --reference all`"
+    )

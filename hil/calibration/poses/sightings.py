@@ -11,7 +11,7 @@ from hil.bench.schema import Bench
 from hil.bus.messages import Prior, Report, unpack
 from hil.calibration.direct_paths import sines_between
 from hil.calibration.looks import Pair
-from hil.calibration.references import views_of
+from hil.calibration.views import views_of
 from hil.model.geometry import Layout
 
 _ROOM_M, _WIDE = 5.0, np.array([0.5, 0.5, np.radians(20)])

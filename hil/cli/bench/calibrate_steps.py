@@ -129,6 +129,7 @@ def _untested(name: str) -> str:
 
 def from_walk(bench: Bench, backend: str, seed: int, plugins: Plugins, path: Path, duration_s: float) -> Outcome:
     """Measure every array from one person's walk, and store them all."""
+    calibration_to_extend(path, bench, backend != "hardware", set())  # It refuses a file that is something else.
     status = StatusLine()
     try:
         with (

@@ -1,0 +1,76 @@
+"""Whether an array is still as it was calibrated. Its direct paths can show that it is not, but only in a kind room.
+
+Each account of the array is judged by the likelihood of its views under a model that expects the worst of a room:
+
+    view ~ CN(0, s [ d d^H + a r r^H + b (1 + a) I ]),
+
+where d is the response to the direct path, r is that to one reflection from any direction, and b is the share of all
+other reflections. The level s is unknown, and the likelihood is averaged over a, b and the direction of r. An account
+is believed only if it is far likelier than the stored calibration under that model.
+"""
+
+from itertools import combinations
+
+import numpy as np
+from scipy.special import logsumexp
+
+from hil.arrays import Bools, Complexes, Floats
+from hil.calibration.views import Views
+from hil.calibration.wiring import changed_words, crossed_words, reversed_words
+
+DECISIVE = 9.0
+"""The logarithm of the likelihood ratio that another account needs. An array of eight has some sixty accounts. Among
+450 sound arrays in simulated rooms, the best one reached 7.2."""
+_CLEAR_LEAD = 2.3
+"""Two cables are named only if their exchange is ten times likelier than any other order."""
+_REFLECTIONS = {0.3: 0.4, 1.5: 0.35, 10.0: 0.25}
+"""Each value of a, with its probability."""
+_DIFFUSE_SHARES = (0.02, 0.08, 0.3, 1.0)
+"""The values of b, which are equally likely."""
+_BEARING_ERROR_RAD = 0.125
+"""The error in the direct path's phase step between elements. A heading that is 2.3 degrees off gives it."""
+_FREE_PHASE = 2.5
+"""What each freely fitted phase costs, as the logarithm of the circle over the 30 degrees to which the views fix it."""
+_MOST_ELEMENTS = 16
+"""Above this, no pair of cables is tried, since the work grows as the fifth power."""
+
+
+def log_likelihoods(fields: Complexes, direct: Complexes, live: Bools) -> Floats:
+    """(...,) for views (..., links, N) from which the cables' phases have been taken. `direct` is (links, N)."""
+    index = np.flatnonzero(live)
+    apart, count = index[:, None] - index, len(index)
+    steps_rad = np.linspace(-np.pi, np.pi, 5 * max(len(live), 8), endpoint=False)
+    blur = np.exp(-0.5 * (steps_rad[1] - steps_rad[0]) ** 2 * apart**2 / 6)  # It fills the gaps between the directions.
+    reflected = np.exp(1j * steps_rad[:, None, None] * apart) * blur
+    rooms = [(a, b) for a in _REFLECTIONS for b in _DIFFUSE_SHARES]
+    unwanted = np.concatenate([a * reflected + b * (1 + a) * np.eye(count) for a, b in rooms])
+    log_priors = np.log([_REFLECTIONS[a] for a, _ in rooms]).repeat(len(steps_rad))
+    total = np.zeros(fields.shape[:-2])
+    for link, response in enumerate(np.sign(direct[:, live])):
+        covariance = np.outer(response, response.conj()) * np.exp(-0.5 * (_BEARING_ERROR_RAD * apart) ** 2) + unwanted
+        view = fields[..., link, live] / np.linalg.norm(fields[..., link, live], axis=-1, keepdims=True)
+        squares = np.einsum("...m,cmn,...n->...c", view.conj(), np.linalg.inv(covariance), view, optimize=True).real
+        total += logsumexp(log_priors - np.linalg.slogdet(covariance)[1] - count * np.log(squares), axis=-1)
+    return total
+
+
+def change_words(name: str, views: Views, stored: Complexes, live: Bools) -> str:
+    """What has changed since the (N,) phasors were `stored`, or nothing if the views do not prove a change."""
+    if live.sum() < 4:
+        return ""
+    straight = np.arange(len(live))
+    orders = {"": straight, reversed_words(name): straight[::-1]} if live.all() else {"": straight}
+    for first, second in combinations(np.flatnonzero(live).tolist() * (len(live) <= _MOST_ELEMENTS), 2):
+        orders[crossed_words(name, first, second)] = order = straight.copy()
+        order[[first, second]] = second, first
+    # Cables that were exchanged at the radio took their phases with them. Those exchanged at the antennas did not.
+    accounts = [[views.fields[:, each] / stored, (views.fields / stored)[:, each]] for each in orders.values()]
+    gains = log_likelihoods(np.array(accounts), views.direct, live).max(axis=1)
+    fitted = np.ones(len(live), complex)
+    fitted[live] = views.fit(live)[0]
+    any_phases = log_likelihoods(views.fields / fitted, views.direct, live) - _FREE_PHASE * (live.sum() - 1)
+    *rivals, best = np.argsort(gains)
+    if max(gains[best], any_phases) < gains[0] + DECISIVE:
+        return ""
+    is_clear = gains[best] > max(gains[rivals[-1]], any_phases) + _CLEAR_LEAD
+    return list(orders)[best] if is_clear else changed_words(name)

@@ -1,0 +1,58 @@
+"""Why a run tracked nothing: what its receivers saw, and the likeliest reason."""
+
+from hil.bench.schema import Bench
+from hil.bus.messages import Message, Prior, Report, Track
+
+_SELDOM = 0.2
+"""Something that happens in a smaller share of the epochs cannot confirm a track."""
+
+
+class NoTrack:
+    """Give it every message in order. An epoch's reports come before its Track."""
+
+    def __init__(self, bench: Bench) -> None:
+        self._bench = bench
+        self._prior = Prior(phase_error_rad=())
+        self._epochs = self._with_echo = self._with_fix = 0
+        self._links: set[tuple[str, str]] = set()
+        self._arrays: set[str] = set()
+        """With `_links`: the arrays that have given a bearing in this epoch, and the links that have given an echo."""
+
+    def add(self, message: Message) -> None:
+        if isinstance(message, Prior):
+            self._prior = message
+        elif isinstance(message, Report):
+            for link in message.links:
+                pair, bearings = (link.tx, message.rx), (link.departure_rad, link.arrival_rad)
+                if pair not in self._prior.unusable_links and (link.doppler_hz or any(bearings)):
+                    self._links.add(pair)
+                    self._arrays |= {name for name, bearing in zip(pair, bearings, strict=True) if bearing}
+        elif isinstance(message, Track):
+            self._epochs += 1
+            self._with_echo += bool(self._links)
+            self._with_fix += len(self._arrays.difference(self._prior.unreferenced)) > 1
+            self._links, self._arrays = set(), set()
+
+    def saw_motion(self) -> bool:
+        """Whether something moved for long enough that a track was to be expected."""
+        return self._with_echo >= max(_SELDOM * self._epochs, 12)
+
+    def words(self) -> str:
+        seen = f"nothing was tracked; {self._with_echo} of {self._epochs} epochs held a moving echo"
+        arrays = [ap.name for ap in self._bench.ap if ap.elements > 1 and ap.name not in self._prior.unreferenced]
+        if self._with_echo < _SELDOM * self._epochs:
+            return f"{seen}, so either nobody moved in the area or the echo is too weak; `hil check` shows its strength"
+        if not self.saw_motion():
+            return f"{seen}, which is too few to confirm a track; give a longer --duration"
+        if len(arrays) < 2:
+            only = f"only {arrays[0]} gives" if arrays else "no array gives"
+            return f"{seen}, but a position needs bearings from two arrays, and {only} any; see the other warnings"
+        if self._with_fix < _SELDOM * self._epochs:
+            return (
+                f"{seen}, but only {self._with_fix} held bearings from two arrays; turn the arrays towards the walker, "
+                "or let `hil design` place them"
+            )
+        return (
+            f"{seen}, but the bearings never agreed on one place in the area; check each AP's position_m and "
+            "facing_deg, and measure the arrays' phases with `hil calibrate --reference all`"
+        )
