@@ -60,7 +60,7 @@ def cut_window(
         part = channel[first : first + count]
         if len(part) < count or part.t_s[0] > wanted_s + step_s or part.after_gap[1:].any():
             continue
-        series = narrowband(part.values, rx.ports, tx.ports)
+        series = narrowband(part.values, part.frequency_hz, rx.ports, tx.ports)
         heard = series.all(axis=-1) & usable_rows[:, None] & usable_ports(tx)
         observed[link, :, : tx.ports] = heard
         np.multiply(series, heard[..., None], out=streams[link, :, : tx.ports])
