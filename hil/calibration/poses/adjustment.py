@@ -5,7 +5,7 @@ biases, and the walker's radius and Doppler deficit. Four kinds of equation join
 
     bearing       sin(measured) = sin(bearing of the walker's surface) + bias
     direct path   sin(measured) = sin(bearing of the other AP) + bias
-    Doppler       measured = -(e_tx + e_rx) . w / wavelength
+    Doppler       measured = -(e_tx + e_rx) . w / wavelength, at the walker's surface
     motion        (1 - deficit) (next position - position) = dt (w + next w) / 2
 
 The cables' phases are unknown, so start-up absorbs a wrong heading into the bias, as far as a constant can. What is
@@ -152,13 +152,18 @@ class _Problem:
         in_notch = (1 + (doppler_hz * self.seen.cpi_s / _NOTCH_BINS) ** 2) ** -2
         shaded = np.exp(-excess_m / (_SHADOW_WAVELENGTHS * layout.wavelength_m))
         growth = 1 + self.person * _UNCLEAR * (in_notch + shaded)
+        outwards = bisectors(layout, states[:, :2])[n, echoes.link]
+        per_radius = np.vecdot(per_state[:, :2], outwards)
         doppler = _Rows(
-            echoes.values[:, 2] - doppler_hz,
+            echoes.values[:, 2] - doppler_hz - x[-2] * per_radius,
             np.sqrt(growth * (echoes.variances[:, 2] + (_GLINT_MPS / layout.wavelength_m) ** 2)),
-            [(state_columns, per_state), *((self.pose_columns(ends[:, e], 2), per_ap[:, e]) for e in (0, 1))],
+            [
+                (state_columns, per_state),
+                *((self.pose_columns(ends[:, e], 2), per_ap[:, e]) for e in (0, 1)),
+                (np.full((len(ends), 1), self.size - 2), per_radius[:, None]),
+            ],
         )
 
-        outwards = bisectors(layout, states[:, :2])[n, echoes.link]
         surface_m = states[:, :2] + x[-2] * outwards
         bearing, per_place = (part[n[:, None], ends] for part in bearings(layout, surface_m))
         measured, bias_columns = echoes.values[:, :2], self.bias_column[echoes.link]
