@@ -44,9 +44,11 @@ def linearise(
     """h is the bistatic Doppler, or else the bearing of the target's surface plus `per_phase` times that array's bias,
     or the curvature of the wavefront from that surface.
 
-    A link sees a round target at its specular point, one radius from the axis along the link's bisector. That moves
-    the bearings. It does not move the Doppler, since the path's length is stationary there. A body's Doppler is
-    short of its trunk's by a few percent, its *deficit*, since part of the echo comes steeply by the floor and ceiling.
+    A link sees a round target at its specular point, one radius r from the axis along the link's bisector b. So each
+    measurement is that of the specular point, h(x + r b), which is taken as h(x) + r b . grad h. This holds for the
+    Doppler too. With a bistatic angle beta, the path is 2 r cos(beta / 2) shorter than the path by way of the axis, and
+    beta closes as the target moves away from the link. In a room, that takes 3 to 5% off a person's Doppler. About 2%
+    more, the *deficit*, is lost because part of the echo comes by way of the floor, the ceiling and the walls.
 
     `states`, (T, 6), are the target's at the scan's distinct times, and `moment`, (n,), picks each row's. A line array
     cannot tell front from back, so a bearing b counts as b or as pi - b, whichever is nearer to h.
@@ -59,7 +61,7 @@ def linearise(
         )
         expected[scan.is_curvature], jacobian[scan.is_curvature, :2] = curvature, gradient
     is_doppler = scan.kind == DOPPLER
-    per_radius = ~is_doppler * np.vecdot(jacobian[:, :2], bisectors(layout, states[:, :2])[moment, scan.link])
+    per_radius = np.vecdot(jacobian[:, :2], bisectors(layout, states[:, :2])[moment, scan.link])
     per_deficit, (radius_m, deficit) = -expected * is_doppler, states[0, [RADIUS, DEFICIT]]
     expected = expected + per_radius * radius_m + per_deficit * deficit
     jacobian = np.column_stack([jacobian * (1 - deficit * is_doppler)[:, None], per_radius, per_deficit])

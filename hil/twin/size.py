@@ -17,8 +17,9 @@ from hil.twin.state import Estimate
 UNKNOWN = np.array([[0.03, 0.01], [0.08, 0.03]])
 """The mean and the standard deviation of a new target's radius, in metres, and of its Doppler deficit. A judgement that
 covers both a point and a person."""
-_PERSON = np.array([[0.14, 0.045], [0.025, 0.012]])
-"""The same for a person, from simulated walkers."""
+_PERSON = np.array([[0.14, 0.02], [0.025, 0.012]])
+"""The mean and the standard deviation of a person's radius, in metres, and of their Doppler deficit. Both are fitted to
+simulated walkers, whose deficit is 0.008 to 0.025 on the presets."""
 _WIDE_SPREAD, _WIDE_OF_PERSON, _WIDE_OF_POINT = 0.12, 0.45, 0.06
 """A spread above the first figure is seen in these shares of a simulated walker's detections, and of a point's in a
 room."""

@@ -136,9 +136,9 @@ def with_tracks(state: State, tracks: Sequence[Track]) -> State:
 
 
 def start_at(settings: Settings, state: State, t_s: float, position_m: Floats, sigma_m: float) -> State:
-    """With a confirmed track at a known position."""
+    """The state with a confirmed track at a known position. Until an echo shows it moving, it stands there."""
     guess = _first_guess(settings, state, t_s, position_m, sigma_m)
-    track = Track(guess, state.confirmed + 1, HITS_TO_CONFIRM, hit_s=t_s, confirmed=True)
+    track = Track(guess, state.confirmed + 1, HITS_TO_CONFIRM, hit_s=t_s, at_rest=True, confirmed=True)
     return replace(state, tracks=(*state.tracks, track), confirmed=track.number)
 
 
