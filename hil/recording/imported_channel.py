@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from hil.arrays import Floats
 from hil.bench import derived
 from hil.bench.schema import Bench
+from hil.controller.dead_reckoning import keeping_tracks
 from hil.errors import InputError
 from hil.files.csi import read_log
 from hil.files.csi.log import PacketLog
@@ -199,7 +200,7 @@ def _fitted_bench(
             "may be mistaken"
         )
     return replace(
-        bench,
+        keeping_tracks(bench),
         ap=tuple(replace(ap, elements=1, switch=None, actuator=None) for ap in bench.ap),
         user=(),
         policy=replace(bench.policy, period_s=bench.policy.period_s or bench.radio.cpi_s),

@@ -9,7 +9,8 @@ from msgspec.structs import replace
 from hil.arrays import Floats
 from hil.bench import derived
 from hil.bus.channels import packed
-from hil.bus.messages import ArrayState, Command, DeviceHealth, Health, Message, Prior, Sense, Setup, Start
+from hil.bus.messages import ArrayState, Command, DeviceHealth, Health, Message, Prior, Sense, Setup
+from hil.controller.dead_reckoning import given_start
 from hil.controller.parts import NamedTracker
 from hil.node.channel_receiver import ChannelReceiver
 from hil.node.sensor import open_detector
@@ -22,10 +23,14 @@ _IDLE_S = 5.0
 _LOST = "the track was lost at {t_s:.1f} s, and Doppler alone cannot find it again; check --start, the APs and [area]"
 
 
-def imported_messages(imported: Imported, start: Start, plugins: Plugins) -> Iterator[Message]:
-    """Each report carries the part of its link's channel that its window has reached, for the run to keep."""
+def imported_messages(imported: Imported, start_m: tuple[float, float], plugins: Plugins) -> Iterator[Message]:
+    """The messages of a run whose target is at `start_m` when the logs begin.
+
+    Each report carries the part of its link's channel that its window has reached, for the run to keep.
+    """
     bench, warnings = imported.bench, list(imported.warnings)
-    twin, prior = NamedTracker(bench, plugins), Prior(phase_error_rad=(0.0,) * len(bench.ap), start=start)
+    prior = Prior(phase_error_rad=(0.0,) * len(bench.ap), start=given_start(0.0, start_m))
+    twin = NamedTracker(bench, plugins)
     twin.use_prior(prior)
     receivers = {}
     for rx, link in imported.links.items():

@@ -13,12 +13,6 @@ if TYPE_CHECKING:
     from hil.bus.messages import Message
     from hil.plugins import Plugins
 
-_START_SIGMA_M = 0.05
-"""The standard deviation of a given start position: about the error of a tape measure to a mark on the floor."""
-_LONGEST_COAST_S, _LONGEST_STAND_S = 600.0, 86400.0
-"""The largest values of `twin.coast_s` and `twin.standing_s`. Without bearings a track that is deleted could never be
-found again, so it is kept for as long as these allow."""
-
 
 class _Job(NamedTuple):
     bench: "Bench"
@@ -77,9 +71,8 @@ def command(
 
 
 def _from_table(bench: "Bench", file: Path, first_m: tuple[float, float] | None, plugins: "Plugins") -> _Job:
-    from msgspec.structs import replace
-
-    from hil.bus.messages import Prior, Start
+    from hil.bus.messages import Prior
+    from hil.controller.dead_reckoning import given_start, keeping_tracks
     from hil.controller.parts import NamedTracker
     from hil.recording.measurements import read_measurements
 
@@ -89,9 +82,9 @@ def _from_table(bench: "Bench", file: Path, first_m: tuple[float, float] | None,
             raise InputError(
                 f"{file} has bearings from fewer than two APs, so it cannot place the target; add --start=X,Y"
             )
-        bench = replace(bench, twin=replace(bench.twin, coast_s=_LONGEST_COAST_S))
+        bench = keeping_tracks(bench)
     first_s = float(measurements.t_s[0])
-    first = Start(first_s, first_m, _START_SIGMA_M) if first_m else None
+    first = given_start(first_s, first_m) if first_m else None
     prior = Prior(phase_error_rad=(0.0,) * len(bench.ap), foreign=True, start=first)
     twin = NamedTracker(bench, plugins)
     twin.use_prior(prior)
@@ -107,9 +100,6 @@ def _from_table(bench: "Bench", file: Path, first_m: tuple[float, float] | None,
 
 
 def _from_logs(bench: "Bench", csi: list[str], first_m: tuple[float, float] | None, plugins: "Plugins") -> _Job:
-    from msgspec.structs import replace
-
-    from hil.bus.messages import Start
     from hil.recording.imported_channel import import_logs
     from hil.recording.imported_run import imported_messages
 
@@ -121,7 +111,6 @@ def _from_logs(bench: "Bench", csi: list[str], first_m: tuple[float, float] | No
         if rx.strip() in paths:
             raise InputError(f"--csi {text}: {rx} has a log already; give each receiver one")
         paths[rx.strip()] = expanded(path)
-    bench = replace(bench, twin=replace(bench.twin, coast_s=_LONGEST_COAST_S, standing_s=_LONGEST_STAND_S))
     imported = import_logs(bench, paths)
     if first_m is None:
         raise InputError("CSI logs give Doppler alone, which cannot place the target; add --start=X,Y")
@@ -132,5 +121,4 @@ def _from_logs(bench: "Bench", csi: list[str], first_m: tuple[float, float] | No
             f"--start={first_m[0]:g},{first_m[1]:g} lies outside the bench's [area], where no track is kept; "
             "correct it, or widen area.x_m and area.y_m"
         )
-    messages = imported_messages(imported, Start(0.0, first_m, _START_SIGMA_M), plugins)
-    return _Job(imported.bench, messages, 0.0, imported.length_s)
+    return _Job(imported.bench, imported_messages(imported, first_m, plugins), 0.0, imported.length_s)

@@ -29,7 +29,7 @@ _KINDS = {"format": "iuf", "t_s": "iuf", "csi": "c", "frequency_hz": "iuf", "coh
 """Each array's name, and the kinds of NumPy data type that it may have."""
 _OPTIONAL = ("coherent", "synchronised")
 _MOST_ANTENNAS, _MOST_SUBCARRIERS = 64, 4096
-"""The most pairs of an antenna and a stream, and the most subcarriers. A larger number means that axes are exchanged."""
+"""The most pairs of an antenna and a stream, and the most subcarriers. More than that suggests exchanged axes."""
 _WIDEST_SHARE = 0.2
 """The widest band, as a share of its middle frequency. One wavelength must serve for the whole band."""
 
