@@ -17,6 +17,7 @@ from hil.files.csi.log import PacketLog
 from hil.sensing.channel import Channel
 from hil.sensing.csi import phases
 from hil.sensing.csi.clocks import on_reference_clock
+from hil.sensing.csi.lamps import cancel_flicker
 from hil.sensing.csi.resampling import even_step_s, resampled
 from hil.sensing.windows import FEWEST_SAMPLES, plain_slow_time
 
@@ -161,6 +162,8 @@ def _link(bench: Bench, tx: str, rx: str, log: PacketLog, t_s: Floats, warnings:
     t_s, values, after_gap = resampled(t_s, values, step_s)
     frequency_hz = np.tile(bench.radio.carrier_hz + log.offset_hz, (values.shape[2], 1))
     channel = Channel(tx, rx, t_s, values, frequency_hz, after_gap)
+    for stretch in channel.stretches():
+        cancel_flicker(stretch.values, step_s)
     longest = max(map(len, channel.stretches()))
     if longest <= len(plain_slow_time(step_s, bench.radio.cpi_s).t_s):
         raise InputError(
