@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
-from hil.arrays import Floats
+from hil.arrays import Complexes, Floats
 from hil.bench import derived
 from hil.bench.schema import Bench
 from hil.controller.dead_reckoning import keeping_tracks
@@ -138,8 +138,8 @@ class _Clock:
         return log.t_s - log.t_s[0]
 
 
-def _link(bench: Bench, tx: str, rx: str, log: PacketLog, t_s: Floats, warnings: list[str]) -> ImportedLink:
-    """The channel of one log, whose packets arrived at `t_s`. The log's values are overwritten."""
+def _without_packet_factors(log: PacketLog, warnings: list[str]) -> Complexes:
+    """The log's values, which are overwritten, with one phase and one gain for all of its packets."""
     values = np.ascontiguousarray(log.values)
     pairs = values.reshape(len(values), -1, len(log.offset_hz))  # A view, so changes to it reach `values`.
     if log.coherent:
@@ -149,9 +149,20 @@ def _link(bench: Bench, tx: str, rx: str, log: PacketLog, t_s: Floats, warnings:
             f"{log.path} has the CSI of one antenna and one stream, and two of either are needed to cancel each "
             "packet's random phase; log with more antennas. A NumPy file that has no such phase can say coherent=True"
         )
+    elif log.separate_gains and values.shape[2] > 1:
+        for streams in values.swapaxes(0, 1):
+            phases.remove_packet_factors(streams, log.offset_hz)
     else:
         phases.undo_quarter_turns(values)
         phases.remove_packet_factors(pairs, log.offset_hz)
+        if log.separate_gains:
+            warnings.append(f"{log.path}: each antenna's gain control adds noise, which two Tx streams would cancel")
+    return values
+
+
+def _link(bench: Bench, tx: str, rx: str, log: PacketLog, t_s: Floats, warnings: list[str]) -> ImportedLink:
+    """The channel of one log, whose packets arrived at `t_s`."""
+    values = _without_packet_factors(log, warnings)
     if (glitches := phases.glitches(values)).any():
         t_s, values = t_s[~glitches], values[~glitches]
         if glitches.mean() > 0.01:

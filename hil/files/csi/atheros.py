@@ -44,9 +44,13 @@ def read(path: Path) -> PacketLog:
     for n, record in enumerate(records):
         # csiread takes 16 bits at a time, so it may look beyond the last value.
         parser.pmsg(data[record.start + 2 : record.end] + bytes(4), order)
-        t_s[n], values[n] = int(parser.timestamp[0]) % 2**32 * 1e-6, parser.csi[0].transpose(1, 2, 0)
+        t_s[n] = int(parser.timestamp[0]) % 2**32 * 1e-6
+        # csiread takes the stream to change fastest in a record. In a real log it is the antenna: only then do each
+        # antenna's values share the steps of its gain control.
+        values[n] = parser.csi[0].reshape(subcarriers, streams, antennas).transpose(2, 1, 0)
     offset_hz = SUBCARRIER_HZ * csiread.utils.scidx(20 if subcarriers == 56 else 40, 1)
-    return in_order(PacketLog(path, t_s, values, offset_hz, carrier_mhz * 1e6, notes=tuple(notes)), COUNTER_WRAP_S)
+    log = PacketLog(path, t_s, values, offset_hz, carrier_mhz * 1e6, separate_gains=True, notes=tuple(notes))
+    return in_order(log, COUNTER_WRAP_S)
 
 
 def _headers(data: bytes) -> Iterator[Record]:

@@ -33,6 +33,8 @@ class PacketLog:
     """Whether the packets share one phase and one gain, so that nothing random has to be removed from them."""
     synchronised: bool = False
     """Whether `t_s` is on a clock that the other receivers' logs share."""
+    separate_gains: bool = False
+    """Whether each antenna has a gain control of its own, so that only one antenna's streams share a packet's gain."""
     notes: tuple[str, ...] = ()
     """What was wrong in the file and has been left out, as sentences for the user."""
 

@@ -13,12 +13,12 @@ from hil.arrays import Floats
 
 _INTERVALS = 8
 """The length of a fingerprint. A longer one is more distinct, but is more often broken by a lost packet."""
-_PROBES, _BEST = 1000, 100
-"""So many fingerprints of one log are looked up in the other, and a line is fitted to the most distinct matches."""
+_PROBES, _BEST = 4000, 1000
+"""The number of one log's fingerprints that are looked up in the other, and of the most distinct matches that vote."""
 _AGREEMENT_S = 2e-4
-"""A match agrees with the line if it lies this near to it, which is less than one interval of any usual log."""
-_FEWEST_AGREEING = 12
-"""The line is believed if it has at least this many agreeing matches, and if they are most of those that it fits."""
+"""Two offsets between the clocks agree if they are this close, which is less than one interval of any usual log."""
+_FEWEST_AGREEING = 3 * _INTERVALS
+"""The fewest matches that must agree. Fingerprints overlap, so one chance match can bring `_INTERVALS` of them."""
 _MOST_RATE_ERROR = 2e-3
 """The largest relative difference between two clocks' rates that is believed. IEEE 802.11 allows each 2e-5."""
 
@@ -38,11 +38,16 @@ def on_reference_clock(t_s: Floats, reference_s: Floats) -> Floats | None:
     distances, nearest = KDTree(known).query(_fingerprints(t_s)[probes], k=2)
     # A match is distinct if the second nearest fingerprint is much further away (Lowe's ratio test).
     ratios = np.where(counts[nearest[:, 0]] > 1, 1.0, (distances[:, 0] + 1) / (distances[:, 1] + 1))
-    best = np.argsort(ratios, kind="stable")[: min(_BEST, max(len(probes) // 10, _FEWEST_AGREEING))]
+    best = np.argsort(ratios)[:_BEST]
     own_s, theirs_s = t_s[probes[best]] - t_s[0], reference_s[firsts[nearest[best, 0]]]
-    rate, origin_s = siegelslopes(theirs_s, own_s)
-    agreeing = np.count_nonzero(np.abs(origin_s + rate * own_s - theirs_s) < _AGREEMENT_S)
-    if agreeing < max(_FEWEST_AGREEING, len(best) / 2) or abs(rate - 1) > _MOST_RATE_ERROR:
+    # Each match votes for those whose offset it could share, and a robust line is fitted to the winner's voters.
+    offset_s = theirs_s - own_s
+    votes = np.abs(offset_s[:, None] - offset_s) < _AGREEMENT_S + _MOST_RATE_ERROR * np.abs(own_s[:, None] - own_s)
+    voters = votes[votes.sum(axis=1).argmax()]
+    if np.count_nonzero(voters) < _FEWEST_AGREEING:
+        return None
+    rate, origin_s = siegelslopes(theirs_s[voters], own_s[voters])
+    if np.count_nonzero(np.abs(origin_s + rate * own_s - theirs_s) < _AGREEMENT_S) < _FEWEST_AGREEING:
         return None
     return origin_s + rate * (t_s - t_s[0])
 

@@ -1,7 +1,7 @@
 """Cancelling the flicker of fluorescent lamps.
 
-A lamp's plasma reflects radio waves, and it goes out twice in each cycle of the mains. A lit room's channel therefore has
-lines at plus and minus 100 or 120 Hz. While nobody moves, the detector would take them for a runner.
+A lamp's plasma reflects radio waves, and it goes out twice in each cycle of the mains. A lit room's channel therefore
+has lines at plus and minus 100 or 120 Hz. While nobody moves, the detector would take them for a runner.
 """
 
 import numpy as np

@@ -86,7 +86,7 @@ def remove_packet_factors(values: Complexes, offset_hz: Floats) -> None:
     To first order in the echo this is y |s|^2 / (s^H y), but it stays bounded when someone blocks the static paths.
     """
     static = static_paths(values)
-    static *= _advance(static, offset_hz) / np.sqrt(np.mean(np.abs(static) ** 2))
+    static *= _advance(static, offset_hz) / np.sqrt(np.mean(np.abs(static) ** 2) + 1e-300)
     for part in _chunks(values):
         packets = _of_unit_length(values[part], 1)
         turn = np.exp(-1j * np.angle(np.vecdot(static, packets, axis=-2)))
