@@ -47,6 +47,7 @@ nav:
       - tutorials/track-a-target.md
       - tutorials/samples-to-track.md
       - tutorials/write-a-policy.md
+      - tutorials/track-a-real-walk.md
   - How-to guides:
       - how-to/build-a-bench.md
       - how-to/design-a-layout.md
@@ -64,6 +65,7 @@ nav:
       - how-to/serve-users.md
       - how-to/run-a-sweep.md
       - how-to/use-your-own-data.md
+      - how-to/track-from-wifi-logs.md
       - how-to/replace-a-part.md
       - how-to/add-a-driver.md
       - how-to/troubleshooting.md

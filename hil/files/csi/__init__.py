@@ -22,6 +22,8 @@ def read_log(path: Path) -> PacketLog:
     try:
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
+        if head.startswith((b"\x1f\x8b", b"\xfd7zXZ", b"BZh")):
+            raise InputError(f"{path} is compressed; unpack it first")
         for reader in (numpy_form, intel, atheros):
             if reader.recognises(head):
                 return reader.read(path)
@@ -35,8 +37,6 @@ def _what_it_is(head: bytes) -> str:
     convert = f"save its packets with {numpy_form.RECIPE}"
     if not head:
         return "is empty; check that the receiver heard the transmitter while it was logging"
-    if head.startswith((b"\x1f\x8b", b"\xfd7zXZ", b"BZh")):
-        return "is compressed; unpack it first"
     if head.startswith(b"\x93NUMPY"):
         return f"holds one NumPy array, with no times or frequencies; {convert}"
     if head.startswith(_PCAP_MARKS):

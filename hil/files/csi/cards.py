@@ -11,7 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from hil.errors import HilError, InputError
+from hil.errors import InputError
 
 SUBCARRIER_HZ = 312.5e3
 """The spacing of the subcarriers in IEEE 802.11n."""
@@ -34,8 +34,8 @@ def library(path: Path) -> ModuleType:
     try:
         return import_module("csiread")
     except ImportError:
-        raise HilError(
-            f"{path} is a Wi-Fi card's log, and reading it needs the package csiread: pip install 'isac-hil[csi]'"
+        raise InputError(
+            f'{path} is a log that needs the library csiread; install it with: pip install csiread, or ".[csi]"'
         ) from None
 
 

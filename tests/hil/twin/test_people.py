@@ -7,11 +7,13 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from hil import Link, Measured, Report, Twin, load_bench
+from hil.bus.messages import Prior, Start
 from hil.twin.gating import gate, posteriors
 from hil.twin.ghosts import ghost_variances
 from hil.twin.glint import glint_variances, multipath_covariance
+from hil.twin.measurement import linearise
 from hil.twin.scan import ARRIVAL, DOPPLER, Scan
-from tests.hil.twin.rig import EXACT, LAB, LAYOUT, circling, exact_rows, point
+from tests.hil.twin.rig import EXACT, LAB, LAYOUT, circling, errors_of, exact_rows, point
 from tests.rig import cone_angle, path_doppler
 
 
@@ -25,7 +27,7 @@ def seen(epoch, state, radius_m=0.0, spread=None, receivers=LAB.ap[2:], transmit
             lengths_m = sum(np.hypot(*(rim_m - end.position_m[:2]).T) for end in (tx, rx))
             specular = np.append(rim_m[lengths_m.argmin()], state[2:])
             bearings = (Measured(cone_angle(end, specular, 1.2), 1e-4) for end in (tx, rx))
-            links.append(Link(tx.name, Measured(path_doppler(LAB, tx, rx, state), 0.25), *bearings, spread=spread))
+            links.append(Link(tx.name, Measured(path_doppler(LAB, tx, rx, specular), 0.25), *bearings, spread=spread))
         yield Report(rx=rx.name, epoch=epoch, t_s=0.25 * epoch, links=tuple(links))
 
 
@@ -40,6 +42,29 @@ def test_the_radius_is_estimated_and_the_track_follows_the_axis(radius_m):
     last = follow(circling, 40, radius_m=radius_m)[-1]
     assert last.radius_m == pytest.approx(radius_m, abs=0.02)
     assert last.state[:2] == pytest.approx(circling(last.t_s)[:2], abs=0.015)
+
+
+def test_the_expected_doppler_is_the_rate_of_the_shortest_path_by_way_of_the_surface():
+    state, rim_m = np.array([1.0, -0.5, 0.6, 0.8]), 0.15 * np.exp(2j * np.pi * np.linspace(0, 1, 20000))
+    ends_m = (LAYOUT.position_m @ [1, 1j])[LAYOUT.links, None]
+
+    def shortest_m(t_s):
+        apart_m = np.abs((state[:2] + t_s * state[2:]) @ [1, 1j] + rim_m - ends_m)
+        return np.hypot(apart_m, LAYOUT.height_m[LAYOUT.links, None]).sum(axis=1).min(axis=1)
+
+    rows = exact_rows(state, kinds=[DOPPLER])
+    rows[:, 4] = (shortest_m(-0.01) - shortest_m(0.01)) / 0.02 / LAYOUT.wavelength_m
+    of_axis, of_surface = (
+        linearise(LAYOUT, errors_of(), Scan.of(rows), np.array([[*state, radius_m, 0]]), np.zeros(6, int), np.zeros(0))
+        for radius_m in (0.0, 0.15)
+    )
+    assert np.linalg.norm(of_surface.innovation) < 0.2 * np.linalg.norm(of_axis.innovation)
+
+
+def test_a_track_with_a_given_start_stands_there_until_something_moves():
+    twin = Twin(LAB, Prior(phase_error_rad=(0.0,) * 5, start=Start(0.0, (1.0, 0.5), 0.05)))
+    last = [twin.step(epoch, 0.25 * epoch, ()) for epoch in range(20)][-1]
+    assert last.standing and last.state[:2] == (1.0, 0.5) and last.covariance[0] < 0.2**2
 
 
 def test_a_radius_in_the_bench_file_is_kept_whatever_the_echo_looks_like():
