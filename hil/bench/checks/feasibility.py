@@ -21,6 +21,7 @@ from hil.bench.checks.plausibility import slips
 from hil.bench.schema import Bench
 from hil.bench.streaming import usb_loads, why_no_streams
 from hil.devices.mechanics import move_time_s, reach_m
+from hil.bench.users import slot_frames
 from hil.errors import InputError
 from hil.model.bounds import rmse_bounds
 from hil.model.geometry import Layout, sightlines
@@ -124,7 +125,7 @@ def _link_budget(bench: Bench, layout: Layout, snr: Floats) -> Finding:
     if links_db.min() >= _AMPLE_DB:
         return Finding("link budget", "ok", words)
     advice = "raise the transmitters' gain_db or radio.cpi_s, move the APs closer, or face them at the area"
-    verdict: Verdict = "failure" if links_db.max() < _DETECTABLE_DB and bench.sim.level == "iq" else "warning"
+    verdict: Verdict = "failure" if links_db.max() < _DETECTABLE_DB and bench.sim.level != "bound" else "warning"
     return Finding("link budget", verdict, f"{words}, and detection needs about {_DETECTABLE_DB:.0f} dB", advice)
 
 
@@ -134,7 +135,7 @@ def _resolution(bench: Bench) -> Finding:
     words = f"{1 / cpi_s:.3g} Hz, so a target slower than {bin_mps:.2g} m/s merges with the static paths"
     if bin_mps <= fastest_mps / 6:
         return Finding("Doppler resolution", "ok", words)
-    verdict: Verdict = "failure" if bin_mps > fastest_mps / 3 and bench.sim.level == "iq" else "warning"
+    verdict: Verdict = "failure" if bin_mps > fastest_mps / 3 and bench.sim.level != "bound" else "warning"
     return Finding(
         "Doppler resolution", verdict, words, f"raise radio.cpi_s to {10 * cpi_s * bin_mps / fastest_mps:.2g} or so"
     )
@@ -156,7 +157,7 @@ def _tones(bench: Bench) -> Finding:
         plan = derived.tone_plan(bench)
     except InputError as error:
         reasons = str(error).split("\n  ")
-        verdict: Verdict = "failure" if bench.sim.level == "iq" else "warning"
+        verdict: Verdict = "failure" if bench.sim.level != "bound" else "warning"
         return Finding("tones", verdict, "no tone plan works", ". ".join(reasons[1:] or reasons))
     count = sum(len(plan.sent_bins(tx)) for tx in range(len(plan.bins)))
     words = f"{count}, at least {plan.spacing_hz / 1e3:.3g} kHz apart"
@@ -171,6 +172,8 @@ def _streams(bench: Bench, plugins: Plugins) -> Finding:
     if reason := why_no_streams(bench, plugins):
         return Finding("streaming", "ok", f"no: the receivers take one capture for each epoch, because {reason}")
     words = f"yes: the receivers stream without gaps, for {1 / derived.period_s(bench):.3g} epochs a second"
+    if slot_frames(bench):
+        words = "yes: the receivers stream, and the channel has a gap wherever the users' packets replace the tones"
     return Finding("streaming", "ok", words)
 
 

@@ -20,6 +20,8 @@ _LEAST_SWING = 0.01
 alone gives 0.03."""
 _REPEATS, _FEWEST_CYCLES = 0.8, 8
 """A signal repeats if its autocorrelation returns to the first share, and so many of its cycles fit in the block."""
+_LAG_STEPS = 4
+"""The autocorrelation is interpolated to so many lags for each sample, since its peaks fall between the samples."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,17 @@ class Slots:
         whole = cycle.astype(int)
         before, after = self.values[..., whole, element], self.values[..., whole + 1, element]
         return before + (cycle - whole).astype(np.float32) * (after - before)
+
+
+def find_marker(powers: Floats, live: Bools) -> int | None:
+    """Which of a cycle's N + 1 slots is the marker, from their powers, or None if no slot is silent enough.
+
+    `live` (N,) says which elements are known not to be silent too.
+    """
+    silent = np.flatnonzero(~np.concatenate([[False], live]))
+    marker = int(powers.take(np.arange(len(powers))[:, None] + silent, mode="wrap").sum(axis=1).argmin())
+    others = powers.tolist()
+    return marker if others.pop(marker) < _MARKER_DEPTH * statistics.median(others) else None
 
 
 def read_slots(signals: Complexes, dwell: float, blur: float, live: Bools) -> Slots | None:
@@ -65,9 +78,7 @@ def read_slots(signals: Complexes, dwell: float, blur: float, live: Bools) -> Sl
 
     whole = len(middles) // slots * slots
     profile = (np.abs(means[:, :whole]) ** 2).sum(axis=0).reshape(-1, slots).sum(axis=0)
-    silent = np.flatnonzero(~np.concatenate([[False], live]))
-    marker = int(profile.take(np.arange(slots)[:, None] + silent, mode="wrap").sum(axis=1).argmin())
-    if not profile[marker] < _MARKER_DEPTH * statistics.median(np.delete(profile, marker).tolist()):
+    if (marker := find_marker(profile, live)) is None:
         return None
     whole = (len(middles) - marker) // slots * slots
     values = means[:, marker : marker + whole].reshape(len(signals), -1, slots)[..., 1:]
@@ -83,11 +94,11 @@ def heard_cycle(signal: Complexes) -> float | None:
     power = np.abs(signal).astype(float) ** 2
     if not power.var() > _LEAST_SWING * power.mean() ** 2:
         return None
-    spectrum = fft.rfft(power - power.mean(), fft.next_fast_len(2 * len(power)))
-    lags = np.arange(len(power) // 2)
-    correlation = fft.irfft(np.abs(spectrum) ** 2)[lags] / (len(power) - lags) / power.var()
+    size, lags = fft.next_fast_len(2 * len(power)), np.arange(_LAG_STEPS * (len(power) // 2))
+    sums = _LAG_STEPS * fft.irfft(np.abs(fft.rfft(power - power.mean(), size)) ** 2, _LAG_STEPS * size)[lags]
+    correlation = sums / (len(power) - lags / _LAG_STEPS) / power.var()
     fallen = np.minimum.accumulate(correlation) < 0
-    returned = np.flatnonzero((fallen & (correlation > _REPEATS))[: len(power) // _FEWEST_CYCLES])
+    returned = np.flatnonzero((fallen & (correlation > _REPEATS))[: _LAG_STEPS * len(power) // _FEWEST_CYCLES])
     if not len(returned):
         return None
     cycle = float(returned[0] + correlation[returned[0] : returned[0] * 5 // 4 + 1].argmax())
@@ -95,4 +106,4 @@ def heard_cycle(signal: Complexes) -> float | None:
     while (end := round((multiple + 0.25) * cycle)) < len(lags) and multiple <= 64:
         first = round((multiple - 0.25) * cycle)
         cycle, multiple = (first + int(correlation[first:end].argmax())) / multiple, 2 * multiple
-    return cycle
+    return cycle / _LAG_STEPS
