@@ -47,7 +47,7 @@ def linearise(
     A link sees a round target at its specular point, one radius r from the axis along the link's bisector b. So each
     measurement is that of the specular point, h(x + r b), which is taken as h(x) + r b . grad h. This holds for the
     Doppler too. With a bistatic angle beta, the path is 2 r cos(beta / 2) shorter than the path by way of the axis, and
-    beta closes as the target moves away from the link. In a room, that takes 3 to 5% off a person's Doppler. About 2%
+    beta closes as the target moves away from the link. In a room, that takes 3 to 6% off a person's Doppler. About 2%
     more, the *deficit*, is lost because part of the echo comes by way of the floor, the ceiling and the walls.
 
     `states`, (T, 6), are the target's at the scan's distinct times, and `moment`, (n,), picks each row's. A line array

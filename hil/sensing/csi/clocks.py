@@ -37,8 +37,10 @@ def on_reference_clock(t_s: Floats, reference_s: Floats) -> Floats | None:
     probes = np.arange(0, len(t_s) - _INTERVALS, len(t_s) // _PROBES + 1)
     distances, nearest = KDTree(known).query(_fingerprints(t_s)[probes], k=2)
     # A match is distinct if the second nearest fingerprint is much further away (Lowe's ratio test).
-    ratios = np.where(counts[nearest[:, 0]] > 1, 1.0, (distances[:, 0] + 1) / (distances[:, 1] + 1))
-    best = np.argsort(ratios)[:_BEST]
+    best = np.argsort((distances[:, 0] + 1) / (distances[:, 1] + 1))
+    best = best[counts[nearest[best, 0]] == 1][:_BEST]  # A fingerprint that occurs twice identifies nothing.
+    if len(best) < _FEWEST_AGREEING:
+        return None
     own_s, theirs_s = t_s[probes[best]] - t_s[0], reference_s[firsts[nearest[best, 0]]]
     # Each match votes for those whose offset it could share, and a robust line is fitted to the winner's voters.
     offset_s = theirs_s - own_s

@@ -71,7 +71,7 @@ def static_paths(values: Complexes) -> Complexes:
     sample = _of_unit_length(values[:: len(values) // _SAMPLE_PACKETS + 1], (1, 2)).transpose(2, 1, 0)
     powers, directions = np.linalg.eigh(sample @ sample.conj().mT / sample.shape[-1])
     direction = directions[..., -1]
-    along = np.vecdot(direction[..., None], sample, axis=1)
+    along = np.vecdot(direction[:, None], sample.mT)
     phase_rad = np.append(0, np.angle(np.vecdot(along[:-1], along[1:])).cumsum())
     return direction.T * np.sqrt(np.maximum(powers[:, -1], 0)) * np.exp(1j * phase_rad)
 
@@ -89,7 +89,7 @@ def remove_packet_factors(values: Complexes, offset_hz: Floats) -> None:
     static *= _advance(static, offset_hz) / np.sqrt(np.mean(np.abs(static) ** 2) + 1e-300)
     for part in _chunks(values):
         packets = _of_unit_length(values[part], 1)
-        turn = np.exp(-1j * np.angle(np.vecdot(static, packets, axis=-2)))
+        turn = np.exp(-1j * np.angle(np.vecdot(static.T, packets.mT)))
         values[part] = packets * (turn * np.linalg.norm(static, axis=0))[:, None]
 
 
