@@ -1,11 +1,11 @@
 /* The static paths between two arrays. images.py defines it. */
 #include "paths.h"
 
-WIDE static void sum_images(int senders, int tx_axes, int hearers, int rx_axes, int images, int lines,
-                            const double tx_m[senders][3], const double tx_normal[tx_axes],
-                            const double rx_m[hearers][3], const double rx_normal[rx_axes],
-                            const double mirrors[images][3][4], const Complex coefficients[images],
-                            const double per_m[lines], Complex total[lines][hearers * senders]) {
+WIDEST static void sum_images(int senders, int tx_axes, int hearers, int rx_axes, int images, int lines,
+                              const double tx_m[senders][3], const double tx_normal[tx_axes],
+                              const double rx_m[hearers][3], const double rx_normal[rx_axes],
+                              const double mirrors[images][3][4], const Complex coefficients[images],
+                              const double per_m[lines], Complex total[lines][hearers * senders]) {
     REQUIRE((tx_axes == 0 || tx_axes == 3) && (rx_axes == 0 || rx_axes == 3));
     const int pairs = hearers * senders;
     const double peak = (tx_axes ? PATCH_PEAK : 1) * (rx_axes ? PATCH_PEAK : 1);
@@ -39,7 +39,7 @@ WIDE static void sum_images(int senders, int tx_axes, int hearers, int rx_axes, 
         EACH(l, lines) {
             const double real = creal(coefficients[i]) / (4 * M_PI * per_m[l]), rate = -per_m[l];
             const double imaginary = cimag(coefficients[i]) / (4 * M_PI * per_m[l]);
-            double(*parts)[2] = (void *)total[l];
+            double (*parts)[2] = (void *)total[l];
 #pragma omp simd
             EACH(n, pairs) {
                 Sample turn = unit_phasor(rate * length_m[n]);

@@ -21,9 +21,9 @@ WIDE static void phasors(int count, const double cycles[count], Sample result[co
 KERNEL(phasors, 1, 2, "d->F", "(n)->(n)");
 
 /* In single precision, since d0 - d = (d0^2 - d^2) / (d0 + d) has no difference of large numbers. */
-WIDE static void responses(int count, int axes, int paths, const double antennas_m[count][3], const double normal[axes],
-                           const double centre_m[3], const double from_m[paths][3], const double to_m[paths][3],
-                           const double *cycles_per_m, Sample response[count][paths]) {
+WIDEST static void responses(int count, int axes, int paths, const double antennas_m[count][3],
+                             const double normal[axes], const double centre_m[3], const double from_m[paths][3],
+                             const double to_m[paths][3], const double *cycles_per_m, Sample response[count][paths]) {
     REQUIRE(axes == 0 || axes == 3);
     NEW(float, from_centre, 4, [paths]);
     float *x = from_centre[0], *y = from_centre[1], *z = from_centre[2], *range = from_centre[3], ahead[3] = {0};

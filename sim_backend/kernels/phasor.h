@@ -31,3 +31,10 @@ static inline Sample short_phasor(float cycles) {
 static inline double parabola(const double at[3], double u) {
     return at[1] + u * ((at[2] - at[0]) / 2 + u * ((at[2] + at[0]) / 2 - at[1]));
 }
+
+/* As WIDE, with a third copy for AVX-512. It is for loops that do much arithmetic on little data. */
+#if defined(__x86_64__) && defined(__GLIBC__) && __GNUC__ >= 12
+#define WIDEST __attribute__((flatten, target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+#else
+#define WIDEST WIDE
+#endif

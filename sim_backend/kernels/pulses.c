@@ -9,10 +9,10 @@ static inline void add_pulse(int samples, Sample stream[samples], double t, doub
     if (0 <= border && border < samples) stream[border] += after * pulse;
 }
 
-WIDE static void add_pulses(int count, int slots, int samples, const Sample areas[count][slots],
-                            const double rates[count], const double gates[count][3], const double *first,
-                            const double *dwell, const double *blur, const double *tick,
-                            const Sample before[count][samples], Sample after[count][samples]) {
+WIDEST static void add_pulses(int count, int slots, int samples, const Sample areas[count][slots],
+                              const double rates[count], const double gates[count][3], const double *first,
+                              const double *dwell, const double *blur, const double *tick,
+                              const Sample before[count][samples], Sample after[count][samples]) {
     REQUIRE(slots > 0 && *dwell > 0 && *blur > 0 && *tick > 0 && (samples + 1 - *first) / *dwell < 1e9);
     if (after != before) memcpy(after, before, sizeof(Sample[count][samples]));
     const int edges = fmax((samples + 1 - *first) / *dwell, 0);

@@ -24,11 +24,12 @@ static inline void carriers_at(int paths, const Complex amplitude[4][paths], con
     }
 }
 
-WIDE static void sum_paths(int moments, int paths, int intervals, int rows, int columns, int count, int samples,
-                           const Complex amplitude[moments][paths], const double length_m[moments][paths],
-                           const Sample back[intervals][rows][paths], const Sample incident[intervals][columns][paths],
-                           const double *carrier_per_m, const double line_per_m[columns], const int64_t pairs[count][2],
-                           const double places[samples], const double *width, Sample sums[count][samples]) {
+WIDEST static void sum_paths(int moments, int paths, int intervals, int rows, int columns, int count, int samples,
+                             const Complex amplitude[moments][paths], const double length_m[moments][paths],
+                             const Sample back[intervals][rows][paths],
+                             const Sample incident[intervals][columns][paths], const double *carrier_per_m,
+                             const double line_per_m[columns], const int64_t pairs[count][2],
+                             const double places[samples], const double *width, Sample sums[count][samples]) {
     REQUIRE(intervals > 0 && moments == intervals + 3);
     EACH(n, count) REQUIRE(0 <= pairs[n][0] && pairs[n][0] < rows && 0 <= pairs[n][1] && pairs[n][1] < columns);
     NEW(double, mean_m, paths);

@@ -45,6 +45,7 @@ class LinkStreams:
         """Each column's frequency, counted from the carrier."""
         self.pairs = _pairs(len(self._rows), len(self._feeds), bool(tx.switch and rx.switch))
         """(N, 2): each stream's row and column."""
+        self._mixing = self._mixing_of_antennas() if tx.switch and rx.switch else None
         self._paths: Complexes | None = None
         self.static = np.zeros((1, len(self._rows), len(self._feeds)), np.complex64)
         """(1 or knots, rows, columns): the static paths in the span that was last asked for. It has knots at the
@@ -67,12 +68,25 @@ class LinkStreams:
         if paths is None:
             return static + np.zeros(count, np.complex64)
         times_s, per_m = trace_times(start_s, length_s), self._carrier_hz / LIGHT_MPS
-        back = self._rows @ interval_responses(self.rx, paths.rx_sees_m, times_s, per_m)
-        incident = self._feeds @ interval_responses(self.tx, paths.tx_sees_m, times_s, per_m)
+        back = interval_responses(self.rx, paths.rx_sees_m, times_s, per_m)
+        incident = interval_responses(self.tx, paths.tx_sees_m, times_s, per_m)
         part = len(back) / count
-        places, width = (np.arange(count) + 0.5) * part, part if averaged else 0.0
-        lines = per_m, self.column_hz / LIGHT_MPS
-        return static + sum_paths(paths.amplitude, paths.length_m, back, incident, *lines, self.pairs, places, width)
+        times = (np.arange(count) + 0.5) * part, part if averaged else 0.0
+        if self._mixing:
+            antenna_hz, pairs, mixing = self._mixing
+            ends = back, incident, per_m, antenna_hz / LIGHT_MPS, pairs
+            return static + mixing @ sum_paths(paths.amplitude, paths.length_m, *ends, *times)
+        ends = self._rows @ back, self._feeds @ incident, per_m, self.column_hz / LIGHT_MPS, self.pairs
+        return static + sum_paths(paths.amplitude, paths.length_m, *ends, *times)
+
+    def _mixing_of_antennas(self) -> tuple[Floats, Ints, Complexes]:
+        """Each Tx antenna's tone, the M pairs of antennas that the streams hold, and the streams as mixtures (N, M).
+
+        Between two switched arrays there are few such pairs, so it is quicker to mix their sums than every path.
+        """
+        weights = self._rows[self.pairs[:, 0], :, None] * self._feeds[self.pairs[:, 1], None, :]
+        used = weights.any(axis=0)
+        return self.column_hz[np.abs(self._feeds).argmax(axis=0)], np.argwhere(used), weights[:, used]
 
 
 def _readable(by_state: Complexes) -> Complexes:
