@@ -53,12 +53,17 @@ def separate(snapshots: Snapshots, fits: Sequence[EchoFit]) -> Echoes:
         visible = signatures - (signatures @ direction.conj())[:, None] * direction
     templates, unit = _templates(fits), np.eye(len(fits))
     gram, beams = visible.conj() @ visible.T, visible.conj() @ moving
-    amplitudes = np.linalg.solve(gram * (templates.conj() @ templates.T) + _RIDGE * unit, np.vecdot(templates, beams))
+    amplitudes = _solve(gram * (templates.conj() @ templates.T) + _RIDGE * unit, np.vecdot(templates, beams))
     tones, total = amplitudes[:, None] * templates, energy(moving)
-    outside = max(total - np.vdot(beams, np.linalg.solve(gram + _RIDGE * unit, beams)).real, _RIDGE * total)
+    outside = max(total - np.vdot(beams, _solve(gram + _RIDGE * unit, beams)).real, _RIDGE * total)
     ridge = outside / max(snapshots.streams - len(fits), 1) / (_LIMBS * np.abs(amplitudes) ** 2 + 1e-60)
-    limbs = np.linalg.solve(gram + (ridge + _RIDGE) * unit, beams - gram @ tones)
+    limbs = _solve(gram + (ridge + _RIDGE) * unit, beams - gram @ tones)
     return Echoes(signatures, visible, beams, tones, limbs)
+
+
+def _solve(matrix: Complexes, values: Complexes) -> Complexes:
+    """`np.linalg.solve`, which takes many times longer than a division when there is only one echo."""
+    return values / matrix[0, 0] if len(matrix) == 1 else np.linalg.solve(matrix, values)
 
 
 def without(snapshots: Snapshots, echoes: Echoes, waveforms: Complexes) -> Snapshots:
