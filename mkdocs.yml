@@ -49,6 +49,7 @@ nav:
       - tutorials/write-a-policy.md
   - How-to guides:
       - how-to/build-a-bench.md
+      - how-to/describe-a-room.md
       - how-to/design-a-layout.md
       - how-to/set-up-actuators.md
       - how-to/calibrate.md
