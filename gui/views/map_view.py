@@ -1,6 +1,5 @@
 """The room from above, to scale."""
 
-import html
 from collections import defaultdict
 from itertools import zip_longest
 
@@ -8,24 +7,25 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt5.QtCore import QPointF, QRectF, Qt, pyqtSignal
 from PyQt5.QtGui import QMouseEvent
-from PyQt5.QtWidgets import QCheckBox, QGraphicsRectItem, QVBoxLayout
+from PyQt5.QtWidgets import QCheckBox, QVBoxLayout
 
 from gui import labels
 from gui.scene import Scene
 from gui.theme import DASHED, DOTTED, INK, Legend, Mark, Panel, Text, chart, font, pen, row
 from gui.views.close_up import ELLIPSE, TRACK, TRUTH, CloseUp
+from gui.views.room_items import draw_plan
 from gui.views.track_items import TrackItems, trail_s
 from hil.arrays import Floats
 from hil.bench import derived
+from hil.bench.rooms.plan import floor_plan
 from hil.model.bounds import rmse_bounds
 from hil.model.geometry import Layout
 from hil.model.information import cpi_information
-from hil.plots.colours import FURNITURE, GREEN, GREY, PURPLE, RED, WALL
+from hil.plots.colours import GREEN, GREY, PURPLE, RED
 
 TX, RX = Mark("transmitter", RED, "t1", None), Mark("receiver", GREEN, "s", None)
 _USER, _FAULT = Mark("user", PURPLE, "+", None), Mark("fault", INK, "x", None)
 _FACING, _AREA = Mark("array's facing", GREY, width=2), Mark("search area", GREY, style=DOTTED)
-_WALL, _FURNITURE = Mark("wall", WALL, width=3), Mark("furniture", FURNITURE, width=8)
 _VELOCITY = Mark("motion in 1 s", INK, width=1.5)
 _RAY, _REJECTED = Mark("bearing", "#b4bcc4"), Mark("rejected", RED, "x", DASHED)
 _BREAK = np.full((2, 1), np.nan)
@@ -98,8 +98,8 @@ class MapView(Panel):
         self._area_m = derived.area_m(bench)
         self._users_m = np.reshape([user.position_m[:2] for user in bench.user], (-1, 2))
         self._all_m = np.vstack([scene.layout.position_m, self._users_m, self._area_m])
-        if bench.sim.room:
-            self._all_m = np.vstack([self._all_m, derived.room_m(bench)[:, :2]])
+        if plan := floor_plan(bench):
+            self._all_m = np.vstack([self._all_m, plan.bounds_m])
         self._size_m = float(np.ptp(self._all_m, axis=0).max())
         self.plot = plot = chart("y (m)", "x (m)", _Plot)
         plot.setAspectLocked()
@@ -111,7 +111,7 @@ class MapView(Panel):
         plot.addItem(self.backdrop)
         self._unit_crlb_m: Floats | None = None
         self.rays, self.rejected = _RAY.curve(plot, "pairs"), _REJECTED.curve(plot, "pairs")
-        self._room_marks = self._draw_room()
+        self._room_marks = draw_plan(plot, plan) if plan else []
         self._draw_bench()
         self._truth_trail, self._truth = TRUTH.curve(plot), TRUTH.points(plot, 17)
         self._velocity = _VELOCITY.curve(plot, "pairs")
@@ -166,21 +166,6 @@ class MapView(Panel):
     def _fit(self) -> None:
         low, high = self._all_m.min(axis=0) - 0.08 * self._size_m, self._all_m.max(axis=0) + 0.08 * self._size_m
         self.plot.setRange(QRectF(*low, *(high - low)), padding=0)
-
-    def _draw_room(self) -> list[Mark]:
-        """Gives what the legend should list of it."""
-        if not (room := self._scene.bench.sim.room):
-            return []
-        for piece in room.furniture:
-            box = QGraphicsRectItem(QRectF(QPointF(piece.x_m[0], piece.y_m[0]), QPointF(piece.x_m[1], piece.y_m[1])))
-            box.setBrush(pg.mkBrush(FURNITURE))
-            box.setPen(pen(WALL))
-            box.setToolTip(f"<p>{html.escape(piece.name)}</p>")
-            box.setZValue(-1)
-            self.plot.addItem(box)
-        walls_m = derived.room_m(self._scene.bench)
-        _WALL.curve(self.plot).setData(walls_m[[0, 1, 1, 0, 0], 0], walls_m[[0, 0, 1, 1, 0], 1])
-        return [_WALL, _FURNITURE] if room.furniture else [_WALL]
 
     def _draw_bench(self) -> None:
         bench, layout, plot = self._scene.bench, self._scene.layout, self.plot

@@ -51,12 +51,13 @@ def plane_height_m(bench: Bench) -> float:
 
 
 def room_m(bench: Bench) -> Floats:
-    """The simulated room's least and greatest [x, y, height], (2, 3)."""
+    """The least and greatest [x, y, height], (2, 3), of a `[sim.room]` that is a box."""
     room = bench.sim.room
     assert room
     places_m = [*area_m(bench), *(ap.position_m[:2] for ap in bench.ap)]
     places_m += [user.position_m[:2] for user in bench.user]
     places_m += [corner for piece in room.furniture for corner in zip(piece.x_m, piece.y_m, strict=True)]
+    places_m += [corner for obstacle in room.obstacle for corner in obstacle.outline_m]
     around_m = np.array([np.min(places_m, axis=0) - _WALL_GAP_M, np.max(places_m, axis=0) + _WALL_GAP_M])
     return np.array([room.x_m or around_m[:, 0], room.y_m or around_m[:, 1], (0, room.height_m)]).T
 

@@ -20,6 +20,9 @@ _LATER_KEYS = {
     "policy": ("data_share",),
     "sensing": ("stream", "record_channel"),
     "area": ("target_radius_m",),
+    "ap": ("pinned",),
+    "sim.room": ("outline_m", "obstacle", "door"),
+    "": ("truth", "room"),
 }
 """Other keys that the first release lacks, by table. They are recorded only where they differ from their defaults."""
 
@@ -85,12 +88,20 @@ def recorded_form(bench: Bench) -> dict[str, Any]:
     for kind, _, table, key in _named(tables):
         if kind not in _FIRST_KEYS and table[key] == next(iter(kind.built_in)):  # The first is the default.
             del table[key]
-    for name, keys in _LATER_KEYS.items():
-        kind_of_table = settings_of(Bench)[name].table
-        assert kind_of_table
-        for key in keys:
-            if tables[name][key] == settings_of(kind_of_table)[key].default:
-                del tables[name][key]
-    if bench.truth is None:
-        del tables["truth"]
+    for path, keys in _LATER_KEYS.items():
+        for schema, entry in _entries(Bench, tables, path.split(".") if path else []):
+            for key in keys:
+                if entry[key] == settings_of(schema)[key].default:
+                    del entry[key]
     return tables
+
+
+def _entries(table: type, entry: dict[str, Any], path: list[str]) -> Iterator[tuple[type, dict[str, Any]]]:
+    """Each table that lies at this path below `entry`, with its class."""
+    if not path:
+        yield table, entry
+    elif found := entry.get(path[0]):
+        setting = settings_of(table)[path[0]]
+        assert setting.table
+        for each in found if setting.repeats else [found]:
+            yield from _entries(setting.table, each, path[1:])

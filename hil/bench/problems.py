@@ -15,11 +15,14 @@ from hil.files.text import UNREADABLE, folded
 Key = tuple[str | int, ...]
 Problem = tuple[Key, str]
 MOST_PROBLEMS = 50
-"""How many are reported; the rest are only counted. A judgement: about a screenful."""
+"""How many are reported; the rest are only counted. It is about a screenful."""
 _MOST_ENTRIES = {
     "ap": schema.MAX_APS,
     "user": schema.MAX_USERS,
     "furniture": schema.MAX_FURNITURE,
+    "obstacle": schema.MAX_OBSTACLES,
+    "door": schema.MAX_OBSTACLES,
+    "mount": schema.MAX_OBSTACLES,
     "target": schema.MAX_TARGETS,
 }
 
@@ -81,6 +84,7 @@ def _value(value: Any, kind: inspect.Type, setting: Setting) -> Any:
         hint = f'; did you mean "{close[0]}"?' if close else ""
         raise ValueError(f"is {shown}, not one of {', '.join(map(str, kind.values))}{hint}")
     if isinstance(kind, inspect.TupleType | inspect.VarTupleType):
+        value = [value] if setting.key == "walls" and isinstance(value, str) else value
         if not isinstance(value, list) or (isinstance(kind, inspect.TupleType) and len(value) != 2):
             wanted = "a list of two numbers" if isinstance(kind, inspect.TupleType) else "a list"
             raise ValueError(f"is {shown}; it must be {wanted} in brackets: {setting.description}")
@@ -151,8 +155,8 @@ def conflicts(bench: dict[str, Any]) -> Iterator[Problem]:
         for role in sorted({"tx", "rx"} - {ap["role"] for ap in aps}):
             yield ("ap",), f'has no role = "{role}"; a link needs a transmitter and a receiver'
     yield from _duplicates(bench)
-    if "room" in bench.get("sim", {}):
-        yield from _room_conflicts(bench, bench["sim"]["room"])
+    if "room" in bench.get("sim", {}) and "outline_m" not in bench["sim"]["room"]:
+        yield from _box_conflicts(bench, bench["sim"]["room"])
     for kind in ("ap", "user"):
         for index, entry in enumerate(bench.get(kind, [])):
             if len(entry.get("position_m", (0, 0))) not in (2, 3):
@@ -163,8 +167,8 @@ def conflicts(bench: dict[str, Any]) -> Iterator[Problem]:
             yield ("ap", index, *inner), advice
 
 
-def _room_conflicts(bench: dict[str, Any], room: dict[str, Any]) -> Iterator[Problem]:
-    """Everything must be inside the simulated room. Walls whose place is not given go round it all."""
+def _box_conflicts(bench: dict[str, Any], room: dict[str, Any]) -> Iterator[Problem]:
+    """Everything must be inside a simulated room that is a box. Walls whose place is not given go round it all."""
     at: Key = ("sim", "room")
     if len(room.get("walls", [""])) not in (1, 4):
         yield (*at, "walls"), "must name one material, or four: at the least x, greatest x, least y and greatest y"

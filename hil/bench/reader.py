@@ -121,6 +121,8 @@ def parse_bench(
             path = find_moved(path, base)
         table[key[-1]] = value.lower() if built_in else str(path)
     bench = msgspec.convert(valid, Bench)
+    if (bench.room or bench.sim.room) and (problems := _room_problems(bench)):
+        raise InputError(_report(problems, places, origin, valid))
     if (bench.policy.period_s or math.inf) < bench.radio.cpi_s and (reason := why_no_streams(bench, plugins)):
         advice = (
             f"is shorter than one CPI; make it {bench.radio.cpi_s:g} or more. Only the windows of a stream may "
@@ -130,16 +132,23 @@ def parse_bench(
     return bench
 
 
+def _room_problems(bench: Bench) -> list[Problem]:
+    from hil.bench.rooms.problems import room_problems  # Shapely takes a while to import.
+
+    return list(room_problems(bench))
+
+
 def _borrow_tables(raw: dict[str, Any]) -> None:
-    """`sim = "office"` stands for that preset's [sim] table, and `sim.room = "office"` for its room."""
+    """`sim = "office"` stands for that preset's [sim] table. `room` and `sim.room` may name a preset too."""
 
-    def sim_of(name: Any) -> dict[str, Any]:
+    def preset(name: Any) -> dict[str, Any]:
         known = isinstance(name, str) and name.lower() in PRESETS
-        return tomllib.loads((PRESET_FOLDER / f"{name.lower()}.toml").read_text())["sim"] if known else {}
+        return tomllib.loads((PRESET_FOLDER / f"{name.lower()}.toml").read_text()) if known else {}
 
-    if sim := sim_of(raw.get("sim")):
-        raw["sim"] = sim
-    if isinstance(raw.get("sim"), dict) and (room := sim_of(raw["sim"].get("room")).get("room")):
+    for key in ("sim", "room"):
+        if table := preset(raw.get(key)).get(key):
+            raw[key] = table
+    if isinstance(raw.get("sim"), dict) and (room := preset(raw["sim"].get("room")).get("sim", {}).get("room")):
         raw["sim"]["room"] = room
 
 

@@ -13,10 +13,13 @@ from hil.plugins import BOARD, DETECTOR, POLICY, RADIO, TRACKER, Kind
 FORMAT = 1
 """The version of the bench file's format."""
 MAX_APS = 64
-"""This limit and the next four are judgements: beyond any bench here, yet a mistyped number cannot exhaust memory."""
+"""This limit and those below it are beyond any real bench, and keep a mistyped number from exhausting memory."""
 MAX_ELEMENTS = 256
 MAX_USERS = 16
 MAX_FURNITURE = 64
+MAX_OBSTACLES = 64
+MAX_CORNERS = 256
+"""Of a room's outline and all its obstacles together."""
 MAX_TARGETS = 16
 MAX_CAPTURE_SAMPLES = 2**24
 """Over all of one radio's channels. It is 128 MiB as complex64, and also a Pluto's largest block."""
@@ -103,6 +106,7 @@ class Ap(Table, frozen=True, kw_only=True):
     facing_deg: Annotated[float, about("the array's broadside, counter-clockwise from +x", -360, 360)] = 0.0
     elements: Annotated[int, about("antennas in the array; one gives Doppler only", 1, MAX_ELEMENTS)] = 1
     spacing_m: Annotated[float | None, about("between elements; default: half a wavelength", 1e-5, 100)] = None
+    pinned: Annotated[bool, about("whether `hil design` must leave this AP where it is, facing as it does")] = False
     driver: Driver = "pluto"
     uri: Uri = None
     serial: Serial = None
@@ -211,17 +215,64 @@ class Furniture(Table, frozen=True, kw_only=True):
     rcs_m2: Annotated[float, about("its mean radar cross-section", 1e-8, 1e4)] = 0.5
 
 
+Point = tuple[float, float]
+CeilingHeight = Annotated[float, about("of the ceiling; the floor is at height 0", 2, 100)]
+
+
+class Obstacle(Table, frozen=True, kw_only=True):
+    name: Annotated[str, about("shown on the map and in messages")] = "obstacle"
+    outline_m: Annotated[
+        tuple[Point, ...], about("its corners in order, [[x, y], ...]; two make a thin panel", -1e5, 1e5)
+    ]
+    material: Annotated[Material, about("decides how much it reflects and lets through")] = "concrete"
+    base_m: Annotated[float, about("the height of its lower edge", 0, 100)] = 0.0
+    height_m: Annotated[float | None, about("the height of its top; default: the ceiling", 0.01, 100)] = None
+
+
+class Door(Table, frozen=True, kw_only=True):
+    name: Annotated[str, about("shown on the map and in messages")] = "door"
+    from_m: Annotated[Point, about("one side of the door, [x, y], on a wall", -1e5, 1e5)]
+    to_m: Annotated[Point, about("its other side, on the same wall", -1e5, 1e5)]
+    material: Annotated[Material, about("takes the place of the wall's there")] = "wood"
+
+
+class Mount(Table, frozen=True, kw_only=True):
+    name: Annotated[str, about("shown in messages")] = "mount"
+    from_m: Annotated[Point, about("a place [x, y] where `hil design` may put an array's centre", -1e5, 1e5)]
+    to_m: Annotated[Point | None, about("allows the whole line from from_m to this point", -1e5, 1e5)] = None
+
+
+class KnownRoom(Table, frozen=True, kw_only=True):
+    outline_m: Annotated[tuple[Point, ...], about("the corners of the walls in order, [[x, y], ...]", -1e5, 1e5)]
+    height_m: CeilingHeight = 2.8
+    walls: Annotated[
+        tuple[Material, ...], about("one material, or one for each wall, the first from corner 1 to corner 2")
+    ] = ("plasterboard",)
+    floor: Annotated[Material, about("the floor's material")] = "concrete"
+    ceiling: Annotated[Material, about("the ceiling's material")] = "concrete"
+    obstacle: tuple[Obstacle, ...] = ()
+    door: tuple[Door, ...] = ()
+    mount: tuple[Mount, ...] = ()
+    furniture: tuple[Furniture, ...] = ()
+
+
 class Room(Table, frozen=True, kw_only=True):
     x_m: Annotated[
-        tuple[float, float] | None, about("the walls: [least, greatest]; default: 1 m beyond the bench", -1e5, 1e5)
+        tuple[float, float] | None, about("a box's walls: [least, greatest]; default: 1 m beyond the bench", -1e5, 1e5)
     ] = None
-    y_m: Annotated[tuple[float, float] | None, about("likewise", -1e5, 1e5)] = None
-    height_m: Annotated[float, about("of the ceiling; the floor is at height 0", 2, 100)] = 2.8
+    y_m: Annotated[tuple[float, float] | None, about("the same along y", -1e5, 1e5)] = None
+    outline_m: Annotated[
+        tuple[Point, ...] | None, about("the corners of any other room, as in [room], in place of a box", -1e5, 1e5)
+    ] = None
+    height_m: CeilingHeight = 2.8
     walls: Annotated[
-        tuple[Material, ...], about("one material, or four: at the least x, greatest x, least y and greatest y")
+        tuple[Material, ...],
+        about("as in [room]; a box takes one material, or four: at the least x, greatest x, least y and greatest y"),
     ] = ("plasterboard",)
-    floor: Annotated[Material, about("its material")] = "concrete"
-    ceiling: Annotated[Material, about("likewise")] = "concrete"
+    floor: Annotated[Material, about("the floor's material")] = "concrete"
+    ceiling: Annotated[Material, about("the ceiling's material")] = "concrete"
+    obstacle: tuple[Obstacle, ...] = ()
+    door: tuple[Door, ...] = ()
     furniture: tuple[Furniture, ...] = ()
 
 
@@ -270,10 +321,10 @@ class Sim(Table, frozen=True, kw_only=True):
     wall_reflection: Annotated[float, about("amplitude off one wall, which makes a ghost of the target", 0, 1)] = 0.0
     reflectors: Annotated[int, about("static scatterers in and around the area", 0, 1000)] = 0
     reflector_rcs_m2: Annotated[float, about("their mean radar cross-section", 1e-8, 1e4)] = 0.5
-    room: Annotated[Room | None, about("walls, a floor, a ceiling and furniture; default: open space")] = None
-    survey_error_m: Annotated[float, about("the spread of each AP's true x, y and height about this file's", 0, 10)] = (
-        0.0
-    )
+    room: Annotated[Room | None, about("the true room; default: [room] with survey_error_m, or else open space")] = None
+    survey_error_m: Annotated[
+        float, about("the spread of each AP's true x, y and height about this file's, and of [room]'s corners", 0, 10)
+    ] = 0.0
     survey_error_deg: Annotated[float, about("likewise, of its heading", 0, 45)] = 0.0
     bench_seed: Annotated[
         int | None, about("draws the survey's errors and the scatterers; default: the run's seed", 0, 2**32)
@@ -313,6 +364,7 @@ class Bench(Table, frozen=True, kw_only=True, dict=True):
     name: Annotated[str, about("shown in reports")] = "bench"
     radio: Radio
     area: Area
+    room: Annotated[KnownRoom | None, about("the floor plan, as far as you know it; default: none")] = None
     ap: tuple[Ap, ...]
     user: tuple[User, ...] = ()
     policy: Policy = Policy()

@@ -9,7 +9,7 @@ SKY = "#56b4e9"
 GREY = "#666666"
 TRACKS = (BLUE, GREEN, PURPLE, RED, SKY, "#000000", "#882255", "#999933")
 """The last two are Paul Tol's. Orange is kept for the truth."""
-WALL, FURNITURE = "#8c8c8c", "#e4dccf"
+WALL, FURNITURE, OBSTACLE, DOOR, MOUNT = "#8c8c8c", "#e4dccf", "#4d4d4d", "#a9743b", "#b9def2"
 
 
 def track_colour(number: int) -> str:

@@ -2,7 +2,6 @@
 
 import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,8 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from hil.bench import derived
+from hil.bench.rooms.plan import floor_plan
 from hil.bench.schema import Ap, Bench, User
-from hil.plots.colours import FURNITURE, GREEN, GREY, PURPLE, RED, WALL
+from hil.plots.colours import GREEN, GREY, PURPLE, RED
+from hil.plots.room import HALO, draw_plan
 
 
 def plain(text: str) -> str:
@@ -28,7 +29,8 @@ def save(figure: Figure, path: Path) -> None:
 
 def draw_bench(axes: Axes, bench: Bench) -> None:
     """The room, the area, each AP with an arrow along its facing, and the users, to scale."""
-    _draw_room(axes, bench)
+    if plan := floor_plan(bench):
+        draw_plan(axes, plan, plain)
     area_m = derived.area_m(bench)
     axes.add_patch(Rectangle(tuple(area_m[0]), *(area_m[1] - area_m[0]), fill=False, ls=":", color=GREY))
     places_m = np.array([ap.position_m[:2] for ap in bench.ap])
@@ -49,26 +51,14 @@ def draw_bench(axes: Axes, bench: Bench) -> None:
     upwards = {ap.name for ap in bench.ap if np.sin(np.radians(ap.facing_deg)) > 0.5}
     for place, names in named.items():
         shift = (0, -14 if upwards & set(names) else 8)
-        axes.annotate(plain(", ".join(names)), place, shift, textcoords="offset points", ha="center", fontsize=8)
+        axes.annotate(
+            plain(", ".join(names)),
+            place,
+            shift,
+            textcoords="offset points",
+            ha="center",
+            fontsize=8,
+            path_effects=HALO,
+        )
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
-    axes.margins(0.06 if bench.sim.room else 0.09)
-
-
-def _draw_room(axes: Axes, bench: Bench) -> None:
-    if not (room := bench.sim.room):
-        return
-    low_m, high_m = derived.room_m(bench)[:, :2]
-    axes.add_patch(Rectangle(tuple(low_m), *(high_m - low_m), fill=False, lw=2.5, color=WALL, zorder=1.5))
-    style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 7, "color": GREY, "zorder": 1.6}
-    for index, material in enumerate((room.walls * 4)[:4]):
-        axis, side, place_m = index // 2, index % 2, low_m + 0.2 * (high_m - low_m)
-        place_m[axis], outwards = (low_m, high_m)[side][axis], 14 * side - 7
-        shift = (0, outwards) if axis else (outwards, 0)
-        name = material.replace("_", " ")
-        axes.annotate(name, tuple(place_m), shift, textcoords="offset points", rotation=90 - 90 * axis, **style)
-    for piece in room.furniture:
-        (left_m, right_m), (near_m, far_m) = piece.x_m, piece.y_m
-        box = Rectangle((left_m, near_m), right_m - left_m, far_m - near_m, fc=FURNITURE, ec=WALL, lw=0.5)
-        axes.add_patch(box)
-        x_m, y_m = box.get_center()
-        axes.text(x_m, y_m, plain(piece.name), rotation=90 * (box.get_height() > box.get_width()), **style)
+    axes.margins(0.06 if plan else 0.09)

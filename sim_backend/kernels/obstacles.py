@@ -22,7 +22,7 @@ def _beyond(offset_m: Floats) -> Floats:
 def bounce(
     face: Floats, from_m: Floats, to_m: Floats, wavelength_m: float, edge: Complexes
 ) -> tuple[Complexes, Floats]:
-    """The share (..., n) of an endless plane's reflection that one face gives, and the points (..., n, 3) of the bounce.
+    """The share (..., n) of an endless plane's reflection that one face gives, and where each ray meets it.
 
     The rays run from `from_m` (..., 3) by way of the face to each of `to_m` (..., n, 3), and both must be in front of
     it. `face` (..., 10) is [nx, ny, nz, d, left, right, low, high, left is free, right is free]. It lies in the plane
@@ -43,12 +43,12 @@ def bounce(
     length_m, span_m = np.linalg.norm(line_m, axis=-1) + 1e-9, np.linalg.norm(line_m[..., :2], axis=-1) + 1e-9
     scale = np.sqrt(2 / (wavelength_m * length_m * part * (1 - part) + 1e-30))
     along_m = normal[..., 1] * hit_m[..., 0] - normal[..., 0] * hit_m[..., 1]
-    sides = (
+    left, right = (
         np.where(free > 0, (end_m - along_m) * scale * across_m / span_m, _beyond(end_m - along_m))
         for end_m, free in ((left_m, left_free), (right_m, right_free))
     )
-    heights = ((end_m - hit_m[..., 2]) * scale * span_m / length_m for end_m in (low_m, high_m))
-    return np.where(in_front, opening(*sides, edge) * opening(*heights, edge), 0), hit_m
+    low, high = ((end_m - hit_m[..., 2]) * scale * span_m / length_m for end_m in (low_m, high_m))
+    return np.where(in_front, opening(left, right, edge) * opening(low, high, edge), 0), hit_m
 
 
 @compiled

@@ -1,26 +1,22 @@
 /* What upright screens take from straight paths. screens.py defines it, and explains the constants. */
-#include "kernel.h"
+#include "screens.h"
 
 #define WIDTH_M 0.36
-#define FADED 5.0
 #define END_M 0.3
+#define BEHIND_M 0.1
 
-static inline Complex edge_wave(int steps, const Complex edge[steps], double v) {
-    double place = fabs(v) * ((steps - 1) / FADED);
-    if (!(place < steps - 1)) return copysign(1, v) * edge[steps - 1];
-    int below = place;
-    return copysign(1, v) * (edge[below] + (place - below) * (edge[below + 1] - edge[below]));
-}
+static inline double smoothstep(double u) { return square(clip(u, 0, 1)) * (3 - 2 * clip(u, 0, 1)); }
 
-static inline Complex opening(int steps, const Complex edge[steps], double middle, double half, double scale) {
-    return edge_wave(steps, edge, (middle + half) * scale) - edge_wave(steps, edge, (middle - half) * scale);
+static inline Complex slit(int steps, const Complex edge[steps], double middle, double half, double scale) {
+    return opening(steps, edge, (middle - half) * scale, (middle + half) * scale);
 }
 
 WIDE static void screen_shares(int moments, int screens, int lines, int steps,
                                const double places_m[moments][screens][2], const double heights_m[moments][screens],
                                const double start_m[lines][3], const double end_m[lines][3],
-                               const double stands[lines][2][3], const int64_t path[lines], const double *floor_m,
-                               const double *storey_m, const double *wavelength_m, const Complex edge[steps],
+                               const double stands[lines][2][3], const double sides[lines][2][3],
+                               const int64_t path[lines], const double *floor_m, const double *storey_m,
+                               const double *wavelength_m, const Complex edge[steps],
                                Complex taken[screens][lines][moments], double source_m[screens][lines][moments][3]) {
     NEW(Complex, gone, moments, [lines]);
     EACH(b, screens)
@@ -48,14 +44,19 @@ WIDE static void screen_shares(int moments, int screens, int lines, int steps,
                                              1 / (sqrt(square(span - along) + square(beside)) + 1e-9)));
                 if ((fabs(beside) - WIDTH_M / 2) * scale >= FADED) continue;
                 double tall = clip(heights_m[t][b], -INFINITY, *storey_m / 2), feet = *floor_m - source[2];
-                Complex upright = opening(steps, edge, feet - *storey_m, tall, scale * level) +
-                                  opening(steps, edge, feet, tall, scale * level) +
-                                  opening(steps, edge, feet + *storey_m, tall, scale * level);
-                double u = clip((span / 2 - fabs(along - span / 2)) / END_M, 0, 1);
-                Complex share = u * u * (3 - 2 * u) * upright * opening(steps, edge, beside, WIDTH_M / 2, scale);
+                Complex upright = slit(steps, edge, feet - *storey_m, tall, scale * level) +
+                                  slit(steps, edge, feet, tall, scale * level) +
+                                  slit(steps, edge, feet + *storey_m, tall, scale * level);
+                double weight = smoothstep((span / 2 - fabs(along - span / 2)) / END_M);
+                EACH(i, 2) {
+                    const double *side = sides[n][i], *place = places_m[t][b];
+                    weight *= smoothstep(1 + (side[0] * place[0] + side[1] * place[1] - side[2]) / BEHIND_M);
+                }
+                Complex share = weight * upright * slit(steps, edge, beside, WIDTH_M / 2, scale);
                 taken[b][n][t] = share * (1 - gone[t][path[n]]);
                 gone[t][path[n]] += taken[b][n][t];
             }
         }
 }
-KERNEL(screen_shares, 4, 12, "dddddqdddD->Dd", "(t,b,2),(t,b),(n,3),(n,3),(n,2,3),(n),(),(),(),(m)->(b,n,t),(b,n,t,3)");
+KERNEL(screen_shares, 4, 13, "ddddddqdddD->Dd",
+       "(t,b,2),(t,b),(n,3),(n,3),(n,2,3),(n,2,3),(n),(),(),(),(m)->(b,n,t),(b,n,t,3)");

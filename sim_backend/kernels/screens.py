@@ -14,6 +14,8 @@ is 0.4 dB. Further out the paraxial phase is wrong, a body is no knife edge, and
 it."""
 _END_M = 0.3
 """The shadow also fades out as the screen comes this near to passing behind either end of a path."""
+_BEHIND_M = 0.1
+"""A screen's shadow on a path that bounces off a face has faded out once the screen is this far behind that face."""
 
 
 def _smoothstep(u: Floats) -> Floats:
@@ -49,6 +51,7 @@ def screen_shares(
     start_m: Floats,
     end_m: Floats,
     stands: Floats,
+    sides: Floats,
     path: Ints,
     floor_m: float,
     storey_m: float,
@@ -61,6 +64,9 @@ def screen_shares(
     `start_m[n]` to `end_m[n]` and meets the screen's image `stands[n] @ [x, y, 1]`. By Babinet's principle, a screen
     takes the field that would pass through an opening of its shape. Lines with the same `path`, which is below N,
     are parts of one path, so each screen takes its share of what those before it have left.
+
+    A screen counts for line n only while it is in front of two walls, each `sides[n, i]` = [nx, ny, d] in the plane
+    n . x = d. Zeros stand for no wall.
 
     With its image in the floor, a screen reaches as far below the floor as above it. The ceiling repeats that pair
     every `storey_m`, which is twice the room's height, or infinite without a ceiling.
@@ -80,6 +86,8 @@ def screen_shares(
     )
     taken = upright * opening((local_m.imag - WIDTH_M / 2) * scale, (local_m.imag + WIDTH_M / 2) * scale, edge)
     taken *= _smoothstep(np.minimum(local_m.real, span_m - local_m.real) / _END_M)
+    in_front_m = np.einsum("nij,tbj->tbni", sides[..., :2], places_m) - sides[..., 2]
+    taken *= _smoothstep(1 + in_front_m / _BEHIND_M).prod(axis=-1)
     left = np.ones((len(taken), len(path)), complex)
     for screen, line in zip(*np.nonzero(taken.any(axis=0)), strict=True):
         taken[:, screen, line] *= left[:, path[line]]

@@ -13,7 +13,7 @@ from hil.bench import derived
 from hil.bench.rooms.plan import Face, FloorPlan, floor_plan, footprint, ring, simulated_plan
 from hil.bench.schema import Bench, Obstacle, Point
 from sim_backend.world.materials import permittivity, transmission
-from sim_backend.world.room import Blocker, Room, Surface
+from sim_backend.world.room import Blocker, Surface
 
 _SQUARE_RAD = math.radians(80)
 """Two walls that turn towards each other by at least this much make an inner corner, which does not diffract."""
@@ -52,7 +52,7 @@ def true_plan(bench: Bench, rng: np.random.Generator) -> FloorPlan | None:
     return FloorPlan(replace(room, outline_m=outline_m, obstacle=tuple(map(built, room.obstacle)), door=doors))
 
 
-def room_of(bench: Bench, plan: FloorPlan, wavelength_m: float) -> Room:
+def surfaces_and_blockers(bench: Bench, plan: FloorPlan) -> tuple[list[Surface], list[Blocker]]:
     """The world's z counts from the target's plane. `sim.wall_reflection` is that of the wall at the greatest y."""
     carrier_hz, floor_m = bench.radio.carrier_hz, -derived.plane_height_m(bench)
     surfaces: list[Surface] = []
@@ -104,7 +104,7 @@ def room_of(bench: Bench, plan: FloorPlan, wavelength_m: float) -> Room:
                 add(face, (True, True), blocker)
     surfaces.append(Surface((0, 0, 1), floor_m, permittivity(plan.room.floor, carrier_hz)))
     surfaces.append(Surface((0, 0, -1), -floor_m - plan.room.height_m, permittivity(plan.room.ceiling, carrier_hz)))
-    return Room(surfaces, wavelength_m, blockers)
+    return surfaces, blockers
 
 
 def _direction(face: Face) -> complex:

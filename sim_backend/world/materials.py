@@ -26,7 +26,7 @@ _LAYERS_M = {
     "ceiling_board": (0.015,),
     "metal": (0.001,),
 }
-"""The thickness of each layer of a usual wall, door or panel. A plasterboard wall is a sheet on each side of a frame."""
+"""The thickness of each layer of a usual wall, door or panel. A plasterboard wall is two sheets on a frame."""
 
 
 def permittivity(material: str, frequency_hz: float) -> complex:

@@ -16,7 +16,7 @@ from sim_backend.kernels.paths import LIGHT_MPS, phasors, responses
 from sim_backend.kernels.sums import cubic_weights
 from sim_backend.world.people.body import Spheroids
 from sim_backend.world.propagation import radar_factor
-from sim_backend.world.room import Room
+from sim_backend.world.room import Legs, Room
 from sim_backend.world.station import Station
 
 TRACE_S = 0.01
@@ -53,15 +53,23 @@ def trace_times(start_s: float, length_s: float) -> Floats:
     return start_s + length_s / count * np.arange(-1, count + 2)
 
 
-def echo_paths(room: Room, tx_m: Floats, rx_m: Floats, what: Spheroids, wavelength_m: float) -> MovingPaths:
+def echo_paths(
+    room: Room, tx_m: Floats, rx_m: Floats, what: Spheroids, legs: tuple[Legs, Legs] | None, wavelength_m: float
+) -> MovingPaths:
     """The paths by way of (T, S) spheroids, as `trace_echoes` takes them: direct, or with one bounce on either leg.
 
-    A path's amplitude is lambda sqrt(cross-section) / ((4 pi)^1.5 d1 d2), times its bounce's reflection coefficient.
+    A path's amplitude is lambda sqrt(cross-section) / ((4 pi)^1.5 d1 d2), times its bounce's reflection coefficient,
+    and times the shares of the transmitter's and the receiver's `legs`, which a plain room does not need.
     Paths are in order of their bounce and then of S, so the first S are the direct ones.
     """
-    fields = trace_echoes(*what, tx_m, rx_m, *room.echo_routes)
-    paths = MovingPaths(*(field.reshape(len(field), -1, *field.shape[3:]) for field in fields))
-    return paths._replace(amplitude=paths.amplitude * radar_factor(wavelength_m))
+    routes = room.routes(legs[0].surfaces, legs[1].surfaces) if legs else room.all_routes
+    tx_sees_m, rx_sees_m, amplitude, length_m = trace_echoes(*what, tx_m, rx_m, *routes)
+    amplitude *= radar_factor(wavelength_m)
+    if legs:
+        out, back = (each.shares for each in legs)
+        amplitude *= np.concatenate([out * back[0], out[0] * back[1:]]).swapaxes(0, 1)
+    fields = tx_sees_m, rx_sees_m, amplitude, length_m
+    return MovingPaths(*(field.reshape(len(field), -1, *field.shape[3:]) for field in fields))
 
 
 def summed(

@@ -44,7 +44,7 @@ class FloorSpace:
         return rng.dirichlet(np.ones(3)) @ self._triangles_m[rng.choice(len(self._shares), p=self._shares)]
 
     def route_m(self, from_m: Floats, to_m: Floats) -> Floats:
-        """The corners (n, 2) of the shortest route. An end outside the space is joined straight to its nearest place."""
+        """The corners (n, 2) of the shortest route. An end outside the space is joined to its nearest place."""
         ends_m = shapely.get_coordinates(shapely.shortest_line(self._space, shapely.points([from_m, to_m])))[::2]
         nodes_m = np.concatenate([ends_m, self._corners_m])
         graph = np.zeros((len(nodes_m),) * 2)

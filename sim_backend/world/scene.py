@@ -14,10 +14,12 @@ from hil.sensing.waveforms.tones import TONE_AMPLITUDE
 from sim_backend.kernels.images import sum_images
 from sim_backend.kernels.paths import LIGHT_MPS, legs, phasors
 from sim_backend.world import surroundings
+from sim_backend.world.building import true_plan
 from sim_backend.world.faults import faults_by_ap
 from sim_backend.world.moving import MovingPaths, echo_paths, joined, trace_times
 from sim_backend.world.people.body import HEAD_TOP, SKIN_REFLECTION, Spheroids, segments, specular, trunk_m
 from sim_backend.world.propagation import ISOTROPIC, radar_factor, scattered
+from sim_backend.world.room import Legs, StaticPaths, mirrored
 from sim_backend.world.shadow import StaticLegs, shadows, static_legs
 from sim_backend.world.station import Station
 from sim_backend.world.targets import Target, benches_of_targets, target_of
@@ -27,7 +29,7 @@ KNOTS = 16
 moving element more closely, and cost time in proportion."""
 _THERMAL_MW_PER_HZ = 10 ** (-174 / 10)
 """kT at 290 K."""
-_BODIES, _SURVEY, _SCATTERERS, _OTHERS = range(1000, 1004)
+_PLAN, _BODIES, _SURVEY, _SCATTERERS, _OTHERS = range(999, 1004)
 """Streams of random numbers, numbered far beyond those that are spawned in turn, so as not to disturb them."""
 _DRAG_PACE = 1.5
 """A dragged target hurries, at this many times its usual speed. A judgement."""
@@ -70,14 +72,17 @@ class World:
     def __init__(self, bench: Bench, seed: int, origin_s: float = 0.0) -> None:
         self.bench, self.origin_s = bench, origin_s
         path_rng, room_rng, self.rng, *station_rngs = np.random.default_rng(seed).spawn(3 + len(bench.ap))
-        first, *others = benches_of_targets(bench)
-        self.targets = [target_of(first, path_rng, _stream(seed, _BODIES))]
-        """The first is the one that `truth` describes and that is dragged."""
-        self.targets += [target_of(each, *_stream(seed, _OTHERS + n).spawn(2)) for n, each in enumerate(others)]
         bench_seed = seed if bench.sim.bench_seed is None else bench.sim.bench_seed
+        self.plan = plan = true_plan(bench, _stream(bench_seed, _PLAN))
+        first, *others = benches_of_targets(bench)
+        self.targets = [target_of(first, path_rng, _stream(seed, _BODIES), plan=plan)]
+        """The first is the one that `truth` describes and that is dragged."""
+        self.targets += [
+            target_of(each, *_stream(seed, _OTHERS + n).spawn(2), plan=plan) for n, each in enumerate(others)
+        ]
         faults, survey_rng = faults_by_ap(bench), _stream(bench_seed, _SURVEY)
         self.stations = {
-            ap.name: Station(bench, ap, faults[ap.name], rng, surroundings.as_placed(bench, ap, survey_rng))
+            ap.name: Station(bench, ap, faults[ap.name], rng, surroundings.as_placed(bench, plan, ap, survey_rng))
             for ap, rng in zip(bench.ap, station_rngs, strict=True)
         }
         self.noise_mw_per_hz = _THERMAL_MW_PER_HZ * 10 ** (bench.sim.noise_figure_db / 10)
@@ -85,11 +90,11 @@ class World:
         self._strength = radar_factor(self._wavelength_m) * first.sim.rcs_m2**0.5
         self._rcs_m2 = first.sim.rcs_m2
         self._snr_scale = float(self._strength**2 * bench.radio.cpi_s / self.noise_mw_per_hz)
-        self.room, self._floor_m = surroundings.room_of(bench), -derived.plane_height_m(bench)
+        self.room, self._floor_m = surroundings.surfaces_of(bench, plan), -derived.plane_height_m(bench)
         centres_m = np.array([station.centre_m for station in self.stations.values()])
         reflector_rng = room_rng if bench_seed == seed else np.random.default_rng(bench_seed).spawn(2)[1]
-        reflectors = surroundings.reflectors(bench, centres_m, reflector_rng)
-        furniture = surroundings.furniture(bench, _stream(bench_seed, _SCATTERERS))
+        reflectors = surroundings.reflectors(bench, plan, centres_m, reflector_rng)
+        furniture = surroundings.furniture(bench, plan, _stream(bench_seed, _SCATTERERS))
         self._reflectors_m, self._reflections = map(np.concatenate, zip(reflectors, furniture, strict=True))
         self._links = [(tx.name, rx.name) for tx in bench.ap for rx in bench.ap if (tx.role, rx.role) == ("tx", "rx")]
         self._fading = {link: draw_fading(room_rng) for link in self._links}
@@ -97,12 +102,13 @@ class World:
         self._target_legs = lru_cache(2 * len(bench.ap))(self._trace_legs)
         self._target = lru_cache(4)(self._locate)
         self._poses = lru_cache(len(bench.ap))(self._pose_targets)
-        self._images, self._static_legs = cache(self._find_images), cache(self._unfold)
+        self._room_legs = lru_cache(2 * len(bench.ap))(self._trace_room_legs)
+        self._static_paths, self._static_legs = cache(self._find_static_paths), cache(self._unfold)
         self._statics: dict[tuple[str, str], tuple[bytes, Complexes]] = {}
 
     @property
     def has_many_paths(self) -> bool:
-        return bool(self.bench.sim.room or len(self.targets) > 1 or self.targets[0].person)
+        return bool(self.plan or len(self.targets) > 1 or self.targets[0].person)
 
     def truth(self, t_s: float) -> Floats | None:
         """[x, y, vx, vy], or None while there is no target."""
@@ -125,9 +131,10 @@ class World:
         known = self._statics.get(link)
         if known and known[0] == key:
             return known[1]
-        gain = sum_images(out, tx.normal, back, rx.normal, *self._images(tx, rx), frequency_hz / LIGHT_MPS)
-        if len(self._reflectors_m):
-            gain += scattered(out, tx.normal, back, rx.normal, frequency_hz, self._reflectors_m, self._reflections)
+        paths, reflections = self._static_paths(tx, rx)
+        gain = sum_images(out, tx.normal, back, rx.normal, paths.mirrors, paths.coefficients, frequency_hz / LIGHT_MPS)
+        if len(reflections):
+            gain += scattered(out, tx.normal, back, rx.normal, frequency_hz, self._reflectors_m, reflections)
         gain *= self._static_scale(tx, rx)
         self._statics[link] = key, gain
         return gain
@@ -135,8 +142,11 @@ class World:
     def moving_paths(self, tx: Station, rx: Station, start_s: float, length_s: float) -> MovingPaths | None:
         """Every target's echoes and every person's shadow, at `trace_times`. None if nobody is there."""
         (posed, screens), parts = self._poses(start_s, length_s), []
-        for target, poses_m, what in posed:
-            paths = echo_paths(self.room, tx.centre_m, rx.centre_m, what, self._wavelength_m)
+        for index, (target, poses_m, what) in enumerate(posed):
+            ways = None
+            if not self.room.is_plain:
+                ways = self._room_legs(tx, start_s, length_s)[index], self._room_legs(rx, start_s, length_s)[index]
+            paths = echo_paths(self.room, tx.centre_m, rx.centre_m, what, ways, self._wavelength_m)
             if target.person:
                 strength: Complexes | complex = SKIN_REFLECTION
             else:
@@ -154,13 +164,12 @@ class World:
     def path_span_m(self, tx: Station, rx: Station, t_s: float) -> tuple[float, float]:
         """The lengths of a link's shortest and longest paths, taking each target as a point."""
         lengths_m = self._static_legs(tx, rx).length_m.tolist()
-        images = slice(len(self.room.surfaces) + 1)
         for target in self.targets:
             if target.present(t_s - self.origin_s):
                 place_m = target.trajectory.state(np.array([t_s - self.origin_s]))[0, :3] * [1, 1, 0]
-                images_m = place_m * self.room.signs[images] + self.room.shifts_m[images]
+                images_m = mirrored(self.room.mirrors, place_m)
                 out_m, back_m = (np.linalg.norm(images_m - end.centre_m, axis=1) for end in (tx, rx))
-                lengths_m += [out_m.max() + back_m[0], out_m[0] + back_m.max()]
+                lengths_m += [out_m.max() + back_m[-1], out_m[-1] + back_m.max()]
         return min(lengths_m), max(lengths_m)
 
     def echoes(self, tx: Station, rx: Station, start_s: float, length_s: float) -> Echoes:
@@ -214,18 +223,23 @@ class World:
         middle_m = np.append(derived.area_m(self.bench).mean(axis=0), 0.0)
         return float(np.sqrt(self._set_snr() / self._radar_snr(tx, rx, middle_m)))
 
-    def _find_images(self, tx: Station, rx: Station) -> tuple[Floats, Complexes]:
-        """The mirrors and the reflection coefficients of a link's static paths, as `sum_images` takes them."""
-        coefficients = self.room.paths(tx.centre_m, rx.centre_m)[1]
+    def _find_static_paths(self, tx: Station, rx: Station) -> tuple[StaticPaths, Complexes]:
+        """A link's paths by way of the room's surfaces, and the scatterers' strengths less what obstacles take."""
+        paths = self.room.paths(tx.centre_m, rx.centre_m)
         if rx.ap.name in tx.blocked:
-            coefficients[0] = 0
-        return np.concatenate(
-            [self.room.signs[..., None] * np.eye(3), self.room.shifts_m[..., None]], axis=2
-        ), coefficients
+            paths.coefficients[0] = 0
+        out, back = (self.room.passage(end.centre_m, self._reflectors_m) for end in (tx, rx))
+        return paths, self._reflections * out * back
+
+    def _trace_room_legs(self, station: Station, start_s: float, length_s: float) -> list[Legs]:
+        """The station's ways to each target that is there, past the room's obstacles."""
+        return [self.room.legs(station.centre_m, each.spheroids.centre_m) for each in self._poses(start_s, length_s)[0]]
 
     def _unfold(self, tx: Station, rx: Station) -> StaticLegs:
-        scatterers, direct = (self._reflectors_m, self._reflections), rx.ap.name not in tx.blocked
-        unfolded = static_legs(self.room, tx.centre_m, rx.centre_m, *scatterers, self._wavelength_m, direct)
+        paths, reflections = self._static_paths(tx, rx)
+        unfolded = static_legs(
+            self.room, paths, tx.centre_m, rx.centre_m, self._reflectors_m, reflections, self._wavelength_m
+        )
         return unfolded._replace(amplitude=unfolded.amplitude * self._static_scale(tx, rx))
 
     def _pose_targets(self, start_s: float, length_s: float) -> tuple[list[_Posed], tuple[Floats, Floats] | None]:
@@ -280,7 +294,7 @@ class World:
         """(I, KNOTS + 2, 3): the target and its image."""
         places_m = np.zeros((KNOTS + 2, 3))
         places_m[:, :2] = self.targets[0].trajectory.state(knot_times(start_s - self.origin_s, length_s))[:, :2]
-        return places_m * self.room.signs[:, None] + self.room.shifts_m[:, None]
+        return mirrored(self.room.mirrors[::-1, None], places_m)
 
     def _trace_legs(self, station: Station, start_s: float, length_s: float) -> TargetLegs:
         points_m = self._target(start_s, length_s)

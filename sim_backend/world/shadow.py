@@ -5,6 +5,7 @@ field that would pass through an opening of its shape. That field comes from whe
 path of its own, and an array sees it at the person's bearing.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,10 @@ from hil.arrays import Complexes, Floats, Ints
 from sim_backend.kernels.screens import EDGE, screen_shares
 from sim_backend.world.moving import MovingPaths
 from sim_backend.world.propagation import radar_factor
-from sim_backend.world.room import Room
+from sim_backend.world.room import Room, StaticPaths, mirrored
+
+_SQUARE = 0.1
+"""Two walls stand at right angles if the cosine between their normals is below this."""
 
 
 class StaticLegs(NamedTuple):
@@ -32,33 +36,49 @@ class StaticLegs(NamedTuple):
     """Of the whole path, between isotropic antennas at the arrays' centres."""
     stand: Floats
     """(N, 2, 3): takes a person's [x, y, 1] into the image of the room."""
+    sides: Floats
+    """(N, 2, 3): the walls that a person must be in front of, to stand in that image; see `screen_shares`."""
     views: Floats
     """(N, 4, 6): takes the [x, y, z, 1] of a point on the line to where the transmitter and the receiver look."""
 
 
 def static_legs(
-    room: Room, tx_m: Floats, rx_m: Floats, points_m: Floats, strengths: Complexes, wavelength_m: float, direct: bool
+    room: Room,
+    paths: StaticPaths,
+    tx_m: Floats,
+    rx_m: Floats,
+    points_m: Floats,
+    strengths: Complexes,
+    wavelength_m: float,
 ) -> StaticLegs:
-    """`strengths` are the roots of the cross-sections of scatterers at (S, 3) `points_m`."""
-    length_m, coefficients = room.paths(tx_m, rx_m)
-    amplitudes = coefficients * wavelength_m / (4 * np.pi * length_m)
-    amplitudes[0] *= direct
-    rows, stands = [], np.concatenate([room.signs[:, :2, None] * np.eye(2), room.shifts_m[:, :2, None]], axis=2)
-    at_line = np.eye(4, 3)
-    for image, bounces in enumerate(room.bounces):
-        walls = tuple(index for index in bounces if room.surfaces[index].axis < 2)
-        crossed = {(), walls, walls[1:]} | ({walls[:1]} if len({room.surfaces[i].axis for i in walls}) > 1 else set())
-        start_m = room.signs[image] * tx_m + room.shifts_m[image]
-        views = np.hstack([np.vstack([np.eye(3), -room.shifts_m[image]]) * room.signs[image], at_line])
-        for stand in sorted(map(room.bounces.index, crossed)):
-            rows.append((start_m, rx_m, image, amplitudes[image], length_m[image], stands[stand], views))
-    for path, (point_m, strength) in enumerate(zip(points_m, strengths, strict=True), len(room.bounces)):
+    """The room's `paths`, and those by scatterers at (S, 3) `points_m`, whose cross-sections' roots are `strengths`."""
+    rows, at_line, no_walls = [], np.eye(4, 3), np.zeros((2, 3))
+    amplitudes = paths.coefficients * wavelength_m / (4 * np.pi * paths.length_m)
+    for path, (bounces, mirror) in enumerate(zip(paths.bounces, paths.mirrors, strict=True)):
+        whole = mirrored(mirror, tx_m), rx_m, path, amplitudes[path], paths.length_m[path]
+        views = np.hstack([np.vstack([mirror[:, :3], -mirror[:, 3] @ mirror[:, :3]]), at_line])
+        rows += [(*whole, *place, views) for place in _stands(room, bounces)]
+    for path, (point_m, strength) in enumerate(zip(points_m, strengths, strict=True), len(paths.bounces)):
         out_m, back_m = np.linalg.norm(point_m - tx_m), np.linalg.norm(point_m - rx_m)
-        whole = path, strength * radar_factor(wavelength_m) / (out_m * back_m), out_m + back_m, stands[0]
+        rest = path, strength * radar_factor(wavelength_m) / (out_m * back_m), out_m + back_m, np.eye(2, 3), no_walls
         at_scatterer = np.vstack([np.zeros((3, 3)), point_m])
-        rows.append((tx_m, point_m, *whole, np.hstack([at_line, at_scatterer])))
-        rows.append((point_m, rx_m, *whole, np.hstack([at_scatterer, at_line])))
+        rows.append((tx_m, point_m, *rest, np.hstack([at_line, at_scatterer])))
+        rows.append((point_m, rx_m, *rest, np.hstack([at_scatterer, at_line])))
     return StaticLegs(*map(np.array, zip(*rows, strict=True)))
+
+
+def _stands(room: Room, bounces: tuple[int, ...]) -> Iterator[tuple[Floats, Floats]]:
+    """The `stand` and the `sides` of each image of the room that a path with these bounces passes through or near."""
+    first, second = [-1, -1, *(index for index in bounces if not room.planes[index, 2])][-2:]
+    # Each entry has the walls that mirror a person, in order, and those that the person must be in front of.
+    images = [((-1, -1), (-1, second)), ((-1, second), (first, second))][: 1 + (second >= 0)]
+    if first >= 0:
+        if abs(room.planes[first, :3] @ room.planes[second, :3]) < _SQUARE:
+            images.append(((-1, first), (first, second)))  # A path that runs into a corner passes near this one.
+        images.append(((first, second), (first, -1)))
+    for (early, late), walls in images:
+        mirror = room.mirrors[late, :, :3] @ room.mirrors[early] + room.mirrors[late] * [0, 0, 0, 1]
+        yield mirror[:2, [0, 1, 3]], room.planes[list(walls)][:, [0, 1, 3]]
 
 
 def shadows(
@@ -68,8 +88,7 @@ def shadows(
 
     Where several stand in one path, each takes its share of what the others before it have left.
     """
-    storey_m = 2 * (max((each.place_m for each in room.surfaces if each.axis == 2), default=np.inf) - floor_m)
-    lines = legs.start_m, legs.end_m, legs.stand, legs.path
+    storey_m, lines = 2 * (room.ceiling_m - floor_m), (legs.start_m, legs.end_m, legs.stand, legs.sides, legs.path)
     taken, source_m = screen_shares(places_m, tops_m - floor_m, *lines, floor_m, storey_m, wavelength_m, EDGE)
     person, leg = np.nonzero(taken.any(axis=2) & (legs.amplitude != 0))
     views = legs.views[leg]

@@ -3,10 +3,12 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+import shapely
 from msgspec.structs import asdict, replace
 
 from hil.arrays import Floats
 from hil.bench import derived
+from hil.bench.rooms.plan import FloorPlan
 from hil.bench.schema import Bench
 from sim_backend.world.people.body import trunk_m
 from sim_backend.world.people.clip import Clip
@@ -24,8 +26,8 @@ class Target:
     trajectory: Trajectory
     person: Gait | Clip | None = None
     """Without one, the target is a point in the target's plane."""
-    room_m: Floats | None = None
-    """[[least x, least y], [greatest x, greatest y]]. Beyond these walls the target is absent."""
+    walls: shapely.Polygon | None = None
+    """The room's outline, beyond which the target is absent."""
     rcs_m2: float = 1.0
     """A point's."""
     _latest: dict[float, Floats] = field(default_factory=dict, compare=False)
@@ -34,10 +36,9 @@ class Target:
     def present(self, t_s: float) -> bool:
         if not self.trajectory.present(t_s):
             return False
-        if self.room_m is None:
-            return True
-        place_m = self.trajectory.state(np.array([t_s]))[0, :2]
-        return bool(((self.room_m[0] < place_m) & (place_m < self.room_m[1])).all())
+        return self.walls is None or bool(
+            shapely.contains_xy(self.walls, *self.trajectory.state(np.array([t_s]))[0, :2])
+        )
 
     def state(self, t_s: float) -> Floats:
         """[x, y, vx, vy] of the point, or of the middle of the person's trunk."""
@@ -67,18 +68,17 @@ def benches_of_targets(bench: Bench) -> list[Bench]:
         given = {key: value for key, value in asdict(target).items() if value is not None}
         area = replace(bench.area, **{key: given.pop(key) for key in ("x_m", "y_m") if key in given})
         sim = replace(bench.sim, **{"speed_mps": derived.usual_speed_mps(bench), **given})
-        if sim.room:  # Walls whose place is not given follow the area.
-            x_m, y_m = (tuple(span) for span in derived.room_m(bench).T[:2].tolist())
-            sim = replace(sim, room=replace(sim.room, x_m=x_m, y_m=y_m))
         benches.append(replace(bench, area=area, sim=sim))
     return benches or [bench]
 
 
-def target_of(bench: Bench, path_rng: np.random.Generator, body_rng: np.random.Generator) -> Target:
+def target_of(
+    bench: Bench, path_rng: np.random.Generator, body_rng: np.random.Generator, *, plan: FloorPlan | None = None
+) -> Target:
     small, is_person = SmallMovements(body_rng), bench.sim.body == "person"
-    room_m = derived.room_m(bench)[:, :2] if bench.sim.room else None
+    walls = plan.outline if plan else None
     if bench.sim.trajectory.lower().endswith(".bvh"):
         clip = Clip(bench, small, path_rng)
-        return Target(clip.trajectory, clip if is_person else None, room_m, bench.sim.rcs_m2)
-    trajectory = trajectory_of(bench, path_rng)
-    return Target(trajectory, Gait(trajectory, small) if is_person else None, room_m, bench.sim.rcs_m2)
+        return Target(clip.trajectory, clip if is_person else None, walls, bench.sim.rcs_m2)
+    trajectory = trajectory_of(bench, path_rng, plan)
+    return Target(trajectory, Gait(trajectory, small) if is_person else None, walls, bench.sim.rcs_m2)

@@ -10,10 +10,12 @@ import numpy as np
 
 from hil.arrays import Floats
 from hil.bench import derived
+from hil.bench.rooms.plan import FloorPlan
 from hil.bench.schema import Bench
 from hil.errors import InputError
 from hil.files.table import read_table
 from sim_backend.world import motion
+from sim_backend.world.routes import FloorSpace, is_in_the_way, roaming
 
 _BRAKING_S = 0.5
 _Span = tuple[float, float]
@@ -99,7 +101,8 @@ def _merged(spans: Sequence[_Span], least_gap_s: float) -> list[_Span]:
     return merged
 
 
-def trajectory_of(bench: Bench, rng: np.random.Generator) -> Trajectory:
+def trajectory_of(bench: Bench, rng: np.random.Generator, plan: FloorPlan | None = None) -> Trajectory:
+    """Where anything of the plan stands in the area, each built-in motion becomes a walk that goes round it."""
     sim, area_m, speed_mps = bench.sim, derived.area_m(bench), derived.usual_speed_mps(bench)
     motions = {
         "circle": motion.circle(area_m, speed_mps, rng),
@@ -113,6 +116,8 @@ def trajectory_of(bench: Bench, rng: np.random.Generator) -> Trajectory:
             raise InputError(f"sim.trajectory: {sim.trajectory} is neither a file nor one of {', '.join(motions)}")
         return _recorded(Path(sim.trajectory), area_m if sim.fit_to_area else None, sim.stops_s, sim.absences_s)
     rest = motions[sim.trajectory]
+    if plan and sim.trajectory != "none" and is_in_the_way(plan, area_m):
+        rest = roaming(FloorSpace(plan, area_m), speed_mps, rng)
     absences_s = [(-np.inf, np.inf)] if sim.trajectory == "none" else sim.absences_s
     return Trajectory(np.zeros(1), next(rest)[None], rest, sim.stops_s, absences_s)
 

@@ -4,6 +4,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pyqtgraph as pg
 import pytest
 from PyQt5.QtCore import QPoint, Qt
 
@@ -12,14 +13,17 @@ from gui.feeds import Playback
 from gui.scene import History
 from gui.views.close_up import ellipse_m
 from gui.views.map_view import ray_ends_m
+from gui.views.room_items import draw_plan
 from gui.views.shapes_view import pattern_db
 from gui.window import Window
 from hil.bench import derived
 from hil.bench.reader import load_bench
+from hil.bench.rooms.plan import floor_plan
 from hil.bus.messages import DeviceHealth, Health, Track
 from hil.recording.archive import Archive
 from hil.recording.reader import open_run
 from hil.recording.results import write_run
+from tests.plan_rig import DOOR, PILLAR, l_shaped
 
 RECORDING = Path(__file__).parents[1] / "released" / "format-1" / "short_run"
 
@@ -147,3 +151,12 @@ def test_lengths_read_in_their_own_unit(metres, text):
 def test_a_standing_target_is_said_to_stand(phase, words):
     track = Track(epoch=0, t_s=0, phase=phase, state=(1, 2, 0, 0), covariance=tuple(np.eye(4).ravel()), standing=True)
     assert labels.target(SimpleNamespace(track=track, targets=())).startswith(words)
+
+
+def test_the_map_draws_a_floor_plan_and_lists_its_parts(qapp):
+    plot = pg.PlotWidget()
+    marks = draw_plan(plot, floor_plan(l_shaped(PILLAR, DOOR, "room.obstacle.0.name=<b>")))
+    (pillar,) = (item for item in plot.plotItem.items if item.toolTip())
+    assert [mark.name for mark in marks] == ["wall", "door", "obstacle"]
+    assert pillar.polygon().boundingRect().getRect() == pytest.approx((2.8, 1.8, 0.4, 0.4))
+    assert pillar.toolTip() == "<p>&lt;b&gt;</p>"

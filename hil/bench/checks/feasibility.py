@@ -18,10 +18,12 @@ from hil.arrays import Floats
 from hil.bench import derived
 from hil.bench.checks import limits
 from hil.bench.checks.plausibility import slips
+from hil.bench.checks.room import room_faults
+from hil.bench.rooms.sight import BLOCKED_LEVEL, in_view, on_open_floor
 from hil.bench.schema import Bench
 from hil.bench.streaming import usb_loads, why_no_streams
-from hil.devices.mechanics import move_time_s, reach_m
 from hil.bench.users import slot_frames
+from hil.devices.mechanics import move_time_s, reach_m
 from hil.errors import InputError
 from hil.model.bounds import rmse_bounds
 from hil.model.geometry import Layout, sightlines
@@ -60,10 +62,13 @@ def judge(bench: Bench, real_radios: bool, plugins: Plugins = NO_FILES) -> list[
     # Off the middle of each cell, so that a symmetric layout's singular lines do not count as whole rows.
     shares = np.stack(np.meshgrid(np.arange(_GRID) + 0.43, np.arange(_GRID) + 0.54), -1).reshape(-1, 2) / _GRID
     points_m = low + shares * (high - low)
+    if (is_open := on_open_floor(bench, points_m)).any():
+        points_m = points_m[is_open]
     snr = link_snrs(bench, layout, points_m)
     unbuildable: Verdict = "failure" if real_radios else "warning"
     return [
         *(finding_of("units", "failure" if sure else "warning", words) for sure, words in slips(bench)),
+        *_room(bench, points_m),
         _position(bench, layout, points_m, snr),
         _velocity(layout, points_m),
         _link_budget(bench, layout, snr),
@@ -84,17 +89,28 @@ def judge(bench: Bench, real_radios: bool, plugins: Plugins = NO_FILES) -> list[
 
 
 def link_snrs(bench: Bench, layout: Layout, points_m: Floats) -> Floats:
-    """(points, K) ratios by the bistatic radar equation, with the power, noise, antennas and target of [sim]."""
+    """(points, K) ratios by the bistatic radar equation, with the power, noise, antennas and target of [sim].
+
+    An echo loses 20 dB on each leg that the floor plan blocks.
+    """
     sim, (tx, rx) = bench.sim, layout.links.T
     if sim.link_snr_db is not None:
         return np.full((len(points_m), len(tx)), 10 ** (sim.link_snr_db / 10))
     sight, range_m = sightlines(layout, points_m)
     pattern = derived.element_gain(bench, np.vecdot(sight, layout.normal))
+    pattern = pattern * np.where(in_view(bench, layout, points_m), 1.0, BLOCKED_LEVEL)
     end = pattern * np.array([ap.channels for ap in bench.ap]) / range_m**2
     sent_dbm = sim.tx_power_dbm + np.array([derived.tx_gain_db(bench, bench.ap[index]) for index in tx])
     over_noise_hz = TONE_AMPLITUDE**2 * 10 ** ((sent_dbm - THERMAL_DBM_PER_HZ - sim.noise_figure_db) / 10)
     echo = sim.rcs_m2 * layout.wavelength_m**2 / (4 * np.pi) ** 3
     return over_noise_hz * bench.radio.cpi_s * echo * end[:, tx] * end[:, rx]
+
+
+def _room(bench: Bench, points_m: Floats) -> list[Finding]:
+    found = [
+        finding_of("room", "failure" if sure else "warning", words) for sure, words in room_faults(bench, points_m)
+    ]
+    return found or ([Finding("room", "ok", "every link has a line of sight")] if bench.room else [])
 
 
 def _position(bench: Bench, layout: Layout, points_m: Floats, snr: Floats) -> Finding:

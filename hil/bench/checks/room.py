@@ -15,6 +15,18 @@ _MOST_HIDDEN = 0.1
 """The share of the floor that may be hidden from one end or the other of every link, before that is worth a warning."""
 
 
+def blocked_links(bench: Bench) -> dict[tuple[str, str], str]:
+    """For each (Tx, Rx) link that has no line of sight, a message that names what is in its way."""
+    if not (plan := floor_plan(bench)):
+        return {}
+    layout, blocked = derived.layout(bench), {}
+    for ends, by in zip(layout.links, cuts(plan, *antennas_m(bench, layout)[layout.links.T]), strict=True):
+        tx, rx = (bench.ap[end].name for end in ends)
+        if things := dict.fromkeys(plan.faces[index].name for index in np.flatnonzero(by)):
+            blocked[tx, rx] = f"{tx} has no line of sight to {rx}, because of {' and '.join(things)}"
+    return blocked
+
+
 def room_faults(bench: Bench, points_m: Floats) -> Iterator[tuple[bool, str]]:
     """Whether each fault is a failure, and "what is so; what to do". `points_m` (G, 2) cover the area's open floor."""
     plan, layout = floor_plan(bench), derived.layout(bench)
@@ -26,11 +38,8 @@ def room_faults(bench: Bench, points_m: Floats) -> Iterator[tuple[bool, str]]:
         if obstacle := plan.obstacle_at(radio.position_m, height_m):
             buried.add(radio.name)
             yield True, f'{radio.name} is inside the obstacle "{obstacle.name}"; correct its position_m, or the plan'
-    cut = cuts(plan, *antennas_m(bench, layout)[layout.links.T])
-    for (tx, rx), by in zip(layout.links.tolist(), cut, strict=True):
-        if by.any() and not buried & {bench.ap[tx].name, bench.ap[rx].name}:
-            things = " and ".join(dict.fromkeys(plan.faces[index].name for index in np.flatnonzero(by)))
-            words = f"{bench.ap[tx].name} has no line of sight to {bench.ap[rx].name}, because of {things}"
+    for link, words in blocked_links(bench).items():
+        if buried.isdisjoint(link):
             yield False, f"{words}; start-up may drop that link, so move or raise one of the two, or try `hil design`"
     hidden = float(np.mean(~in_view(bench, layout, points_m)[:, layout.links].all(axis=-1).any(axis=-1)))
     if hidden > _MOST_HIDDEN and not buried:

@@ -8,7 +8,9 @@ from hil.arrays import Bools, Floats
 from hil.bench import derived
 from hil.bench.checks.feasibility import link_snrs
 from hil.bench.design.multipath import ghosts, references
+from hil.bench.rooms.sight import on_open_floor
 from hil.bench.schema import Actuator, Bench
+from hil.errors import InputError
 from hil.model.array import best_shape
 from hil.model.budget import Budget, steady_errors_m2
 from hil.model.geometry import Layout, bearings
@@ -19,11 +21,13 @@ _USUAL_ACTUATOR = Actuator(travel_m=2.0, speed_mps=0.06)
 """For an AP that has none: the servos of `lab`, with whatever stroke the policy asks for."""
 _PLASTIC = 1.220744084605759
 """The root of x^4 = x + 1. Multiples of its inverse powers fill a cube more evenly than random points do."""
+_MOST_DRAWS = 10
+"""States are drawn this many times over, so that enough are left if only a tenth of the area is open floor."""
 
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """A bench whose APs may be moved. Its target, room and survey are those of `[sim]`."""
+    """A bench whose APs may be moved. Its room is that of `floor_plan`, and its target and survey are `[sim]`'s."""
 
     bench: Bench
     states: Floats
@@ -89,8 +93,11 @@ class Predictor:
 
 
 def spread_states(bench: Bench, count: int) -> Floats:
-    """(count, 4), evenly over the area and over all headings."""
-    shares = (0.5 + np.arange(count)[:, None] / _PLASTIC ** np.arange(1, 4)) % 1
+    """Up to (count, 4) states, evenly over the area's open floor and over all headings."""
+    shares = (0.5 + np.arange(_MOST_DRAWS * count)[:, None] / _PLASTIC ** np.arange(1, 4)) % 1
     (low_m, high_m), heading_rad = derived.area_m(bench), np.pi * shares[:, 2]
     velocity_mps = derived.usual_speed_mps(bench) * np.column_stack([np.cos(heading_rad), np.sin(heading_rad)])
-    return np.hstack([low_m + shares[:, :2] * (high_m - low_m), velocity_mps])
+    states = np.hstack([low_m + shares[:, :2] * (high_m - low_m), velocity_mps])
+    if not (is_open := on_open_floor(bench, states[:, :2])).any():
+        raise InputError("hardly any of the area lies on the room's open floor; fit area.x_m and area.y_m to the room")
+    return states[is_open][:count]

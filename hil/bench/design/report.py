@@ -51,7 +51,7 @@ def assess(bench: Bench) -> Assessment:
 
 
 def design(bench: Bench) -> tuple[Assessment, Assessment]:
-    """The bench as it is, and with the layout along the walls that has the least error with flat arrays."""
+    """The bench as it is, and with the allowed layout that has the least error with flat arrays."""
     layout = derived.layout(bench)
     if np.count_nonzero(layout.elements > 1) < 2:
         raise InputError("a position needs bearings from two APs; give at least two of them two or more elements")

@@ -82,7 +82,7 @@ class FloorPlan:
         if len(corners_m) > 2 and shapely.LinearRing(corners_m).is_ccw:
             corners_m = corners_m[::-1]
         body = obstacle.material, obstacle.base_m, self.top_m(obstacle), f'"{obstacle.name}"'
-        return [Face(*ends, *body) for ends in pairwise(ring(corners_m))]
+        return [Face(start_m, end_m, *body) for start_m, end_m in pairwise(ring(corners_m))]
 
     def top_m(self, obstacle: Obstacle) -> float:
         return obstacle.height_m or self.room.height_m
@@ -157,5 +157,7 @@ _plan = lru_cache(8)(FloorPlan)
 
 
 def _as_known(room: Room, outline_m: tuple[Point, ...]) -> KnownRoom:
-    shared = {key: getattr(room, key) for key in KnownRoom.__struct_fields__ if key in Room.__struct_fields__}
-    return KnownRoom(**(shared | {"outline_m": outline_m}))
+    shared = {
+        key: getattr(room, key) for key in ("height_m", "walls", "floor", "ceiling", "obstacle", "door", "furniture")
+    }
+    return replace(KnownRoom(outline_m=outline_m), **shared)

@@ -11,10 +11,11 @@ from hil.bench import derived
 from hil.bench.problems import Key, Problem
 from hil.bench.rooms.plan import FloorPlan, door_span_m, floor_plan, footprint, off_wall_m, ring, simulated_plan
 from hil.bench.schema import MAX_CORNERS, Bench, KnownRoom, Point, Room
+from hil.bench.users import user_radios
 
 _NEAR_M = 0.1
 """A door may be this far from its wall, and an obstacle or a piece of furniture may reach this far into a wall."""
-_TOUCHING_M = 0.005
+_TOUCHING_M = 0.01
 """Two corners that are nearer than this are one, and a radio that is this far beyond a wall hangs on it."""
 
 
@@ -105,7 +106,7 @@ def _door_problems(plan: FloorPlan, at: Key) -> Iterator[Problem]:
 def _bench_problems(bench: Bench, plan: FloorPlan, table: str) -> Iterator[Problem]:
     """The radios must be in the room, and so must some of the area."""
     ceiling_m = plan.room.height_m
-    for kind, radios in (("ap", bench.ap), ("user", bench.user)):
+    for kind, radios in (("ap", bench.ap), ("user", user_radios(bench))):
         for index, radio in enumerate(radios):
             if (off_m := plan.outline.distance(shapely.Point(radio.position_m[:2]))) > _TOUCHING_M:
                 yield (

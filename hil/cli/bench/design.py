@@ -23,7 +23,7 @@ def command(
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
-    """Place and turn the APs along the walls, for the least error over the area."""
+    """Place and turn the APs along the walls or on the mounts, for the least error over the area."""
     from hil.bench.design.report import design
     from hil.bench.reader import read_bench
     from hil.bench.writer import bench_toml
@@ -58,15 +58,19 @@ def command(
 
 
 def _warnings(before: "Assessment", after: "Assessment") -> list[str]:
+    from hil.bench.checks.room import blocked_links
+
     warnings = []
-    if not before.bench.sim.room:
+    if not (before.bench.room or before.bench.sim.room):
         warnings.append(
-            "the bench has no [sim.room], so the APs go on a box round the present ones and the area; describe the "
+            "the bench has no [room], so the APs go on a box round the present ones and the area; describe the "
             "room, and set sim.body for a person, to get its walls and a realistic error"
         )
     if after.rmse_m >= before.rmse_m:
-        warnings.append("no layout along the walls beats the present one; keep it, unless the APs must go on the walls")
-    return warnings
+        warnings.append("no allowed layout beats the present one; keep it, unless the APs must move")
+    return warnings + [
+        f"{words}; more mounts or fewer pinned APs may mend that" for words in blocked_links(after.bench).values()
+    ]
 
 
 def _show(result: dict[str, Any]) -> None:

@@ -10,7 +10,7 @@ from hil import load_bench
 from hil.bench import derived
 from hil.bench.design import report
 from hil.bench.design.multipath import ghosts
-from hil.bench.design.search import wall_places
+from hil.bench.design.places import allowed_places
 from hil.model.budget import steady_covariance
 from tests import rig
 
@@ -38,7 +38,7 @@ def test_a_metal_wall_makes_a_ghost_as_strong_as_its_longer_path_allows():
 
 
 def test_no_place_is_behind_tall_furniture_but_a_desk_is_no_obstacle():
-    (x_m, y_m), inward_rad = wall_places(load_bench("office"))[0].T, wall_places(load_bench("office"))[1]
+    (x_m, y_m), inward_rad = allowed_places(load_bench("office"))[0].T, allowed_places(load_bench("office"))[1]
     assert not ((x_m < -3.8) & (np.abs(y_m) < 1)).any() and ((x_m > 4) & (np.abs(y_m - 2.7) < 0.5)).any()
     assert (np.cos(inward_rad) * x_m + np.sin(inward_rad) * y_m < 0).all()
 

@@ -36,4 +36,6 @@ def test_a_long_run_keeps_only_its_latest_spectra_and_a_link_without_any_keeps_n
 def test_the_map_has_the_walls_and_the_furniture_to_scale():
     axes, room = Figure().add_subplot(), "sim.room={ x_m=[-5, 5], y_m=[-4, 3], furniture=[{ x_m=[3, 4], y_m=[0, 2] }] }"
     draw_bench(axes, load_bench("starter", [room]))
-    assert {(-5, -4, 10, 7), (3, 0, 1, 2)} <= {patch.get_bbox().bounds for patch in axes.patches}
+    assert {(-5, -4, 10, 7), (3, 0, 1, 2)} <= {
+        patch.get_path().get_extents(patch.get_patch_transform()).bounds for patch in axes.patches
+    }

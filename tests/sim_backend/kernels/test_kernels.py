@@ -11,6 +11,7 @@ from sim_backend.kernels.front_end import digitise, white_noise
 from sim_backend.kernels.gains import link_gains
 from sim_backend.kernels.images import sum_images
 from sim_backend.kernels.knots import add_by_knots
+from sim_backend.kernels.obstacles import bounce, passage
 from sim_backend.kernels.paths import legs, phasors, responses
 from sim_backend.kernels.pulses import add_pulses
 from sim_backend.kernels.screens import EDGE, screen_shares
@@ -122,7 +123,8 @@ def test_each_c_kernel_that_traces_paths_equals_its_definition(seed):
 
     screens = 0.3 * rng.normal(size=(moments, 3, 2)), rng.uniform(1, 2, (moments, 3))
     ends_m = np.array([[[-3, 0, 1]], [[3, 0, 1]]]) + rng.normal(size=(2, lines, 3))
-    paths = np.eye(2, 3) + 0.2 * rng.normal(size=(lines, 2, 3)), rng.integers(lines, size=lines)
+    sides = 0.1 * rng.normal(size=(lines, 2, 3))
+    paths = np.eye(2, 3) + 0.2 * rng.normal(size=(lines, 2, 3)), sides, rng.integers(lines, size=lines)
     taken, _ = same(screen_shares, *screens, *ends_m, *paths, -0.2, [5.6, np.inf][seed % 2], 0.05, EDGE, tolerance=1e-9)
     assert taken.any()
 
@@ -155,3 +157,18 @@ def test_each_c_kernel_of_the_channel_level_equals_its_definition(seed):
     gates = np.column_stack([100 * rng.normal(size=count), rng.choice([0, 0.3, 0.8], count), np.full(count, 0.02)])
     timing = -rng.uniform(1, 2), rng.uniform(0.02, 0.2), 0.007, 3.3e-4
     same(add_pulses, normal(count, rows), rng.choice([-700.3, 321.7], count), gates, *timing, normal(count, samples))
+
+
+@pytest.mark.skipif(kernels is None, reason="the C kernels were not built")
+@pytest.mark.parametrize("seed", range(12))
+def test_each_c_kernel_of_obstacles_equals_its_definition(seed):
+    rng = np.random.default_rng(seed)
+    headings, from_m, to_m = np.exp(2j * np.pi * rng.uniform(size=9)), rng.normal(size=3), rng.normal(size=(50, 3))
+    spans_m = np.sort(rng.normal(size=(9, 2, 2)) * rng.choice([1, 1, np.inf], (9, 2, 1))).reshape(9, 4)
+    faces = np.column_stack(
+        [headings.real, headings.imag, np.zeros(9), np.full(9, -1.0), spans_m, rng.integers(2, size=(9, 2))]
+    )
+    assert same(bounce, faces, from_m, to_m, 0.05, EDGE, tolerance=1e-9)[0].any()
+    ends = np.cumsum(rng.integers(2, 6, 4))
+    chains = rng.normal(size=(ends[-1], 2)), rng.random(ends[-1]) < 0.8, ends, spans_m[:4, 2:], rng.uniform(size=4)
+    same(passage, from_m, to_m, rng.integers(-1, 4, 50), *chains, 0.05, EDGE, tolerance=1e-9)

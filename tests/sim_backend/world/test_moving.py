@@ -30,8 +30,8 @@ def pair(*overrides, elements=1, rate_hz=8e5, **settings):
 
 def shade(*places_m, top_m=100.0, room=None, tx_m=TX_M, rx_m=RX_M, path=0):
     """What is left of one static path's field, with people at these places."""
-    room = room or Room([])
-    legs = static_legs(room, tx_m, rx_m, np.zeros((0, 3)), np.zeros(0), WAVELENGTH_M, True)
+    room = room or Room([], WAVELENGTH_M)
+    legs = static_legs(room, room.paths(tx_m, rx_m), tx_m, rx_m, np.zeros((0, 3)), np.zeros(0), WAVELENGTH_M)
     legs = legs._replace(amplitude=(legs.path == path) + 0j)
     tops_m = np.full((1, len(places_m)), top_m)
     return 1 + shadows(legs, room, np.array([places_m], float), tops_m, 0.0, WAVELENGTH_M).amplitude.sum()
@@ -66,7 +66,9 @@ def test_a_second_person_shades_what_the_first_has_left():
 @pytest.mark.parametrize("place_m", [[-1.5, 2], [1.5, 2]])
 def test_a_walls_reflection_is_shaded_on_either_leg(place_m):
     unfolded = shade([-2.5, 0], tx_m=np.array([-5.0, 0, 1]), rx_m=np.array([5.0, 0, 1]))
-    assert shade(place_m, room=Room([Surface(1, 4.0, amplitude=1)]), path=1) == pytest.approx(unfolded)
+    assert shade(place_m, room=Room([Surface((0, -1, 0), -4.0, amplitude=1)], WAVELENGTH_M), path=1) == pytest.approx(
+        unfolded
+    )
 
 
 def test_a_person_who_crosses_a_link_dims_it_smoothly(tmp_path):

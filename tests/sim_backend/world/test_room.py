@@ -9,7 +9,7 @@ from scipy.constants import epsilon_0
 from hil import load_bench
 from sim_backend.kernels.reflection import fresnel, reflection
 from sim_backend.world.air import SimAir
-from sim_backend.world.room import permittivity
+from sim_backend.world.materials import permittivity
 from sim_backend.world.scene import World
 from tests.rig import LIGHT_MPS, ap, make_bench
 
