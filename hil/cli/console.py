@@ -119,6 +119,20 @@ def _packets_line(summary: dict[str, Any], user: str) -> str:
     return text
 
 
+def published_words(summary: dict[str, Any]) -> str:
+    """The scores of all the published tracks in one line, which is empty if none was scored."""
+    from hil.evaluation.published import LONGEST_WRONG_S
+
+    if summary.get("published_median_m") is None:
+        return ""
+    words = f"median {summary['published_median_m']:.3g} m with the coasting and standing ones"
+    if (inside := summary["published_inside_95_fraction"]) is not None:
+        words += f", {inside:.0%} inside the ellipse"
+    if (summary["confidently_wrong_s"] or 0.0) > LONGEST_WRONG_S:
+        words += f"; one was confidently wrong for {summary['confidently_wrong_s']:.1f} s"
+    return words
+
+
 def _print_summary(summary: dict[str, Any], folder: Path | str) -> None:
     rows = {
         "epochs": f"{summary['epochs']} in {summary['duration_s']:.1f} s",
@@ -140,6 +154,8 @@ def _print_summary(summary: dict[str, Any], folder: Path | str) -> None:
         rows["95% ellipse"] = f"holds the truth {summary['inside_95_fraction']:.0%} of the time"
         rows["velocity RMSE"] = f"{summary['velocity_rmse_mps']:.3g} m/s"
         rows["NEES"] = f"{summary['nees']:.1f} (4 when the twin's uncertainty is exact)"
+    if words := published_words(summary):
+        rows["all tracks"] = words
     if summary.get("max_targets", 1) > 1:
         rows["tracks"] = str(summary["tracks"])
         if summary.get("gospa_m") is not None:

@@ -26,8 +26,11 @@ from hil.bus.messages import (
 )
 from hil.evaluation.deliveries import Deliveries
 from hil.evaluation.gospa import Gospa, best_pairs
+from hil.evaluation.percentiles import ErrorCounts
+from hil.evaluation.published import INSIDE_95, PublishedScore, is_published
 from hil.evaluation.smoother import smooth
 from hil.evaluation.spectra import RecentSpectra
+from hil.evaluation.truth.walks import TrackRows, row_of
 
 SETTLING_S = 2.0
 """Errors count from this long after the first epoch. A judgement: a track is confirmed and has converged by then."""
@@ -35,10 +38,6 @@ _MOST_MOMENTS = 2000
 """Epochs kept for the picture. A judgement: after thinning, still more than a panel has pixels across."""
 _MOST_WARNINGS = 100
 """A judgement, which bounds the memory of a long run with a flapping device."""
-_ERROR_EDGES_M = np.geomspace(1e-7, 1e5, 12001)
-"""Position errors are counted in these bins, which give any percentile to 0.12% in a fixed memory."""
-_INSIDE_95 = -2 * np.log(0.05)
-"""The 95% point of chi-squared with two degrees of freedom: the squared Mahalanobis radius of the error ellipse."""
 
 
 def updates_in(message: Message, bench: Bench) -> list[Track]:
@@ -86,7 +85,9 @@ class RunStatistics:
         self._length_s: float | None = None
         self._stride = 1
         self._sums: Any = Counter()
-        self._errors = np.zeros(len(_ERROR_EDGES_M) - 1, int)
+        self._errors, self._published = ErrorCounts(), PublishedScore()
+        self._listed: list[Track] = []
+        """The tracks that the latest epoch has published."""
         self._served_s = np.zeros(len(bench.user))
         self._sinr_source: str | None = None
         self._gospa, self._tracks = Gospa(), 0
@@ -99,6 +100,7 @@ class RunStatistics:
             self._begin(message)
         elif isinstance(message, TargetList) and self.latest:
             self._take_updates(self.latest, message)
+            self._listed = list(filter(is_published, message.tracks))
         elif isinstance(message, Report):
             self.spectra.add(message)
         elif isinstance(message, RunInfo):
@@ -138,6 +140,7 @@ class RunStatistics:
             self._sum(**self._span(self.latest, track.t_s - self.latest.track.t_s, track.phase == "confirmed"))
         self.latest = Moment(replace(track, residuals=()))
         self._take_updates(self.latest, track)
+        self._listed = [track] if is_published(track) else []
         self._tracks = max(self._tracks, track.number)
         if track.untracked:
             self.warnings[untracked_warning(self.bench.twin.max_targets).words] = None
@@ -165,6 +168,10 @@ class RunStatistics:
         if moment.track.t_s < self.first_s + SETTLING_S:
             return
         truths = {index: state for index, state in enumerate(truth.states or [truth.state]) if state}
+        listed = TrackRows.of(np.reshape([row_of(track) for track in self._listed], (-1, 9)))
+        self._published.add(
+            truth.t_s, listed, np.array([complex(*state[:2]) for state in truths.values()]), truth.hidden
+        )
         tracks = {track.number: track.state or () for track in moment.updates}
         pairs = best_pairs(truths, tracks) if truth.hidden else self._gospa.add(truths, tracks)
         if self.bench.twin.max_targets > 1 or truth.hidden:
@@ -178,22 +185,15 @@ class RunStatistics:
     def _score_track(self, track: Track, true_state: Numbers, truth: Truth) -> None:
         error = np.subtract(track.state or (), true_state)
         covariance = np.reshape(track.covariance or (), (4, 4))
-        self._errors[np.searchsorted(_ERROR_EDGES_M[1:-1], np.hypot(*error[:2]))] += 1
+        self._errors.add(np.hypot(*error[:2]))
         self._sum(
             scored=1,
-            inside=int(error[:2] @ np.linalg.solve(covariance[:2, :2], error[:2]) <= _INSIDE_95),
+            inside=int(error[:2] @ np.linalg.solve(covariance[:2, :2], error[:2]) <= INSIDE_95),
             position=error[:2] @ error[:2],
             velocity=error[2:] @ error[2:],
             bound=(truth.position_bound_m or 0.0) ** 2,
             nees=error @ np.linalg.solve(covariance, error),
         )
-
-    def _error_m(self, share: float) -> float:
-        """The position error that this share of the scored epochs do not exceed."""
-        counts = self._errors.cumsum()
-        ranks = share * (counts[-1] - 1)
-        bins = np.searchsorted(counts, [np.floor(ranks), np.ceil(ranks)], side="right")
-        return float(np.interp(ranks % 1, [0, 1], np.sqrt(_ERROR_EDGES_M[bins] * _ERROR_EDGES_M[bins + 1])))
 
     def smoothed(self) -> list[Track]:
         """The `moments`' updates in their order, smoothed."""
@@ -213,7 +213,7 @@ class RunStatistics:
         distances = np.vecdot(error_m, np.linalg.solve(covariance, error_m[..., None])[..., 0])
         return {
             "smoothed_median_m": float(np.median(np.hypot(*error_m.T))),
-            "smoothed_inside_95_fraction": float(np.mean(distances <= _INSIDE_95)),
+            "smoothed_inside_95_fraction": float(np.mean(distances <= INSIDE_95)),
         }
 
     def summary(self) -> dict[str, Any]:
@@ -249,8 +249,8 @@ class RunStatistics:
                 summary[key] = float(np.sqrt(sums[name] / scored)) if scored else None
             summary["position_bound_m"] = summary["position_bound_m"] or None  # Only the simulator knows it.
             for key, share in (("position_median_m", 0.5), ("position_p90_m", 0.9)):
-                summary[key] = self._error_m(share) if scored else None
+                summary[key] = self._errors.quantile_m(share)
             summary["inside_95_fraction"] = sums["inside"] / scored if scored else None
             summary["nees"] = float(sums["nees"] / scored) if scored else None
-            summary |= self._gospa.summary()
+            summary |= self._gospa.summary() | self._published.summary()
         return summary | {"warnings": list(self.warnings)}

@@ -92,6 +92,7 @@ def compare_blocks(recorded: Recorded, score: Score) -> Summary:
         arms.append(
             {"value": value}
             | scored.summary(with_ellipse=score.document["measure"] != FROM_PATH)
+            | score.published(epochs[during])
             | {"epochs": int(during.sum()), "duration_s": length_s}
             | {"tracked_fraction": float(tracked[during].mean()) if during.any() else 0.0}
             | {"sensing_share": min(during.sum() * recorded.run.bench.radio.cpi_s / (length_s or 1), 1.0)}

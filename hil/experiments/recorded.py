@@ -10,6 +10,7 @@ import numpy as np
 from hil.arrays import Floats
 from hil.bench import derived
 from hil.bus.messages import Block, GroundTruth, Report, TargetList, Track, Truth
+from hil.evaluation.published import is_published
 from hil.evaluation.statistics import SETTLING_S
 from hil.evaluation.truth.walks import TrackRows, Walk, row_of
 from hil.recording.reader import Run
@@ -25,6 +26,9 @@ class Recorded:
 
     run: Run
     rows: TrackRows
+    """The tracks that their epochs updated."""
+    published: TrackRows
+    """Those, and the tracks that coasted or stood."""
     epochs: Floats
     """(E, 2): each one's number and time."""
     measured: Floats
@@ -44,18 +48,25 @@ def read_recorded(run: Run) -> Recorded:
     streamed: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
     simulated: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
     primary: tuple[int, int] | None = None
+    updated: list[bool] = []
+
+    def take(track: Track) -> None:
+        if is_published(track):
+            rows.extend(row_of(track))
+            updated.append(track.phase == "confirmed")
+
     for message in run.messages(Track, TargetList, Report, Truth, GroundTruth, Block):
         match message:
             case Track():
                 epochs.extend((message.epoch, message.t_s))
-                primary = message.epoch, message.number
+                primary = (message.epoch, message.number) if is_published(message) else None
+                take(message)
                 if message.phase == "confirmed":
-                    rows.extend(row_of(message))
                     radii_m.append(message.radius_m or 0.0)
             case TargetList():
                 for track in message.tracks:
-                    if track.phase == "confirmed" and (message.epoch, track.number) != primary:
-                        rows.extend(row_of(track))
+                    if (message.epoch, track.number) != primary:
+                        take(track)
             case Report() if message.epoch % stride == 0:
                 for link in (link for link in message.links if (link.tx, message.rx) in links):
                     for echo in link.detections or (link,):
@@ -72,10 +83,12 @@ def read_recorded(run: Run) -> Recorded:
                 blocks.append(message)
     when, all_rows = np.reshape(epochs, (-1, 2)), TrackRows.of(np.reshape(rows, (-1, 9)))
     when = when[when[:, 1] >= when[:1, 1].sum() + SETTLING_S]
+    settled = np.isin(all_rows.epoch, when[:, 0])
     walks = [walk for name, samples in (streamed or simulated).items() if (walk := _walk(name, samples))]
     return Recorded(
         run,
-        all_rows[np.isin(all_rows.epoch, when[:, 0])],
+        all_rows[settled & np.array(updated, bool)],
+        all_rows[settled],
         when,
         np.reshape(measured, (-1, 5)),
         float(np.median(radii_m)) if radii_m else 0.0,

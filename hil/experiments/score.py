@@ -2,17 +2,26 @@
 
 import json
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hil.arrays import Complexes
+from hil.arrays import Complexes, Floats
 from hil.errors import HilError, InputError
 from hil.evaluation.gospa import Gospa
 from hil.evaluation.truth.alignment import Alignment
-from hil.evaluation.truth.errors import Errors, body_errors, path_errors, visited_fraction
+from hil.evaluation.truth.errors import (
+    Errors,
+    body_errors,
+    path_errors,
+    published_path_scores,
+    published_scores,
+    visited_fraction,
+)
 from hil.evaluation.truth.links import link_errors
 from hil.evaluation.truth.walks import UP_AXES, Walk, spread_m, up_axis
 from hil.experiments.aligning import align, degrees
@@ -63,6 +72,8 @@ class Score:
     errors: Errors
     lines_m: list[Complexes]
     """Each body's way during the run, or the path, in the run's frame."""
+    published: Callable[[Floats], dict[str, Any]]
+    """Gives the scores of every published track over some of the epochs, (E, 2) of number and time."""
 
 
 def score_run(recorded: Recorded, options: TruthOptions) -> Score:
@@ -108,8 +119,11 @@ def _against_path(recorded: Recorded, waypoints_m: Complexes, options: TruthOpti
         raise InputError(f"the track never comes near the path in {options.path}; check its unit and its origin")
     warnings = [f"the track came near only {visited:.0%} of the path; was this path walked?"] * (visited < _MOSTLY)
     document = _head(recorded, options, "waypoints", FROM_PATH) | errors.summary(with_ellipse=False)
-    document |= dict.fromkeys(Gospa().summary()) | _aligned(given, [])
-    return Score(document | {"visited_fraction": visited, "links": [], "warnings": warnings}, errors, [waypoints_m])
+    published = partial(published_path_scores, recorded.published, waypoints_m=waypoints_m)
+    document |= published(recorded.epochs) | dict.fromkeys(Gospa().summary()) | _aligned(given, [])
+    return Score(
+        document | {"visited_fraction": visited, "links": [], "warnings": warnings}, errors, [waypoints_m], published
+    )
 
 
 def _walks(recorded: Recorded, take: Take | None, options: TruthOptions) -> tuple[list[Walk], str, list[str]]:
@@ -132,7 +146,8 @@ def _walks(recorded: Recorded, take: Take | None, options: TruthOptions) -> tupl
 
 def _against_bodies(recorded: Recorded, take: Take | None, options: TruthOptions) -> Score:
     bench, rows, (walks, up, warnings) = recorded.run.bench, recorded.rows, _walks(recorded, take, options)
-    if take is None and recorded.source == SIMULATOR and not options.align:
+    simulated = take is None and recorded.source == SIMULATOR
+    if simulated and not options.align:
         alignment, fitted, doubts = options.given, list[str](), list[str]()  # The simulator's needs no check.
     else:
         clocks = options.offset_s is not None, bool(take and take.own_clock)
@@ -146,11 +161,14 @@ def _against_bodies(recorded: Recorded, take: Take | None, options: TruthOptions
     if covered < _MOSTLY:
         warnings.append(f"the truth covers only {covered:.0%} of the track's rows, and the rest are not scored")
     document = _head(recorded, options, take.format if take else recorded.source, FROM_BODY) | errors.summary() | gospa
-    document |= _aligned(alignment, fitted) | {"up": up, "covered_fraction": covered}
+    published = partial(
+        published_scores, recorded.published, walks=walks, alignment=alignment, gaps_are_absences=simulated
+    )
+    document |= published(recorded.epochs) | _aligned(alignment, fitted) | {"up": up, "covered_fraction": covered}
     document["bodies"] = [{"name": walk.name} | errors[errors.body == n].summary() for n, walk in enumerate(walks)]
     times_s = np.linspace(recorded.epochs[0, 1], recorded.epochs[-1, 1], min(4 * len(recorded.epochs), 20_000))
     lines_m = [alignment.place_m(walk, times_s) for walk in walks]
-    return Score(document | {"links": links, "warnings": warnings + doubts + bad_arrays}, errors, lines_m)
+    return Score(document | {"links": links, "warnings": warnings + doubts + bad_arrays}, errors, lines_m, published)
 
 
 def save_score(recorded: Recorded, score: Score, folder: Path) -> None:

@@ -11,12 +11,15 @@ from msgspec.structs import replace
 from hil.backends.sweep import MOST_CASES, Case, Grid, Point, connect, require_dask, run_cases
 from hil.bench.schema import Bus
 from hil.errors import HilError, InputError
+from hil.evaluation.published import PublishedScore
 from hil.experiments.arms import Arms, Summary, comparison
 from hil.plugins import Plugins
 from hil.session import Monitor, run, run_session
 
 _ROOT_MEAN_SQUARES = ("position_rmse_m", "velocity_rmse_mps", "position_bound_m")
 """Pooled over seeds by their squares. A summary's other numbers are averaged."""
+_OVER_ALL_SEEDS = ("tracked_fraction", "warnings", *PublishedScore().summary())
+"""These count every seed, even one on which some arm has no track."""
 
 
 def run_seeds(
@@ -82,9 +85,7 @@ def compare_seeds(key: str, values: Sequence[str], done: Mapping[Case, Summary])
     for arm, value in enumerate(values):
         everywhere = _pooled([done[Case(arm, seed)] for seed in seeds])
         summary = everywhere | _pooled([done[Case(arm, seed)] for seed in kept or seeds])
-        summaries.append(
-            {"value": value} | summary | {name: everywhere[name] for name in ("tracked_fraction", "warnings")}
-        )
+        summaries.append({"value": value} | summary | {name: everywhere.get(name) for name in _OVER_ALL_SEEDS})
         warnings += everywhere["warnings"]
     squares_m2 = rmse_m[scored] ** 2
     return comparison(key, summaries, "seed", squares_m2, np.ones_like(squares_m2), list(dict.fromkeys(warnings))) | {

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
+from itertools import islice
 
 import numpy as np
 import shapely
@@ -91,9 +92,10 @@ def errands_m(space: FloorSpace, start_m: Floats, speed_mps: float, rng: np.rand
 
 
 def roaming(space: FloorSpace, speed_mps: float, rng: np.random.Generator) -> Motion:
-    """From one random goal to the next."""
+    """From one random goal to the next. The walker is under way from the start."""
     errands = errands_m(space, space.anywhere_m(rng), speed_mps, rng)
-    return rounded((place_m for errand_m in errands for place_m in errand_m), speed_mps)
+    walk = rounded((place_m for errand_m in errands for place_m in errand_m), speed_mps)
+    return islice(walk, round(_ROUNDING_M / (speed_mps * STEP_S)), None)
 
 
 def is_in_the_way(plan: FloorPlan, area_m: Floats) -> bool:

@@ -186,9 +186,9 @@ def _finish(document: dict[str, Any], folder: Path, as_json: bool) -> None:
     if as_json:
         print_json(document | {"folder": str(folder)})
         return
-    rows = [[document["key"], "RMSE (m)", "median (m)", "tracked", "gain (dB)", "95% interval"]]
+    rows = [[document["key"], "RMSE (m)", "median (m)", "of all tracks (m)", "tracked", "gain (dB)", "95% interval"]]
     for arm in document["arms"]:
-        errors = [arm.get(f"position_{name}_m") for name in ("rmse", "median")]
+        errors = [arm.get(key) for key in ("position_rmse_m", "position_median_m", "published_median_m")]
         gain_db, interval_db = arm["gain_db"], arm["gain_interval_db"]
         rows.append(
             [

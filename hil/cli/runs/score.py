@@ -39,7 +39,7 @@ def command(
 
 
 def _show(document: dict[str, Any], folder: Path) -> None:
-    from hil.cli.console import print_columns
+    from hil.cli.console import print_columns, published_words
 
     bodies = document.get("bodies", [])
     truth = document["truth_format"]
@@ -51,6 +51,8 @@ def _show(document: dict[str, Any], folder: Path) -> None:
     rows += [[f"  {_printable(body['name'])}", _figures(body)] for body in bodies if bodies[1:] and body["rows"]]
     if document["inside_95_fraction"] is not None:
         rows.append(["95% ellipse", f"holds the truth {document['inside_95_fraction']:.0%} of the time"])
+    if words := published_words(document):
+        rows.append(["all tracks", words])
     if document["gospa_m"] is not None:
         parts = (f"{name} {document[f'gospa_{name}_m']:.2g}" for name in ("localisation", "missed", "false"))
         rows.append(["GOSPA", f"{document['gospa_m']:.3g} m ({', '.join(parts)})"])

@@ -8,11 +8,10 @@ import numpy as np
 
 from hil.arrays import Complexes, Floats, Ints
 from hil.evaluation.gospa import Gospa, best_pairs
+from hil.evaluation.published import INSIDE_95, PublishedScore
 from hil.evaluation.truth.alignment import Alignment
 from hil.evaluation.truth.walks import TrackRows, Walk
 
-_INSIDE_95 = -2 * np.log(0.05)
-"""The 95% point of chi-squared with two degrees of freedom."""
 _PATH_STEP_M, _VISITED_M = 0.1, 0.5
 """A path is checked at points this far apart, each of which counts as visited if a track came this near. Judgements:
 the second is a walker's width, and twice the way between two epochs."""
@@ -42,7 +41,7 @@ class Errors:
         error_m = (self.rows.place_m - self.true_m).view(float).reshape(-1, 2)
         squared = np.vecdot(error_m, (np.linalg.pinv(self.rows.covariance) @ error_m[..., None])[..., 0])
         rmse_m = float(np.sqrt(np.mean(self.distance_m**2)))
-        inside = float(np.mean(squared <= _INSIDE_95)) if with_ellipse else None
+        inside = float(np.mean(squared <= INSIDE_95)) if with_ellipse else None
         figures = rmse_m, *np.percentile(self.distance_m, [50, 90]).tolist(), inside
         return dict(zip(names, figures, strict=True)) | {"rows": len(self.rows)}
 
@@ -77,6 +76,34 @@ def body_errors(
                 body[row] = np.nan_to_num(np.abs(at_rows_m[row] - rows.place_m[row]), nan=np.inf).argmin()
     true_m = np.where(body >= 0, at_rows_m[np.arange(len(rows)), body], np.nan)
     return Errors(rows, true_m, body)[np.isfinite(true_m)], gospa.summary()
+
+
+def published_scores(
+    rows: TrackRows, epochs: Floats, walks: Sequence[Walk], alignment: Alignment, gaps_are_absences: bool
+) -> dict[str, Any]:
+    """The summary of `PublishedScore`, for the published `rows` of the `epochs`, (E, 2) of number and time.
+
+    A capture system's gap hides a body, and an epoch in which it sees none is not scored. The simulator's truth has a
+    gap only while the target is absent.
+    """
+    numbers, times_s = epochs.T
+    places_m = np.array([alignment.place_m(walk, times_s) for walk in walks]).T
+    hidden = np.sum([walk.hidden(times_s - alignment.offset_s) for walk in walks], axis=0)
+    firsts, ends = (np.searchsorted(rows.epoch, numbers, side) for side in ("left", "right"))
+    score = PublishedScore()
+    for t_s, first, end, at_m, lost in zip(times_s.tolist(), firsts, ends, places_m, hidden.tolist(), strict=True):
+        if gaps_are_absences:
+            score.add(t_s, rows[first:end], at_m[np.isfinite(at_m)])
+        elif lost or np.isfinite(at_m).any():
+            score.add(t_s, rows[first:end], at_m[np.isfinite(at_m)], lost)
+    return score.summary()
+
+
+def published_path_scores(rows: TrackRows, epochs: Floats, waypoints_m: Complexes) -> dict[str, Any]:
+    """The same keys for a path with no times, from which only the distances can be known."""
+    errors = path_errors(rows[np.isin(rows.epoch, epochs[:, 0])], waypoints_m).summary(with_ellipse=False)
+    distances = {f"published_{name}_m": errors[f"position_{name}_m"] for name in ("median", "p90")}
+    return PublishedScore().summary() | distances
 
 
 def path_errors(rows: TrackRows, waypoints_m: Complexes) -> Errors:
