@@ -14,6 +14,7 @@ Table = dict[str, Any]
 KINDS = {
     "box": "an empty box, with one to three people who walk",
     "plan": "a floor plan with corners, obstacles and a door, with the same people",
+    "lived": "such a plan in use: people of any size who sit or visit, a fan, a lamp, a pet, a neighbour and Wi-Fi",
 }
 DEVELOPMENT, REPORTING = range(10_000), range(1_000_000, 1_010_000)
 """The seeds to work on, and those that are run only to report a result. Never look into a reporting bench."""
@@ -48,7 +49,7 @@ def bench_text(kind: str, seed: int) -> str:
     room = _box(size_m, rng) if kind == "box" else _plan(np.maximum(size_m, 5), rng)
     (low_x, low_y, high_x, high_y), margin_m = shapely.Polygon(room["outline_m"]).bounds, rng.choice([0, 0.3, 0.8])
     area = {"x_m": [low_x + margin_m, high_x - margin_m], "y_m": [low_y + margin_m, high_y - margin_m]}
-    people, twin = _walkers(rng)
+    people, twin = _life(room, rng) if kind == "lived" else _walkers(rng)
     bench = {
         "name": f"{kind}-{seed}",
         "radio": {"carrier_hz": rng.choice([2.45e9, 3.5e9, 5.8e9]), "sample_rate_hz": 0.8e6},
@@ -128,22 +129,61 @@ def _walkers(rng: np.random.Generator) -> tuple[Table, Table]:
     return sim, {"max_targets": 3 if "target" in sim else 1}
 
 
+def _life(room: Table, rng: np.random.Generator) -> tuple[Table, Table]:
+    """The same keys for someone who walks or visits, up to two people at desks, and each nuisance one time in three."""
+    outline = shapely.Polygon(room["outline_m"])
+    floor = outline.buffer(-0.8).difference(shapely.union_all([each.buffer(0.6) for each in _things(room)]))
+
+    def somewhere_m() -> np.ndarray:
+        places_m = rng.uniform(*np.reshape(floor.bounds, (2, 2)), (200, 2))
+        return places_m[shapely.contains_xy(floor, *places_m.T)][0]
+
+    def person(**routine: Any) -> Table:
+        return {"body_height_m": rng.uniform(1.1, 2.0), "body_girth": rng.uniform(0.8, 1.4)} | routine
+
+    def seat() -> Table:
+        return {"seat_m": somewhere_m(), "seat_facing_deg": rng.integers(360), "typing": rng.random() < 0.5}
+
+    visit = {"visits_s": [[rng.uniform(0, 4), rng.uniform(12, 30)]]}
+    people = [person(speed_mps=rng.uniform(0.6, 1.6), **[{}, visit, visit | seat()][rng.integers(3)])]
+    people += [person(**seat()) for _ in range(rng.integers(3))]
+    movers = [
+        {"kind": "fan", "position_m": [*somewhere_m(), 2.5], "rate_hz": rng.uniform(1, 4)},
+        {"kind": "lamp", "position_m": [*somewhere_m(), 2.0]},
+        {"kind": "pet", "size_m": rng.uniform(0.4, 0.8)},
+        {"kind": "neighbour", "x_m": [-3.5, -0.5], "y_m": [0.0, 5.0]},
+    ]
+    wifi = {"position_m": [rng.uniform(-8, -3), rng.uniform(0, 8), 2.4], "busy_fraction": rng.uniform(0, 0.2)}
+    sim: Table = {"target": people, "mover": [mover for mover in movers if rng.random() < 1 / 3]}
+    sim["wifi"] = [wifi] if rng.random() < 1 / 3 else []
+    return sim | {"coupling_db": -15, "switch_loss_db": 1.7}, {"max_targets": 4}
+
+
+def _things(room: Table) -> list[shapely.Geometry]:
+    """What the obstacles and the doors cover of the floor."""
+    things = [shapely.MultiPoint(each["outline_m"]).convex_hull for each in room.get("obstacle", [])]
+    return things + [shapely.LineString([door["from_m"], door["to_m"]]) for door in room.get("door", [])]
+
+
 def _radios(room: Table, rng: np.random.Generator) -> list[Table]:
-    """Three to eight radios with like arrays: all round the walls, in the corners, on two walls or on one."""
-    count, elements, way = rng.integers(3, 9), rng.choice([2, 4, 8]), rng.choice(["round", "corners", "two", "one"])
+    """Three to eight radios with like arrays, of which a third send.
+
+    They stand all round the walls; in the corners, and then half way between; on two walls; or on one.
+    """
+    count, elements, way = rng.integers(3, 9), rng.choice([2, 4, 8, 8]), rng.choice(["round", "corners", "two", "one"])
     outline = shapely.Polygon(room["outline_m"])
     corners_m = shapely.get_coordinates(
         shapely.orient_polygons(outline.buffer(-rng.uniform(0.1, 0.3), join_style="mitre"))
     )
     walls = list(shapely.linestrings(np.stack([corners_m[:-1], corners_m[1:]], axis=1)))
     walls.sort(key=lambda wall: -wall.length * rng.uniform(0.7, 1))
-    things = [shapely.MultiPoint(each["outline_m"]).convex_hull for each in room.get("obstacle", [])]
-    things += [shapely.LineString([door["from_m"], door["to_m"]]) for door in room.get("door", [])]
+    things = _things(room)
     if way == "round":
         ring = shapely.LineString(corners_m)
         wanted = ring.interpolate((np.arange(count) + rng.uniform()) / count, normalized=True)
     elif way == "corners":
-        wanted = shapely.points(rng.permutation(corners_m[:-1])[:count])
+        middles_m = (corners_m[:-1] + corners_m[1:]) / 2
+        wanted = shapely.points([*rng.permutation(corners_m[:-1]), *rng.permutation(middles_m)][:count])
     else:
         used = walls[: 1 + (way == "two")]
         shares = np.array_split(np.arange(count), len(used))
@@ -160,7 +200,7 @@ def _radios(room: Table, rng: np.random.Generator) -> list[Table]:
             place.distance(each) > _APART_M for each in things + places
         ):
             places.append(place)
-    senders = rng.permutation(len(places)) < rng.integers(1, 1 + min(3, len(places) // 2))
+    senders = rng.permutation(len(places)) < round(len(places) / 3)
     radios = []
     for index, (place, sends) in enumerate(zip(places, senders, strict=True)):
         if way in ("round", "corners"):

@@ -14,8 +14,24 @@ from hil.plugins import BOARD, DETECTOR, POLICY, RADIO, TRACKER, Kind, Plugins
 
 _FIRST_KEYS = POLICY, BOARD
 """The kinds whose keys the first release had. Its readers refuse a bench that holds any other."""
+_ROUTINE_KEYS = "body_height_m", "body_girth", "visits_s", "seat_m", "seat_facing_deg", "typing"
 _LATER_KEYS = {
-    "sim": ("body", "clip_unit_m", "clip_up", "room", "survey_error_m", "survey_error_deg", "bench_seed", "target"),
+    "sim": (
+        "body",
+        "clip_unit_m",
+        "clip_up",
+        "room",
+        "survey_error_m",
+        "survey_error_deg",
+        "bench_seed",
+        "target",
+        *_ROUTINE_KEYS,
+        "mover",
+        "wifi",
+        "coupling_db",
+        "switch_loss_db",
+    ),
+    "sim.target": _ROUTINE_KEYS,
     "twin": ("standing_s", "max_targets"),
     "policy": ("data_share",),
     "sensing": ("stream", "record_channel"),

@@ -24,6 +24,8 @@ _MOST_ENTRIES = {
     "door": schema.MAX_OBSTACLES,
     "mount": schema.MAX_OBSTACLES,
     "target": schema.MAX_TARGETS,
+    "mover": schema.MAX_MOVERS,
+    "wifi": schema.MAX_MOVERS,
 }
 
 
@@ -142,13 +144,14 @@ def conflicts(bench: dict[str, Any]) -> Iterator[Problem]:
     if radio.get("converter_hz", 0) >= radio.get("carrier_hz", math.inf):
         yield ("radio", "converter_hz"), "must be below carrier_hz, since the radios tune to the difference"
     tables: list[tuple[Key, dict[str, Any]]] = [((name,), bench.get(name, {})) for name in ("area", "sim")]
-    tables += [(("sim", "target", n), target) for n, target in enumerate(bench.get("sim", {}).get("target", []))]
+    for kind in ("target", "mover"):
+        tables += [(("sim", kind, n), table) for n, table in enumerate(bench.get("sim", {}).get(kind, []))]
     for at, table in tables:
         for key in ("x_m", "y_m"):
             low, high = table.get(key, (0, 1))
             if low >= high:
                 yield (*at, key), f"is [{low:g}, {high:g}]; the first number must be the smaller"
-        for key in ("stops_s", "absences_s"):
+        for key in ("stops_s", "absences_s", "visits_s"):
             if any(start >= end for start, end in table.get(key, ())):
                 yield (*at, key), "has a span that does not end after it starts"
     if "ap" in bench and all("role" in ap for ap in aps):

@@ -22,7 +22,7 @@ from hil.files.text import UNREADABLE, read_text
 from hil.plugins import KINDS, NO_FILES, Kind, Plugins
 
 PRESET_FOLDER = Path(__file__).parent / "presets"
-PRESETS = ("ring", "paper", "lab", "office", "crowd", "cell", "starter", "corridor", "subthz")
+PRESETS = ("ring", "paper", "lab", "office", "crowd", "cell", "starter", "corridor", "workplace", "subthz")
 MOTIONS = ("straight", "circle", "random", "walk", "none")
 LIMIT_MB = 1
 """A judgement: a hundred times a fully commented preset, so anything larger is the wrong file."""
@@ -121,7 +121,7 @@ def parse_bench(
             path = find_moved(path, base)
         table[key[-1]] = value.lower() if built_in else str(path)
     bench = msgspec.convert(valid, Bench)
-    if (bench.room or bench.sim.room) and (problems := _room_problems(bench)):
+    if problems := _room_problems(bench):
         raise InputError(_report(problems, places, origin, valid))
     if (bench.policy.period_s or math.inf) < bench.radio.cpi_s and (reason := why_no_streams(bench, plugins)):
         advice = (
@@ -133,9 +133,15 @@ def parse_bench(
 
 
 def _room_problems(bench: Bench) -> list[Problem]:
-    from hil.bench.rooms.problems import room_problems  # Shapely takes a while to import.
+    """What is wrong with the room or else, once it has a sound plan, with what lives in it."""
+    sim = bench.sim
+    routines = sim.visits_s or sim.seat_m or any(each.visits_s or each.seat_m for each in sim.target)
+    if not (bench.room or sim.room or sim.mover or sim.wifi or routines):
+        return []
+    from hil.bench.rooms.occupants import occupant_problems  # Shapely takes a while to import.
+    from hil.bench.rooms.problems import room_problems
 
-    return list(room_problems(bench))
+    return list(room_problems(bench)) or list(occupant_problems(bench))
 
 
 def _borrow_tables(raw: dict[str, Any]) -> None:

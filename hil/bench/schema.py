@@ -21,6 +21,7 @@ MAX_OBSTACLES = 64
 MAX_CORNERS = 256
 """Of a room's outline and all its obstacles together."""
 MAX_TARGETS = 16
+MAX_MOVERS = 16
 MAX_CAPTURE_SAMPLES = 2**24
 """Over all of one radio's channels. It is 128 MiB as complex64, and also a Pluto's largest block."""
 
@@ -286,10 +287,43 @@ class Target(Table, frozen=True, kw_only=True):
     stops_s: Annotated[Spans | None, about("likewise", 0, 1e7)] = None
     absences_s: Annotated[Spans | None, about("likewise", 0, 1e7)] = None
     rcs_m2: Annotated[float | None, about("likewise", 1e-8, 1e4)] = None
+    body_height_m: Annotated[float | None, about("as in [sim]", 0.8, 2.3)] = None
+    body_girth: Annotated[float | None, about("as in [sim]", 0.6, 1.8)] = None
+    visits_s: Annotated[Spans | None, about("as in [sim]", 0, 86400)] = None
+    seat_m: Annotated[Point | None, about("as in [sim]", -1e5, 1e5)] = None
+    seat_facing_deg: Annotated[float | None, about("as in [sim]", -360, 360)] = None
+    typing: Annotated[bool | None, about("as in [sim]")] = None
     x_m: Annotated[
         tuple[float, float] | None, about("where it moves, or its clip is centred; default: the area", -1e5, 1e5)
     ] = None
     y_m: Annotated[tuple[float, float] | None, about("likewise", -1e5, 1e5)] = None
+
+
+class Mover(Table, frozen=True, kw_only=True):
+    kind: Annotated[Literal["fan", "lamp", "pet", "neighbour"], about("what moves, and is no target")]
+    position_m: Annotated[
+        tuple[float, ...] | None, about("[x, y, height] of a fan's hub or of a lamp's shade", -1e5, 1e5)
+    ] = None
+    size_m: Annotated[
+        float | None, about("a fan's radius (default 0.6), a lamp's swing (0.05) or a pet's length (0.5)", 1e-3, 1.5)
+    ] = None
+    rate_hz: Annotated[float | None, about("a fan's turns (default 2) or a lamp's swings (0.56) a second", 0.01, 5)] = (
+        None
+    )
+    rcs_m2: Annotated[float | None, about("a fan's or a lamp's cross-section; default: 0.05", 1e-8, 1e4)] = None
+    x_m: Annotated[
+        tuple[float, float] | None, about("where a neighbour walks, or a pet; default for a pet: the area", -1e5, 1e5)
+    ] = None
+    y_m: Annotated[tuple[float, float] | None, about("the same along y", -1e5, 1e5)] = None
+    speed_mps: Annotated[float | None, about("of a pet (default 0.6) or a neighbour (sim.speed_mps)", 0.01, 10)] = None
+
+
+class Wifi(Table, frozen=True, kw_only=True):
+    position_m: Annotated[tuple[float, ...], about("[x, y] or [x, y, height], in the room or outside it", -1e5, 1e5)]
+    busy_fraction: Annotated[float, about("the share of the time that data takes, besides the beacons", 0, 0.99)] = 0.1
+    power_dbm: Annotated[float, about("during a burst, over its whole channel", -60, 60)] = 15.0
+    centre_hz: Annotated[float | None, about("of its channel; default: the bench's carrier", 1e7, 1e12)] = None
+    bandwidth_hz: Annotated[float, about("of its channel", 1e6, 1e10)] = 20e6
 
 
 class Sim(Table, frozen=True, kw_only=True):
@@ -316,7 +350,21 @@ class Sim(Table, frozen=True, kw_only=True):
     stops_s: Annotated[Spans, about("[[from, to], ...]: when the target stands still", 0, 1e7)] = ()
     absences_s: Annotated[Spans, about("[[from, to], ...]: when the target is gone", 0, 1e7)] = ()
     rcs_m2: Annotated[float, about("a point target's mean radar cross-section", 1e-8, 1e4)] = 0.5
+    body_height_m: Annotated[float, about("of a person with the built-in gait; a child has 1.2", 0.8, 2.3)] = 1.75
+    body_girth: Annotated[float, about("a person's girth, over the usual one for that height", 0.6, 1.8)] = 1.0
+    visits_s: Annotated[
+        Spans, about("[[from, to], ...]: when the target comes in by a door, and when it sets off to leave", 0, 86400)
+    ] = ()
+    seat_m: Annotated[Point | None, about("[x, y] where the person sits: always, or during each visit", -1e5, 1e5)] = (
+        None
+    )
+    seat_facing_deg: Annotated[
+        float, about("which way a seated person faces, counter-clockwise from +x", -360, 360)
+    ] = 0.0
+    typing: Annotated[bool, about("whether a seated person types, besides breathing")] = False
     target: tuple[Target, ...] = ()
+    mover: tuple[Mover, ...] = ()
+    wifi: tuple[Wifi, ...] = ()
     fluctuation_db: Annotated[float, about("the spread of a point's echo on each link, over time", 0, 20)] = 0.0
     wall_reflection: Annotated[float, about("amplitude off one wall, which makes a ghost of the target", 0, 1)] = 0.0
     reflectors: Annotated[int, about("static scatterers in and around the area", 0, 1000)] = 0
@@ -339,11 +387,13 @@ class Sim(Table, frozen=True, kw_only=True):
     linewidth_hz: Annotated[float, about("phase noise, as each free oscillator's 3 dB linewidth", 0, 1e3)] = 0.0
     cable_phase_deg: Annotated[float, about("each cable and channel adds up to this, either way", 0, 180)] = 0.0
     cable_gain_db: Annotated[float, about("the spread of their gains", 0, 10)] = 0.0
+    coupling_db: Annotated[float | None, about("from each element to its neighbour; default: none", -120, -6)] = None
     dc_offset_dbfs: Annotated[float | None, about("the spike at 0 Hz; default: none", -120, 0)] = None
     image_db: Annotated[float | None, about("the mirror image from IQ imbalance; default: none", -120, -6)] = None
     adc_bits: Annotated[int | None, about("quantise and clip; default: neither", 4, 24)] = None
     switch_settling_s: Annotated[float, about("how long an RF switch takes to change over", 0, 1e-3)] = 0.0
     switch_leakage_db: Annotated[float | None, about("from each port that is off; default: none", -120, -6)] = None
+    switch_loss_db: Annotated[float, about("the insertion loss of an RF switch", 0, 30)] = 0.0
     capture_jitter_s: Annotated[float, about("each capture starts up to this late", 0, 1)] = 0.0
     actuator_error_m: Annotated[float, about("the spread of an element's position after a move", 0, 0.01)] = 0.0
     outlier_rate: Annotated[float, about("the share of measurements replaced by outliers", 0, 1)] = 0.0

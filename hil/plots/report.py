@@ -17,6 +17,8 @@ from hil.plots.common import draw_bench, plain, save
 from hil.plots.trails import Trail, trails_of
 from hil.plots.waterfalls import draw_waterfalls, tiling
 
+_STILL_M = 0.05
+"""A target that moves less than this, such as a seated person, is drawn as a dot, since its path would not show."""
 _NOWHERE = (np.nan,) * 4
 """The state where there is none."""
 _USERS = (BLUE, ORANGE, GREEN, PURPLE, RED, SKY)
@@ -76,6 +78,8 @@ def _draw_paths(axes: Axes, truths: list[Floats], trails: list[Trail]) -> None:
         axes.plot(
             *truth[:, :2].T, color=ORANGE, lw=4, alpha=0.6 / len(truths) ** 0.5, label="" if index else "true position"
         )
+        if np.nanstd(truth[:, :2], axis=0).max() < _STILL_M:
+            axes.plot(*np.nanmean(truth[:, :2], axis=0), "o", color=ORANGE, ms=8)
     for index, trail in enumerate(trails):
         label = trail.name if index < len(TRACKS) else ""
         axes.plot(*trail.states[:, :2].T, color=trail.colour, lw=1, marker=".", ms=2, label=label)

@@ -5,6 +5,7 @@
     X(add_by_knots)                                                                                                    \
     X(add_pulses)                                                                                                      \
     X(bounce)                                                                                                          \
-    X(digitise) X(legs) X(link_gains) X(passage) X(phasors) X(responses) X(screen_shares) X(sum_images) X(sum_paths)   \
+    X(digitise)                                                                                                        \
+    X(legs) X(link_gains) X(passage) X(phasors) X(responses) X(screen_shares) X(sum_images) X(sum_paths)               \
         X(trace_echoes) X(white_noise)
 MODULE(NAMES)

@@ -1,7 +1,6 @@
 /* What upright screens take from straight paths. screens.py defines it, and explains the constants. */
 #include "screens.h"
 
-#define WIDTH_M 0.36
 #define END_M 0.3
 #define BEHIND_M 0.1
 
@@ -13,10 +12,10 @@ static inline Complex slit(int steps, const Complex edge[steps], double middle, 
 
 WIDE static void screen_shares(int moments, int screens, int lines, int steps,
                                const double places_m[moments][screens][2], const double heights_m[moments][screens],
-                               const double start_m[lines][3], const double end_m[lines][3],
-                               const double stands[lines][2][3], const double sides[lines][2][3],
-                               const int64_t path[lines], const double *floor_m, const double *storey_m,
-                               const double *wavelength_m, const Complex edge[steps],
+                               const double widths_m[screens], const double start_m[lines][3],
+                               const double end_m[lines][3], const double stands[lines][2][3],
+                               const double sides[lines][2][3], const int64_t path[lines], const double *floor_m,
+                               const double *storey_m, const double *wavelength_m, const Complex edge[steps],
                                Complex taken[screens][lines][moments], double source_m[screens][lines][moments][3]) {
     NEW(Complex, gone, moments, [lines]);
     EACH(b, screens)
@@ -38,11 +37,11 @@ WIDE static void screen_shares(int moments, int screens, int lines, int steps,
                 if (along <= 0 || along >= span) continue;
                 /* The two legs' mean length is `furthest` at most, so this saves the roots for a screen that is far
                  * aside. */
-                double clear = fabs(beside) - WIDTH_M / 2, furthest = span / 2 + fabs(beside);
+                double clear = fabs(beside) - widths_m[b] / 2, furthest = span / 2 + fabs(beside);
                 if (clear > 0 && square(clear) * zones * 2 > square(FADED) * furthest) continue;
                 double scale = sqrt(zones * (1 / (sqrt(square(along) + square(beside)) + 1e-9) +
                                              1 / (sqrt(square(span - along) + square(beside)) + 1e-9)));
-                if ((fabs(beside) - WIDTH_M / 2) * scale >= FADED) continue;
+                if ((fabs(beside) - widths_m[b] / 2) * scale >= FADED) continue;
                 double tall = clip(heights_m[t][b], -INFINITY, *storey_m / 2), feet = *floor_m - source[2];
                 Complex upright = slit(steps, edge, feet - *storey_m, tall, scale * level) +
                                   slit(steps, edge, feet, tall, scale * level) +
@@ -52,11 +51,11 @@ WIDE static void screen_shares(int moments, int screens, int lines, int steps,
                     const double *side = sides[n][i], *place = places_m[t][b];
                     weight *= smoothstep(1 + (side[0] * place[0] + side[1] * place[1] - side[2]) / BEHIND_M);
                 }
-                Complex share = weight * upright * slit(steps, edge, beside, WIDTH_M / 2, scale);
+                Complex share = weight * upright * slit(steps, edge, beside, widths_m[b] / 2, scale);
                 taken[b][n][t] = share * (1 - gone[t][path[n]]);
                 gone[t][path[n]] += taken[b][n][t];
             }
         }
 }
-KERNEL(screen_shares, 4, 13, "ddddddqdddD->Dd",
-       "(t,b,2),(t,b),(n,3),(n,3),(n,2,3),(n,2,3),(n),(),(),(),(m)->(b,n,t),(b,n,t,3)");
+KERNEL(screen_shares, 4, 14, "dddddddqdddD->Dd",
+       "(t,b,2),(t,b),(b),(n,3),(n,3),(n,2,3),(n,2,3),(n),(),(),(),(m)->(b,n,t),(b,n,t,3)");

@@ -7,7 +7,7 @@ from hil.arrays import Complexes, Floats, Ints
 from sim_backend.kernels import compiled
 
 WIDTH_M = 0.36
-"""Width of the screen that stands for a person: between an adult's depth and the shoulders' width with the arms."""
+"""Width of the screen for the usual adult: between an adult's depth and the shoulders' width with the arms."""
 _FADE = (3.0, 5.0)
 """An edge's wave fades out as its diffraction parameter goes from the first of these to the second, where its ripple
 is 0.4 dB. Further out the paraxial phase is wrong, a body is no knife edge, and its segments' reflections describe
@@ -48,6 +48,7 @@ def opening(low: Floats, high: Floats, edge: Complexes = EDGE) -> Complexes:
 def screen_shares(
     places_m: Floats,
     heights_m: Floats,
+    widths_m: Floats,
     start_m: Floats,
     end_m: Floats,
     stands: Floats,
@@ -60,10 +61,10 @@ def screen_shares(
 ) -> tuple[Complexes, Floats]:
     """The share (B, N, T) that each of B screens takes from each of N lines, and the point (B, N, T, 3) where it does.
 
-    The screens stand at `places_m` (T, B, 2), are `heights_m` (T, B) tall, and face each line. Line n runs from
-    `start_m[n]` to `end_m[n]` and meets the screen's image `stands[n] @ [x, y, 1]`. By Babinet's principle, a screen
-    takes the field that would pass through an opening of its shape. Lines with the same `path`, which is below N,
-    are parts of one path, so each screen takes its share of what those before it have left.
+    The screens stand at `places_m` (T, B, 2), are `heights_m` (T, B) tall and `widths_m` (B,) wide, and face each line.
+    Line n runs from `start_m[n]` to `end_m[n]` and meets the screen's image `stands[n] @ [x, y, 1]`. By Babinet's
+    principle, a screen takes the field that would pass through an opening of its shape. Lines with the same `path`,
+    which is below N, are parts of one path, so each screen takes its share of what those before it have left.
 
     A screen counts for line n only while it is in front of two walls, each `sides[n, i]` = [nx, ny, d] in the plane
     n . x = d. Zeros stand for no wall.
@@ -79,12 +80,12 @@ def screen_shares(
     level = span_m / np.hypot(span_m, rise_m)
     scale = np.sqrt(2 * level / wavelength_m * (1 / (np.abs(local_m) + 1e-9) + 1 / (np.abs(span_m - local_m) + 1e-9)))
     ray_m = start_m[:, 2] + rise_m * np.clip(local_m.real / span_m, 0, 1)
-    tall_m = np.minimum(heights_m, storey_m / 2)[..., None]
+    tall_m, half_m = np.minimum(heights_m, storey_m / 2)[..., None], widths_m[:, None] / 2
     upright = sum(
         opening((feet_m - tall_m - ray_m) * scale * level, (feet_m + tall_m - ray_m) * scale * level, edge)
         for feet_m in (floor_m - storey_m, floor_m, floor_m + storey_m)
     )
-    taken = upright * opening((local_m.imag - WIDTH_M / 2) * scale, (local_m.imag + WIDTH_M / 2) * scale, edge)
+    taken = upright * opening((local_m.imag - half_m) * scale, (local_m.imag + half_m) * scale, edge)
     taken *= _smoothstep(np.minimum(local_m.real, span_m - local_m.real) / _END_M)
     in_front_m = np.einsum("nij,tbj->tbni", sides[..., :2], places_m) - sides[..., 2]
     taken *= _smoothstep(1 + in_front_m / _BEHIND_M).prod(axis=-1)

@@ -107,6 +107,16 @@ def surfaces_and_blockers(bench: Bench, plan: FloorPlan) -> tuple[list[Surface],
     return surfaces, blockers
 
 
+def outer_walls(bench: Bench, plan: FloorPlan) -> list[Blocker]:
+    """The faces that no ray between two points in the room can cross. The other walls are blockers already."""
+    hull, heights_m = plan.outline.convex_hull.exterior.buffer(1e-6), (-math.inf, math.inf)
+    return [
+        Blocker(np.array(face[:2]), np.zeros(2, bool), heights_m, transmission(face.material, bench.radio.carrier_hz))
+        for face in plan.wall_faces
+        if hull.covers(shapely.LineString(face[:2]))
+    ]
+
+
 def _direction(face: Face) -> complex:
     along = complex(*face.end_m) - complex(*face.start_m)
     return along / abs(along)

@@ -89,10 +89,27 @@ def mirrored(mirrors: Floats, points_m: Floats) -> Floats:
     return (mirrors[..., :3] @ points_m[..., None])[..., 0] + mirrors[..., 3]
 
 
-class Room:
-    """The diffraction at every edge is that of `wavelength_m`."""
+def _as_arrays(blockers: Sequence[Blocker]) -> tuple[Floats, Bools, Ints, Floats, Floats]:
+    """The blockers as `passage` takes them."""
+    return (
+        np.concatenate([np.zeros((0, 2)), *(each.corners_m for each in blockers)]),
+        np.concatenate([np.zeros(0, bool), *(each.jutting for each in blockers)]),
+        np.cumsum([len(each.jutting) for each in blockers], dtype=int),
+        np.reshape([each.heights_m for each in blockers], (-1, 2)),
+        np.array([each.through for each in blockers]),
+    )
 
-    def __init__(self, surfaces: Sequence[Surface], wavelength_m: float, blockers: Sequence[Blocker] = ()) -> None:
+
+class Room:
+    """Every edge diffracts at `wavelength_m`. The `outer_walls` block only what is outside the room."""
+
+    def __init__(
+        self,
+        surfaces: Sequence[Surface],
+        wavelength_m: float,
+        blockers: Sequence[Blocker] = (),
+        outer_walls: Sequence[Blocker] = (),
+    ) -> None:
         self.surfaces, self._wavelength_m = surfaces, wavelength_m
         rows = [[*each.normal, each.offset_m, *each.span_m, *each.heights_m, *each.free_ends] for each in surfaces]
         self._faces = np.array([*rows, [0.0] * 10], float)  # The last row, number -1, stands for no bounce.
@@ -103,13 +120,7 @@ class Room:
         self._owners = np.array([*(each.blocker for each in surfaces), -1])
         self.mirrors = np.eye(3, 4) - 2 * self.planes[:, :3, None] * (self.planes * [1, 1, 1, -1])[:, None]
         """Each surface's mirror, and last the one that changes nothing."""
-        self._blockers = (
-            np.concatenate([np.zeros((0, 2)), *(each.corners_m for each in blockers)]),
-            np.concatenate([np.zeros(0, bool), *(each.jutting for each in blockers)]),
-            np.cumsum([len(each.jutting) for each in blockers], dtype=int),
-            np.reshape([each.heights_m for each in blockers], (-1, 2)),
-            np.array([each.through for each in blockers]),
-        )
+        self._blockers, self._outer_walls = _as_arrays(blockers), _as_arrays(outer_walls)
         self.is_plain = not (blockers or any(any(each.free_ends) for each in surfaces))
         """Whether every surface gives every pair of points in the room a whole reflection, as in an empty box."""
         self.ceiling_m = min((-each.offset_m for each in surfaces if each.normal[2] < 0), default=math.inf)
@@ -125,7 +136,11 @@ class Room:
         """The share of each straight ray's field that gets past the obstacles. It has bounced `off` these surfaces."""
         return passage(from_m, to_m, self._owners[off], *self._blockers, self._wavelength_m, EDGE)
 
-    def legs(self, station_m: Floats, points_m: Floats) -> Legs:
+    def through_outer_walls(self, from_m: Floats, to_m: Floats) -> Complexes:
+        """The share of each straight ray's field that the outer walls let through."""
+        return passage(from_m, to_m, np.array(-1), *self._outer_walls, self._wavelength_m, EDGE)
+
+    def legs(self, station_m: Floats, points_m: Floats, may_be_outside: bool = False) -> Legs:
         """The ways between a station and (..., 3) points, through those surfaces that give any of them a reflection."""
         flat_m, which = (
             points_m.reshape(-1, 3),
@@ -134,8 +149,13 @@ class Room:
         shares, hits_m = self._bounce(which, station_m, flat_m)
         which, shares, hits_m = (each[np.abs(shares).max(axis=1) > _FAINTEST] for each in (which, shares, hits_m))
         shares *= self.passage(station_m, hits_m, which[:, None]) * self.passage(hits_m, flat_m, which[:, None])
+        direct = self.passage(station_m, flat_m)
+        if may_be_outside:
+            hits_m = hits_m + 2 * _INTO_SURFACE_M * self.planes[which, None, :3]
+            shares *= self.through_outer_walls(station_m, hits_m) * self.through_outer_walls(hits_m, flat_m)
+            direct *= self.through_outer_walls(station_m, flat_m)
         kept = np.abs(shares).max(axis=1, initial=0) > _FAINTEST
-        shares = np.concatenate([self.passage(station_m, flat_m)[None], shares[kept]])
+        shares = np.concatenate([direct[None], shares[kept]])
         return Legs(which[kept], shares.reshape(-1, *points_m.shape[:-1]))
 
     def paths(self, tx_m: Floats, rx_m: Floats) -> StaticPaths:

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import dijkstra
 from hil.arrays import Floats
 from hil.bench.rooms.plan import FloorPlan
 from hil.errors import InputError
-from sim_backend.world.motion import STEP_S, Motion
+from sim_backend.world.motion import STEP_S, Motion, steered
 
 CLEARANCE_M = 0.35
 """From a walker's route to anything solid: half the shoulders' width, and what rounding a corner cuts off."""
@@ -71,9 +71,14 @@ def along(route_m: Floats, speed_mps: float) -> Floats:
     return np.column_stack([np.interp(steps_m, covered_m, route_m[:, axis]) for axis in (0, 1)])
 
 
+def rounding_steps(speed_mps: float) -> int:
+    """The number of places over which `rounded` takes its mean. Its motion lags them by half as many."""
+    return max(round(_ROUNDING_M / (speed_mps * STEP_S)), 3) + 2
+
+
 def rounded(places_m: Iterable[Floats], speed_mps: float) -> Motion:
     """The motion through an endless stream of places, with its corners, starts and stops rounded. It starts at rest."""
-    weights = np.bartlett(max(round(_ROUNDING_M / (speed_mps * STEP_S)), 3) + 2)
+    weights = np.bartlett(rounding_steps(speed_mps))
     weights /= weights.sum()
     recent: deque[Floats] = deque(maxlen=len(weights))
     for place_m in places_m:
@@ -96,6 +101,13 @@ def roaming(space: FloorSpace, speed_mps: float, rng: np.random.Generator) -> Mo
     errands = errands_m(space, space.anywhere_m(rng), speed_mps, rng)
     walk = rounded((place_m for errand_m in errands for place_m in errand_m), speed_mps)
     return islice(walk, round(_ROUNDING_M / (speed_mps * STEP_S)), None)
+
+
+def walk_in(plan: FloorPlan | None, area_m: Floats, speed_mps: float, rng: np.random.Generator) -> Motion:
+    """A walk that keeps to the box `area_m`, and goes round whatever stands in it."""
+    if plan and is_in_the_way(plan, area_m):
+        return roaming(FloorSpace(plan, area_m), speed_mps, rng)
+    return steered(area_m, speed_mps, rng, wander=0.6)
 
 
 def is_in_the_way(plan: FloorPlan, area_m: Floats) -> bool:

@@ -3,7 +3,6 @@
 import cmath
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,23 +12,27 @@ from hil.bench.schema import Bench
 from hil.sensing.waveforms.tones import TONE_AMPLITUDE
 from sim_backend.kernels.images import sum_images
 from sim_backend.kernels.paths import LIGHT_MPS, legs, phasors
+from sim_backend.kernels.screens import WIDTH_M
 from sim_backend.world import surroundings
+from sim_backend.world.bodies import Body
 from sim_backend.world.building import true_plan
 from sim_backend.world.faults import faults_by_ap
+from sim_backend.world.movers import mover_of
 from sim_backend.world.moving import MovingPaths, echo_paths, joined, trace_times
-from sim_backend.world.people.body import HEAD_TOP, SKIN_REFLECTION, Spheroids, segments, specular, trunk_m
+from sim_backend.world.people.body import SKIN_REFLECTION, specular, trunk_m
 from sim_backend.world.propagation import ISOTROPIC, radar_factor, scattered
 from sim_backend.world.room import Legs, StaticPaths, mirrored
-from sim_backend.world.shadow import StaticLegs, shadows, static_legs
+from sim_backend.world.shadow import Screens, StaticLegs, shadows, static_legs
 from sim_backend.world.station import Station
 from sim_backend.world.targets import Target, benches_of_targets, target_of
+from sim_backend.world.wifi import Wifi
 
 KNOTS = 16
 """Whatever changes slowly is computed at this many even times in each capture. A judgement: more would follow a
 moving element more closely, and cost time in proportion."""
 _THERMAL_MW_PER_HZ = 10 ** (-174 / 10)
 """kT at 290 K."""
-_PLAN, _BODIES, _SURVEY, _SCATTERERS, _OTHERS = range(999, 1004)
+_WIFI, _MOVERS, _PLAN, _BODIES, _SURVEY, _SCATTERERS, _OTHERS = range(997, 1004)
 """Streams of random numbers, numbered far beyond those that are spawned in turn, so as not to disturb them."""
 _DRAG_PACE = 1.5
 """A dragged target hurries, at this many times its usual speed. A judgement."""
@@ -53,13 +56,6 @@ class Echoes:
     rx: Complexes
     length_m: Floats
     """(G, KNOTS + 2), whose phase the gains leave out."""
-
-
-class _Posed(NamedTuple):
-    target: Target
-    poses_m: Floats
-    """(T, 17, 3): a person's joints. A point has one joint."""
-    spheroids: Spheroids
 
 
 class World:
@@ -91,6 +87,10 @@ class World:
         self._rcs_m2 = first.sim.rcs_m2
         self._snr_scale = float(self._strength**2 * bench.radio.cpi_s / self.noise_mw_per_hz)
         self.room, self._floor_m = surroundings.surfaces_of(bench, plan), -derived.plane_height_m(bench)
+        rngs = _stream(seed, _MOVERS).spawn(len(bench.sim.mover))
+        self._movers = [mover_of(bench, each, plan, rng) for each, rng in zip(bench.sim.mover, rngs, strict=True)]
+        seeds = _stream(seed, _WIFI).integers(2**62, size=len(bench.sim.wifi)).tolist()
+        self.wifi = [Wifi(bench, each, self.room, own) for each, own in zip(bench.sim.wifi, seeds, strict=True)]
         centres_m = np.array([station.centre_m for station in self.stations.values()])
         reflector_rng = room_rng if bench_seed == seed else np.random.default_rng(bench_seed).spawn(2)[1]
         reflectors = surroundings.reflectors(bench, plan, centres_m, reflector_rng)
@@ -101,14 +101,14 @@ class World:
         # All receivers usually capture at once, and see each station's legs alike.
         self._target_legs = lru_cache(2 * len(bench.ap))(self._trace_legs)
         self._target = lru_cache(4)(self._locate)
-        self._poses = lru_cache(len(bench.ap))(self._pose_targets)
+        self._bodies = lru_cache(len(bench.ap))(self._pose_bodies)
         self._room_legs = lru_cache(2 * len(bench.ap))(self._trace_room_legs)
         self._static_paths, self._static_legs = cache(self._find_static_paths), cache(self._unfold)
         self._statics: dict[tuple[str, str], tuple[bytes, Complexes]] = {}
 
     @property
     def has_many_paths(self) -> bool:
-        return bool(self.plan or len(self.targets) > 1 or self.targets[0].person)
+        return bool(self.plan or self._movers or len(self.targets) > 1 or self.targets[0].person)
 
     def truth(self, t_s: float) -> Floats | None:
         """[x, y, vx, vy], or None while there is no target."""
@@ -140,22 +140,17 @@ class World:
         return gain
 
     def moving_paths(self, tx: Station, rx: Station, start_s: float, length_s: float) -> MovingPaths | None:
-        """Every target's echoes and every person's shadow, at `trace_times`. None if nobody is there."""
-        (posed, screens), parts = self._poses(start_s, length_s), []
-        for index, (target, poses_m, what) in enumerate(posed):
-            ways = None
-            if not self.room.is_plain:
-                ways = self._room_legs(tx, start_s, length_s)[index], self._room_legs(rx, start_s, length_s)[index]
-            paths = echo_paths(self.room, tx.centre_m, rx.centre_m, what, ways, self._wavelength_m)
-            if target.person:
-                strength: Complexes | complex = SKIN_REFLECTION
-            else:
-                strength = target.rcs_m2**0.5 * self._fade(tx, rx, trace_times(start_s, length_s)[:, None])
+        """The echoes of all that moves and every person's shadow, at `trace_times`. None if nothing is there."""
+        (bodies, screens), parts = self._bodies(start_s, length_s), []
+        all_ways = zip(self._room_legs(tx, start_s, length_s), self._room_legs(rx, start_s, length_s), strict=True)
+        for (target, body), (out, back) in zip(bodies, all_ways, strict=True):
+            ways = (out, back) if out and back else None
+            paths = echo_paths(self.room, tx.centre_m, rx.centre_m, body.spheroids, ways, self._wavelength_m)
+            strength: Complexes | complex = body.strength
+            if target and not target.person:
+                strength = strength * self._fade(tx, rx, trace_times(start_s, length_s)[:, None])
             if self.bench.sim.link_snr_db is not None:
-                middle_m = poses_m[len(poses_m) // 2]
-                link = [(tx.ap.name, rx.ap.name)]
-                snr = self._person_snrs(link, middle_m)[0] if target.person else self._radar_snr(tx, rx, middle_m[0])
-                strength = strength * np.sqrt(self._set_snr() / snr)
+                strength = strength * self._echo_scale(tx, rx, target, start_s + length_s / 2)
             parts.append(paths._replace(amplitude=paths.amplitude * strength))
         if screens:
             parts.append(shadows(self._static_legs(tx, rx), self.room, *screens, self._floor_m, self._wavelength_m))
@@ -197,8 +192,7 @@ class World:
         if self.bench.sim.link_snr_db is not None:
             snrs = np.full(len(self._links), self._set_snr())
         elif person:
-            pose_m = self.targets[target].pose_m(t_s - self.origin_s)[0] + [0, 0, self._floor_m]
-            snrs = self._person_snrs(self._links, pose_m)
+            snrs = self._person_snrs(self._links, self.targets[target], t_s)
         else:
             point_m = np.append(position_m, 0.0)
             ends = {name: self._end_gain(station, point_m) for name, station in self.stations.items()}
@@ -216,6 +210,16 @@ class World:
     def _set_snr(self) -> float:
         return 10 ** ((self.bench.sim.link_snr_db or 0.0) / 10)
 
+    def _echo_scale(self, tx: Station, rx: Station, target: Target | None, t_s: float) -> float:
+        """Under `sim.link_snr_db`, what brings a target's echo to that SNR. A mover's goes with the static paths."""
+        if target is None:
+            return self._static_scale(tx, rx)
+        if target.person:
+            snr = float(self._person_snrs([(tx.ap.name, rx.ap.name)], target, t_s)[0])
+        else:
+            snr = self._radar_snr(tx, rx, np.append(target.state(t_s - self.origin_s)[:2], 0.0))
+        return float(np.sqrt(self._set_snr() / snr))
+
     def _static_scale(self, tx: Station, rx: Station) -> float:
         """Under `sim.link_snr_db`, the static paths keep their usual ratio to the echo."""
         if self.bench.sim.link_snr_db is None:
@@ -231,9 +235,14 @@ class World:
         out, back = (self.room.passage(end.centre_m, self._reflectors_m) for end in (tx, rx))
         return paths, self._reflections * out * back
 
-    def _trace_room_legs(self, station: Station, start_s: float, length_s: float) -> list[Legs]:
-        """The station's ways to each target that is there, past the room's obstacles."""
-        return [self.room.legs(station.centre_m, each.spheroids.centre_m) for each in self._poses(start_s, length_s)[0]]
+    def _trace_room_legs(self, station: Station, start_s: float, length_s: float) -> list[Legs | None]:
+        """The station's ways to each body, past the room's obstacles and walls. None stands for a clear view."""
+        return [
+            None
+            if self.room.is_plain and not body.may_be_outside
+            else self.room.legs(station.centre_m, body.spheroids.centre_m, body.may_be_outside)
+            for _, body in self._bodies(start_s, length_s)[0]
+        ]
 
     def _unfold(self, tx: Station, rx: Station) -> StaticLegs:
         paths, reflections = self._static_paths(tx, rx)
@@ -242,26 +251,27 @@ class World:
         )
         return unfolded._replace(amplitude=unfolded.amplitude * self._static_scale(tx, rx))
 
-    def _pose_targets(self, start_s: float, length_s: float) -> tuple[list[_Posed], tuple[Floats, Floats] | None]:
-        """Each target that is there, at `trace_times`; and the places and the tops of any people, who cast shadows."""
-        times_s, posed = trace_times(start_s - self.origin_s, length_s), []
+    def _pose_bodies(self, start_s: float, length_s: float) -> tuple[list[tuple[Target | None, Body]], Screens | None]:
+        """Each body that is there, at `trace_times`, with its target if it is one; and the screens of any people."""
+        times_s = trace_times(start_s - self.origin_s, length_s)
+        bodies: list[tuple[Target | None, Body]] = []
         for target in self.targets:
-            if not target.present(start_s + length_s / 2 - self.origin_s):
-                continue
-            if target.person:
-                poses_m = target.person.poses_m(times_s) + np.array([0, 0, self._floor_m])
-                posed.append(_Posed(target, poses_m, segments(poses_m)))
-            else:
-                points_m = target.trajectory.state(times_s)[:, None, :3] * [1, 1, 0]
-                posed.append(_Posed(target, points_m, Spheroids(points_m, np.zeros_like(points_m), np.zeros(1))))
-        if not (people := [each.poses_m for each in posed if each.target.person]):
-            return posed, None
-        poses_m = np.stack(people, axis=1)
-        return posed, (trunk_m(poses_m)[..., :2], poses_m[..., HEAD_TOP, 2])
+            if body := target.body(times_s):
+                bodies.append((target, body.raised(self._floor_m) if target.person else body))
+        bodies += [(None, mover(times_s).raised(self._floor_m)) for mover in self._movers]
+        if not (screens := [body.screen for _, body in bodies if body.screen]):
+            return bodies, None
+        places_m, heights_m, widths = zip(*screens, strict=True)
+        return bodies, (
+            np.stack(places_m, axis=1),
+            np.stack(heights_m, axis=1) + self._floor_m,
+            WIDTH_M * np.array(widths),
+        )
 
-    def _person_snrs(self, links: list[tuple[str, str]], pose_m: Floats) -> Floats:
+    def _person_snrs(self, links: list[tuple[str, str]], target: Target, t_s: float) -> Floats:
         """The SNR of all the segments' direct echoes together, on each of these (Tx, Rx) links."""
-        body, place_m = segments(pose_m), trunk_m(pose_m)
+        pose_m = target.pose_m(t_s - self.origin_s)[0] + [0, 0, self._floor_m]
+        body, place_m = target.build.segments(pose_m), trunk_m(pose_m)
         offsets_m = (
             np.array([[self.stations[name].centre_m for name in link] for link in links])[:, :, None] - body.centre_m
         )

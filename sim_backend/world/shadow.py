@@ -16,6 +16,8 @@ from sim_backend.world.moving import MovingPaths
 from sim_backend.world.propagation import radar_factor
 from sim_backend.world.room import Room, StaticPaths, mirrored
 
+Screens = tuple[Floats, Floats, Floats]
+"""The `places_m`, `tops_m` and `widths_m` of `shadows`."""
 _SQUARE = 0.1
 """Two walls stand at right angles if the cosine between their normals is below this."""
 
@@ -82,14 +84,21 @@ def _stands(room: Room, bounces: tuple[int, ...]) -> Iterator[tuple[Floats, Floa
 
 
 def shadows(
-    legs: StaticLegs, room: Room, places_m: Floats, tops_m: Floats, floor_m: float, wavelength_m: float
+    legs: StaticLegs,
+    room: Room,
+    places_m: Floats,
+    tops_m: Floats,
+    widths_m: Floats,
+    floor_m: float,
+    wavelength_m: float,
 ) -> MovingPaths:
     """What B people take from the static paths, at T times. They stand at `places_m` (T, B, 2), up to `tops_m` (T, B).
 
-    Where several stand in one path, each takes its share of what the others before it have left.
+    They are `widths_m` (B,) wide. Where several stand in one path, each takes its share of what the others
+    before it have left.
     """
     storey_m, lines = 2 * (room.ceiling_m - floor_m), (legs.start_m, legs.end_m, legs.stand, legs.sides, legs.path)
-    taken, source_m = screen_shares(places_m, tops_m - floor_m, *lines, floor_m, storey_m, wavelength_m, EDGE)
+    taken, source_m = screen_shares(places_m, tops_m - floor_m, widths_m, *lines, floor_m, storey_m, wavelength_m, EDGE)
     person, leg = np.nonzero(taken.any(axis=2) & (legs.amplitude != 0))
     views = legs.views[leg]
     sees_m = (source_m[person, leg] @ views[:, :3] + views[:, 3:]).swapaxes(0, 1)

@@ -117,7 +117,10 @@ class Station:
         cables = 10 ** (sim.cable_gain_db * built.normal(size=count) / 20) * np.exp(
             1j * np.radians(sim.cable_phase_deg) * built.uniform(-1, 1, count)
         )
-        self._wiring = _wiring(ap, faults, sim.switch_leakage_db) * cables
+        self._wiring = _wiring(ap, faults, sim.switch_leakage_db, sim.switch_loss_db) * cables
+        if sim.coupling_db is not None and ap.elements > 1:
+            elements = self._wiring[..., -ap.elements :]
+            elements[:] = elements @ _coupling(along_m / wavelength_m, sim.coupling_db)
         self._channel_slopes = built.uniform(-1, 1, (2, ap.channels)) * (sim.cable_phase_deg > 0)
 
         self.tuning_hz, self.sample_rate_hz = derived.tuning_hz(bench), bench.radio.sample_rate_hz
@@ -158,6 +161,16 @@ class Station:
         return self._wiring * np.exp(1j * (phase + tuning_phase))[:, None]
 
 
+def _coupling(along: Floats, neighbour_db: float) -> Complexes:
+    """(N, N): what each element's port gets of each element's field, for elements at `along`, in wavelengths.
+
+    An element d away adds c (d1 / d) exp(-2 pi j d), where c is what its neighbour at d1 adds. It is that of a flat
+    array, whatever the shape.
+    """
+    apart, own = np.abs(along[:, None] - along), np.eye(len(along))
+    return np.where(own, 1, 10 ** (neighbour_db / 20) * apart[0, 1] / (apart + own) * np.exp(-2j * np.pi * apart))
+
+
 def _misplaced(centre_m: Floats, facing_rad: float, faults: list[Fault]) -> tuple[Floats, float]:
     for kind, *amounts in faults:
         if kind == "moved":
@@ -167,7 +180,7 @@ def _misplaced(centre_m: Floats, facing_rad: float, faults: list[Fault]) -> tupl
     return centre_m, facing_rad
 
 
-def _wiring(ap: Ap, faults: list[Fault], leakage_db: float | None) -> Floats:
+def _wiring(ap: Ap, faults: list[Fault], leakage_db: float | None, loss_db: float) -> Floats:
     order, gain, channels = np.eye(ap.elements), 1.0, np.arange(ap.channels)
     for fault in faults:
         if fault[0] == "dead":
@@ -186,5 +199,5 @@ def _wiring(ap: Ap, faults: list[Fault], leakage_db: float | None) -> Floats:
     selected = np.maximum(np.eye(ap.elements + 1)[:, 1:], 0.0 if leakage_db is None else 10 ** (leakage_db / 20))
     wiring = np.zeros((ap.elements + 1, 2, ap.elements + 1))
     wiring[:, 0, 0] = 1
-    wiring[:, 1, 1:] = selected @ order
+    wiring[:, 1, 1:] = 10 ** (-loss_db / 20) * selected @ order
     return gain * wiring[:, channels]

@@ -39,15 +39,16 @@ class LinkStreams:
         self._world, self.tx, self.rx = world, tx, rx
         self._carrier_hz = tx.tuning_hz + world.bench.radio.converter_hz
         self._frequency_hz = self._carrier_hz + tone_hz
-        self._rows, self._feeds = _readable(rx.wiring()), _readable(sent @ tx.wiring())
+        self.rows, self._feeds = _readable(rx.wiring()), _readable(sent @ tx.wiring())
+        """(rows, antennas): each row as a mixture of the receiver's antennas."""
         self._tone = np.minimum(np.arange(len(self._feeds)), len(tone_hz) - 1)
         self.column_hz: Floats = tone_hz[self._tone]
         """Each column's frequency, counted from the carrier."""
-        self.pairs = _pairs(len(self._rows), len(self._feeds), bool(tx.switch and rx.switch))
+        self.pairs = _pairs(len(self.rows), len(self._feeds), bool(tx.switch and rx.switch))
         """(N, 2): each stream's row and column."""
         self._mixing = self._mixing_of_antennas() if tx.switch and rx.switch else None
         self._paths: Complexes | None = None
-        self.static = np.zeros((1, len(self._rows), len(self._feeds)), np.complex64)
+        self.static = np.zeros((1, len(self.rows), len(self._feeds)), np.complex64)
         """(1 or knots, rows, columns): the static paths in the span that was last asked for. It has knots at the
         middles of equal parts of that span while an array moves. It is the same object until it changes."""
 
@@ -56,7 +57,7 @@ class LinkStreams:
         paths = self._world.static(self.tx, self.rx, start_s, length_s, self._frequency_hz)
         if paths is not self._paths:
             at_antennas = (paths[:, self._tone] @ self._feeds[..., None])[..., 0]
-            self._paths, self.static = paths, (self._rows @ at_antennas.swapaxes(1, 2)).astype(np.complex64)
+            self._paths, self.static = paths, (self.rows @ at_antennas.swapaxes(1, 2)).astype(np.complex64)
 
     def over(self, start_s: float, length_s: float, count: int, averaged: bool) -> Complexes:
         """The streams (N, count) at the middles of equal parts of a span, or if `averaged` their means over those."""
@@ -76,7 +77,7 @@ class LinkStreams:
             antenna_hz, pairs, mixing = self._mixing
             ends = back, incident, per_m, antenna_hz / LIGHT_MPS, pairs
             return static + mixing @ sum_paths(paths.amplitude, paths.length_m, *ends, *times)
-        ends = self._rows @ back, self._feeds @ incident, per_m, self.column_hz / LIGHT_MPS, self.pairs
+        ends = self.rows @ back, self._feeds @ incident, per_m, self.column_hz / LIGHT_MPS, self.pairs
         return static + sum_paths(paths.amplitude, paths.length_m, *ends, *times)
 
     def _mixing_of_antennas(self) -> tuple[Floats, Ints, Complexes]:
@@ -84,7 +85,7 @@ class LinkStreams:
 
         Between two switched arrays there are few such pairs, so it is quicker to mix their sums than every path.
         """
-        weights = self._rows[self.pairs[:, 0], :, None] * self._feeds[self.pairs[:, 1], None, :]
+        weights = self.rows[self.pairs[:, 0], :, None] * self._feeds[self.pairs[:, 1], None, :]
         used = weights.any(axis=0)
         return self.column_hz[np.abs(self._feeds).argmax(axis=0)], np.argwhere(used), weights[:, used]
 

@@ -10,7 +10,7 @@ from hil.arrays import Complexes, Floats
 from hil.bench import derived
 from hil.bench.rooms.plan import FloorPlan, floor_plan, footprint
 from hil.bench.schema import Ap, Bench
-from sim_backend.world.building import surfaces_and_blockers
+from sim_backend.world.building import outer_walls, surfaces_and_blockers
 from sim_backend.world.room import Room, Surface
 
 _CLEARANCE_M = 1.0
@@ -34,7 +34,7 @@ def surfaces_of(bench: Bench, plan: FloorPlan | None) -> Room:
     """The plan's room. Without a plan, the only surface is the wall of `sim.wall_reflection`, at the greatest y."""
     if plan:
         surfaces, blockers = surfaces_and_blockers(bench, plan)
-        return Room(surfaces, derived.wavelength_m(bench), blockers)
+        return Room(surfaces, derived.wavelength_m(bench), blockers, outer_walls(bench, plan))
     wall = Surface((0, -1, 0), -surroundings_m(bench, plan)[1, 1], amplitude=bench.sim.wall_reflection)
     return Room([wall] if wall.amplitude else [], derived.wavelength_m(bench))
 

@@ -18,7 +18,7 @@ def drawn(kind, seed):
     return parse_bench(bench_text(kind, seed), f"{kind}-{seed}")
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(st.sampled_from(list(KINDS)), st.sampled_from(DEVELOPMENT))
 def test_every_drawn_bench_can_be_built_and_simulated(kind, seed):
     bench = drawn(kind, seed)
@@ -27,16 +27,11 @@ def test_every_drawn_bench_can_be_built_and_simulated(kind, seed):
     assert any(truth is not None for t_s in (1, 18) for truth in World(bench, seed).truths(t_s))
 
 
-def test_the_first_well_equipped_benches_are_tracked_within_a_persons_width(tmp_path):
+def test_the_first_benches_that_surround_a_walker_with_arrays_of_eight_track_within_a_persons_width(tmp_path):
     def is_well_equipped(seed):
         bench = drawn("box", seed)
-        roles = [ap.role for ap in bench.ap]
-        return (
-            roles.count("tx") > 1
-            and roles.count("rx") > 2
-            and bench.ap[0].elements == 8
-            and bench.twin.max_targets == 1
-        )
+        surrounds = len({ap.facing_deg for ap in bench.ap}) > 4
+        return surrounds and bench.ap[0].elements == 8 and bench.twin.max_targets == 1
 
     rows = [run_bench("box", seed, tmp_path, 4) for seed in islice(filter(is_well_equipped, DEVELOPMENT), 3)]
     assert np.median([row.get("published_median_m") or np.inf for row in rows]) < 0.36

@@ -56,12 +56,12 @@ class SimDemodulator:
             link.streams.update_static(start_s, self._plan.cpi_s)
         return level(self._world, self._rx, self._plan, [link.streams for link in self._links], start_s)
 
-    def peak(self) -> float:
-        """The largest real or imaginary part of any sample in the latest window, over full scale."""
+    def peak(self, t_s: float) -> float:
+        """The largest real or imaginary part of any sample in the latest window, at `t_s`, over full scale."""
         streams = [link.streams for link in self._links]
         if any(each.static is not known for each, known in zip(streams, self._statics, strict=True)):
             self._statics = [each.static for each in streams]
-            self._peak = float(peaks(self._world, self._rx, streams, self._plan.samples).max())
+            self._peak = float(peaks(self._world, self._rx, streams, self._plan.samples, t_s).max())
         return self._peak
 
     def _refresh(self) -> None:

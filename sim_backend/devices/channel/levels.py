@@ -18,7 +18,7 @@ def offset_hz(tx: Station, rx: Station, t_s: float) -> float:
     return tx.tuning_hz * (1 + tx.crystal.error(t_s)) - rx.tuning_hz * (1 + rx.crystal.error(t_s))
 
 
-def peaks(world: World, rx: Station, links: list[LinkStreams], samples: int) -> Floats:
+def peaks(world: World, rx: Station, links: list[LinkStreams], samples: int, t_s: float) -> Floats:
     """The largest real or imaginary part on each of the receiver's channels, over full scale, in so many samples.
 
     A few tones come into phase at some time, and their amplitudes add. Many tones, and the noise, are Gaussian, and
@@ -31,8 +31,9 @@ def peaks(world: World, rx: Station, links: list[LinkStreams], samples: int) -> 
         if link.tx.switch:
             sizes = np.column_stack([sizes[:, 0], sizes[:, 1:].max(axis=1)])
         added, power = added + sizes.sum(axis=1), power + np.vecdot(sizes, sizes)
-    noise_mw = world.noise_mw_per_hz * rx.sample_rate_hz
-    rows = np.minimum(added + math.sqrt(noise_mw * spread / 2), np.sqrt((power + noise_mw) * spread))
+    bursts_mw_per_hz = sum(np.abs(links[0].rows @ wifi.field(rx, t_s)) ** 2 for wifi in world.wifi)
+    noise_mw = (world.noise_mw_per_hz + bursts_mw_per_hz) * rx.sample_rate_hz
+    rows = np.minimum(added + np.sqrt(noise_mw * spread / 2), np.sqrt((power + noise_mw) * spread))
     channels = np.array([rows[0], rows[1:].max()]) if rx.switch else rows
     channels = channels * 10 ** (rx.rx_gain_db / 20) + (10 ** (sim.dc_offset_dbfs / 20) if sim.dc_offset_dbfs else 0)
     return np.minimum(channels, 1.0) if sim.adc_bits else channels
@@ -41,6 +42,9 @@ def peaks(world: World, rx: Station, links: list[LinkStreams], samples: int) -> 
 def level(world: World, rx: Station, plan: TonePlan, links: list[LinkStreams], t_s: float) -> Level:
     """The peaks, and the strongest tone on channel 0, which is taken for the pilot. `links` holds all that is sent."""
     density = noise_density(world.bench, world.noise_mw_per_hz, rx.rx_gain_db)
+    for wifi in world.wifi:
+        busy = wifi.busy_shares(t_s - world.origin_s, plan.cpi_s, 1)[0]
+        density += busy * abs(links[0].rows[0] @ wifi.field(rx, t_s)) ** 2
     snr, heard_hz = math.log(plan.samples), 0.0  # The strongest bin of the noise alone.
     for link in links:
         tones_snr = np.abs(link.static[-1, 0]) ** 2 * plan.cpi_s / density
@@ -48,4 +52,4 @@ def level(world: World, rx: Station, plan: TonePlan, links: list[LinkStreams], t
         if tones_snr.max() > snr and abs(tone_hz) < plan.sample_rate_hz / 2:
             snr, heard_hz = float(tones_snr.max()), float(tone_hz)
     pilot_hz = PILOT_CYCLES_PER_SAMPLE * plan.sample_rate_hz
-    return Level(tuple(peaks(world, rx, links, plan.samples).tolist()), heard_hz - pilot_hz, 10 * math.log10(snr))
+    return Level(tuple(peaks(world, rx, links, plan.samples, t_s).tolist()), heard_hz - pilot_hz, 10 * math.log10(snr))

@@ -9,6 +9,7 @@ import numpy as np
 from hil.arrays import Complexes, Floats, Ints
 from hil.sensing.channel import Channel
 from hil.sensing.waveforms.channels import SlowTime
+from hil.sensing.waveforms.clock import interrupted
 from hil.sensing.waveforms.demodulator import Heard
 from hil.sensing.waveforms.spread import WEAKEST_DIRECT_SNR
 from hil.sensing.waveforms.tones import TonePlan
@@ -45,15 +46,8 @@ class SimLink:
         time: SlowTime,
         rng: np.random.Generator,
     ) -> None:
-        self.tx, self._rx, self._world, self._plan, self._index, self._time, self._rng = (
-            tx,
-            rx,
-            world,
-            plan,
-            index,
-            time,
-            rng,
-        )
+        self.tx, self._rx, self._world, self._rng = tx, rx, world, rng
+        self._plan, self._index, self._time = plan, index, time
         self._linewidth_hz = 0.0 if world.bench.radio.shared_clock else world.bench.sim.linewidth_hz
         self._settings: tuple[object, ...] = ()
         self._clock: LinkClock | None = None
@@ -90,8 +84,12 @@ class SimLink:
     def received(self, streams: Complexes, t_s: Floats, crosstalk: Sequence[Crosstalk]) -> Block:
         """Add the spurs and the noise to (N, L) `streams` at these times, and recover the clocks, in place."""
         plan, noise, step_s = self._plan, self._noise, self._time.step_s
+        start_s, bursts_mw_per_hz = t_s[0] - step_s / 2 - self._world.origin_s, np.zeros(len(streams))
         for source in crosstalk:
-            source.add_to(streams, t_s[0] - step_s / 2 - self._world.origin_s)
+            source.add_to(streams, start_s)
+        for wifi in self._world.wifi:
+            fields, busy = self.streams.rows @ wifi.field(self._rx, t_s[0]), wifi.busy_shares(start_s, step_s, len(t_s))
+            bursts_mw_per_hz += noise.add_bursts(streams, fields, busy, self._rng)
         noise.add_thermal(streams, self._rng)
         timing = plan.timing[self._index]
         clock = self._clock or LinkClock(
@@ -100,7 +98,7 @@ class SimLink:
         self._clock, after_gap = clock, not clock.begun
         power_mw = np.abs(streams.sum(axis=1) / len(t_s)) ** 2
         of_ports = noise.fixed[self.streams.pairs[noise.fixed, 1] < self.tx.ap.ports]
-        snrs = power_mw * (plan.cpi_s / noise.density_mw_per_hz)
+        snrs = power_mw * plan.cpi_s / (noise.density_mw_per_hz + bursts_mw_per_hz)
         if not plan.window:
             clock.turn_tones(streams, self.streams)
             return Block(streams, float(snrs[of_ports].sum()), after_gap=after_gap)
@@ -111,11 +109,14 @@ class SimLink:
         if snr < WEAKEST_DIRECT_SNR:
             self.mark_gap()
             return Block(None, max(snr, math.log(plan.samples / plan.window)))  # At least the strongest bin of noise.
-        spurs_mw_per_hz = sum(source.density_mw_per_hz[reference] for source in crosstalk)
+        spurs_mw_per_hz = bursts_mw_per_hz[reference] + sum(source.density_mw_per_hz[reference] for source in crosstalk)
         noise.add_phase_noise(streams, self._linewidth_hz, power_mw[reference], spurs_mw_per_hz, self._rng)
         clock.turn_tones(streams, self.streams)
         offsets_hz = first_hz + (last_hz - first_hz) / max(len(t_s) - 1, 1) * np.arange(len(t_s))
         phase_rad = clock.recover(streams, reference, offsets_hz, step_s)
+        if self._world.wifi and len(t_s) > 2 and interrupted(streams, common_phase_known=False):
+            self.mark_gap()  # A receiver takes a lone strong burst for lost samples.
+            return Block(None, 0.0)
         return Block(streams, snr, (first_hz + last_hz) / 2, phase_rad, after_gap)
 
     def heard(self, block: Block, t_s: Floats, rx_marker: int | None, tx_marker: int | None) -> Heard:

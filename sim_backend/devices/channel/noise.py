@@ -41,11 +41,23 @@ class StreamNoise:
         self.fixed = np.flatnonzero(cycles == 0)
         """The streams that pass through no switch."""
         self._deviation = np.sqrt(density_mw_per_hz * bandwidth_hz).astype(np.float32)[:, None]
+        self._rows, columns = link.pairs.T
+        self._draws = np.where(cycles == 0, np.searchsorted(columns, columns), np.arange(len(columns)))
+        """For each stream, the one whose draw of a burst it shares. Fixed ports all hear a tone at the same times."""
         self._per_diffusion_s = cycles * np.maximum(_SMOOTHING_S - gates_s, 0.0) / 8
         self._per_reference_noise_hz = np.maximum(cycles / (3 * _SMOOTHING_S) - 1 / (2 * step_s), 0.0)
 
     def add_thermal(self, streams: Complexes, rng: np.random.Generator) -> None:
         streams += self._deviation * _unit_noise(streams.shape, rng)
+
+    def add_bursts(self, streams: Complexes, fields: Complexes, busy: Floats, rng: np.random.Generator) -> Floats:
+        """Add another sender's noise, and give its mean density in each stream, (N,) in mW/Hz.
+
+        It reaches the rows with the amplitudes `fields`, in root mW/Hz, for the share `busy` (L,) of each sample.
+        """
+        sizes = fields[self._rows, None] * self._deviation / np.sqrt(self.density_mw_per_hz)
+        streams += sizes * np.sqrt(busy) * _unit_noise(streams.shape, rng)[self._draws]
+        return np.abs(fields[self._rows]) ** 2 * busy.mean()
 
     def add_phase_noise(
         self,

@@ -121,7 +121,7 @@ def test_each_c_kernel_that_traces_paths_equals_its_definition(seed):
     ends_m = 3 * rng.normal(size=(2, 3))
     same(trace_echoes, *spheroids, *ends_m, planes, rng.random(routes) < 0.5, *materials, tolerance=1e-7)
 
-    screens = 0.3 * rng.normal(size=(moments, 3, 2)), rng.uniform(1, 2, (moments, 3))
+    screens = 0.3 * rng.normal(size=(moments, 3, 2)), rng.uniform(1, 2, (moments, 3)), rng.uniform(0.2, 0.5, 3)
     ends_m = np.array([[[-3, 0, 1]], [[3, 0, 1]]]) + rng.normal(size=(2, lines, 3))
     sides = 0.1 * rng.normal(size=(lines, 2, 3))
     paths = np.eye(2, 3) + 0.2 * rng.normal(size=(lines, 2, 3)), sides, rng.integers(lines, size=lines)

@@ -34,7 +34,12 @@ def shade(*places_m, top_m=100.0, room=None, tx_m=TX_M, rx_m=RX_M, path=0):
     legs = static_legs(room, room.paths(tx_m, rx_m), tx_m, rx_m, np.zeros((0, 3)), np.zeros(0), WAVELENGTH_M)
     legs = legs._replace(amplitude=(legs.path == path) + 0j)
     tops_m = np.full((1, len(places_m)), top_m)
-    return 1 + shadows(legs, room, np.array([places_m], float), tops_m, 0.0, WAVELENGTH_M).amplitude.sum()
+    return (
+        1
+        + shadows(
+            legs, room, np.array([places_m], float), tops_m, np.full(len(places_m), WIDTH_M), 0.0, WAVELENGTH_M
+        ).amplitude.sum()
+    )
 
 
 @pytest.mark.parametrize("v", [0.0, 1.0, 2.4])
