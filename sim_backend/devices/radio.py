@@ -149,6 +149,8 @@ class SimRadio:
                         out[:, first:end] = part
                     for gap, without in gaps:
                         out[:, gap] = without
+            for wifi in world.wifi:
+                wifi.add_to(out, rx, start_s, start_s - world.origin_s, window.step_s, self._rng)
             if self._channels > len(out):
                 spare = self._noise((self._channels - len(out), samples), world.noise_mw_per_hz * rate_hz)
                 out = np.concatenate([out, spare])
