@@ -74,23 +74,19 @@ def surfaces_and_blockers(bench: Bench, plan: FloorPlan) -> tuple[list[Surface],
         blockers.append(Blocker(corners_m, jutting, heights_m(chain[0]), through))
         return len(blockers) - 1
 
-    hull, far_wall = (
-        plan.outline.convex_hull.exterior,
-        max(plan.walls, key=lambda wall: wall.start_m[1] + wall.end_m[1]),
-    )
-    for chain in _convex_chains(plan.wall_faces):
+    hull, faces = plan.outline.convex_hull.exterior.buffer(1e-6), plan.wall_faces
+    far_wall = shapely.LineString(max(plan.walls, key=lambda wall: wall.start_m[1] + wall.end_m[1])[:2]).buffer(1e-6)
+    for chain in _convex_chains(faces):
         line = shapely.LineString([chain[0].start_m, *(face.end_m for face in chain)])
         blocker = -1
-        if not hull.buffer(1e-6).covers(line):
+        if not hull.covers(line):
             # A ray that leaves the room through a jutting corner comes back in through a second wall.
             walls = 1 + (line.length > 1.001 * math.dist(chain[0].start_m, chain[-1].end_m))
             blocker = block(chain, min(transmission(face.material, carrier_hz) for face in chain) ** walls, False)
         for face in chain:
-            before, after = (
-                plan.wall_faces[(plan.wall_faces.index(face) + step) % len(plan.wall_faces)] for step in (-1, 1)
-            )
+            before, after = (faces[(faces.index(face) + step) % len(faces)] for step in (-1, 1))
             free_ends = _turn_rad(before, face) < _SQUARE_RAD, _turn_rad(face, after) < _SQUARE_RAD
-            is_far = shapely.LineString(far_wall[:2]).buffer(1e-6).covers(shapely.LineString(face[:2]))
+            is_far = far_wall.covers(shapely.LineString(face[:2]))
             add(face, free_ends, blocker, bench.sim.wall_reflection if is_far else 0.0)
     for obstacle in plan.room.obstacle:
         faces, shape = plan.faces_of(obstacle), footprint(obstacle)

@@ -28,14 +28,14 @@ from sim_backend.world.targets import Target, benches_of_targets, target_of
 from sim_backend.world.wifi import Wifi
 
 KNOTS = 16
-"""Whatever changes slowly is computed at this many even times in each capture. A judgement: more would follow a
+"""Whatever changes slowly is computed at this many even times in each capture. More would follow a
 moving element more closely, and cost time in proportion."""
 _THERMAL_MW_PER_HZ = 10 ** (-174 / 10)
 """kT at 290 K."""
 _WIFI, _MOVERS, _PLAN, _BODIES, _SURVEY, _SCATTERERS, _OTHERS = range(997, 1004)
 """Streams of random numbers, numbered far beyond those that are spawned in turn, so as not to disturb them."""
 _DRAG_PACE = 1.5
-"""A dragged target hurries, at this many times its usual speed. A judgement."""
+"""A dragged target hurries, at this many times its usual speed."""
 
 
 @dataclass(frozen=True)

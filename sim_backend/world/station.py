@@ -18,8 +18,8 @@ _DWELL_TOLERANCE = 0.005
 """The switch board's clock error: 0.5%, usual for a ceramic resonator."""
 _PHASE_PER_DB = np.radians(1.5)
 _PHASE_PER_HZ = 2e-9
-"""The most that a channel's phase moves with Rx gain and with tuning, in radians. Both are judgements, not
-measurements: large enough that a calibration made at another setting is visibly wrong."""
+"""The most that a channel's phase moves with Rx gain and with tuning, in radians. Neither is measured. Both are
+large enough that a calibration made at another setting is visibly wrong."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """What moves in the world: points and people."""
 
+import threading
 from dataclasses import dataclass, field
 from itertools import repeat
 
@@ -22,6 +23,8 @@ from sim_backend.world.visits import AWAY_M, visits_of
 
 _INSTANT_S = 1e-4
 """A trunk's velocity is its displacement over this long: far shorter than a step, and far above rounding."""
+_WALLS_LOCK = threading.Lock()
+"""Shapely builds a polygon's index at its first uses, which two receivers' threads must not do at once."""
 
 
 @dataclass(frozen=True)
@@ -44,9 +47,11 @@ class Target:
     def present(self, t_s: float) -> bool:
         if not self.trajectory.present(t_s):
             return False
-        return self.walls is None or bool(
-            shapely.contains_xy(self.walls, *self.trajectory.state(np.array([t_s]))[0, :2])
-        )
+        if self.walls is None:
+            return True
+        place_m = self.trajectory.state(np.array([t_s]))[0, :2]
+        with _WALLS_LOCK:
+            return bool(shapely.contains_xy(self.walls, *place_m))
 
     def state(self, t_s: float) -> Floats:
         """[x, y, vx, vy] of the point, or of the middle of the person's trunk."""

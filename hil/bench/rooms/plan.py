@@ -13,6 +13,8 @@ from hil.arrays import Bools, Floats
 from hil.bench import derived
 from hil.bench.schema import Bench, Door, Furniture, KnownRoom, Obstacle, Point, Room
 
+IN_WALL_M = 0.1
+"""A radio, an obstacle or a door may lie this far beyond a wall, as a tape measure or a survey can put it there."""
 _HEADROOM_M = 1.9
 """People walk under an obstacle whose lower edge is at least this high."""
 

@@ -9,14 +9,21 @@ import shapely
 
 from hil.bench import derived
 from hil.bench.problems import Key, Problem
-from hil.bench.rooms.plan import FloorPlan, door_span_m, floor_plan, footprint, off_wall_m, ring, simulated_plan
+from hil.bench.rooms.plan import (
+    IN_WALL_M,
+    FloorPlan,
+    door_span_m,
+    floor_plan,
+    footprint,
+    off_wall_m,
+    ring,
+    simulated_plan,
+)
 from hil.bench.schema import MAX_CORNERS, Bench, KnownRoom, Point, Room
 from hil.bench.users import user_radios
 
-_NEAR_M = 0.1
-"""A door may be this far from its wall, and an obstacle or a piece of furniture may reach this far into a wall."""
 _TOUCHING_M = 0.01
-"""Two corners that are nearer than this are one, and a radio that is this far beyond a wall hangs on it."""
+"""Two corners that are nearer than this are one, and a mount that is this far beyond a wall lies on it."""
 
 
 def room_problems(bench: Bench) -> Iterator[Problem]:
@@ -64,7 +71,7 @@ def _outline_advice(corners_m: tuple[Point, ...], fewest: int) -> str:
 
 
 def _content_problems(plan: FloorPlan, at: Key) -> Iterator[Problem]:
-    room, within = plan.room, plan.outline.buffer(_NEAR_M)
+    room, within = plan.room, plan.outline.buffer(IN_WALL_M)
     outside = "is not within the room's walls; give its place in metres, in the same frame as the walls"
     for index, obstacle in enumerate(room.obstacle):
         if not within.covers(footprint(obstacle)):
@@ -92,9 +99,9 @@ def _door_problems(plan: FloorPlan, at: Key) -> Iterator[Problem]:
     for index, door in enumerate(plan.room.door):
         wall = plan.wall_of(door)
         first_m, last_m = door_span_m(door, wall)
-        if (off_m := off_wall_m(door, wall)) > _NEAR_M:
+        if (off_m := off_wall_m(door, wall)) > IN_WALL_M:
             yield (*at, index), f"is {off_m:.2g} m from the nearest wall; put from_m and to_m on one wall"
-        elif last_m - first_m < _NEAR_M:
+        elif last_m - first_m < IN_WALL_M:
             yield (*at, index), "has no width; from_m and to_m are its two sides"
         else:
             placed.append((index, wall, first_m, last_m))
@@ -108,16 +115,11 @@ def _bench_problems(bench: Bench, plan: FloorPlan, table: str) -> Iterator[Probl
     ceiling_m = plan.room.height_m
     for kind, radios in (("ap", bench.ap), ("user", user_radios(bench))):
         for index, radio in enumerate(radios):
-            if (off_m := plan.outline.distance(shapely.Point(radio.position_m[:2]))) > _TOUCHING_M:
-                yield (
-                    (kind, index, "position_m"),
-                    f"is {off_m:.2g} m outside the room; move it, or change {table}.outline_m",
-                )
+            at, off_m = (kind, index, "position_m"), plan.outline.distance(shapely.Point(radio.position_m[:2]))
+            if off_m > IN_WALL_M:
+                yield at, f"is {off_m:.2g} m outside the room; move it, or change {table}.outline_m"
             elif not all(0 < height_m < ceiling_m for height_m in radio.position_m[2:]):
-                yield (
-                    (kind, index, "position_m"),
-                    f"has a height that is not between 0 and {table}.height_m ({ceiling_m:g})",
-                )
+                yield at, f"has a height that is not between 0 and {table}.height_m ({ceiling_m:g})"
     if not 0 < derived.plane_height_m(bench) < ceiling_m and bench.area.target_height_m is not None:
         yield ("area", "target_height_m"), f"is not between 0 and {table}.height_m ({ceiling_m:g})"
     if not plan.floor_space().intersection(shapely.box(*derived.area_m(bench).ravel())).area:

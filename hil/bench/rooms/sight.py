@@ -6,7 +6,7 @@ import numpy as np
 
 from hil.arrays import Bools, Complexes, Floats
 from hil.bench import derived
-from hil.bench.rooms.plan import FloorPlan, floor_plan
+from hil.bench.rooms.plan import IN_WALL_M, FloorPlan, floor_plan
 from hil.bench.schema import Bench
 from hil.model.geometry import Layout
 
@@ -14,7 +14,7 @@ _PLAN = np.array([1, 1j])
 BLOCKED_LEVEL = 0.01
 """The share of its power that a blocked path is taken to keep. A pillar or a concrete wall leaves about so much."""
 _AT_END_M = 0.01
-"""A face that a line meets this near to either end does not cut it, since a radio may hang on a wall."""
+"""A face that a line meets this near to either end does not cut it, since a radio may hang on it."""
 
 
 @lru_cache(8)
@@ -34,6 +34,9 @@ def cuts(plan: FloorPlan, from_m: Floats, to_m: Floats) -> Bools:
     along_line, along_face = (apart_m.conj() * side_m).imag / turn, (apart_m.conj() * line_m).imag / turn
     height_m = from_m[..., 2:] + along_line * (to_m - from_m)[..., 2:]
     between = np.minimum(along_line, 1 - along_line) * np.abs(line_m) > _AT_END_M
+    for end_m in (apart_m, apart_m - line_m):  # A radio that is a little way into a wall looks out of it.
+        behind_m = (side_m.conj() * end_m).imag[..., : len(plan.wall_faces)] / np.abs(side_m[: len(plan.wall_faces)])
+        between[..., : len(plan.wall_faces)] &= (behind_m < 0) | (behind_m > IN_WALL_M)
     return between & (along_face >= 0) & (along_face <= 1) & (base_m < height_m) & (height_m < top_m)
 
 

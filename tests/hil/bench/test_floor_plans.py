@@ -91,6 +91,10 @@ def test_the_check_names_a_radio_inside_an_obstacle_and_what_blocks_each_link():
     )
 
 
+def test_a_radio_that_a_survey_has_put_a_little_way_into_a_wall_still_sees_the_room():
+    assert room_findings("ap.tx0.position_m=[-0.04, 2, 1.5]") == [("ok", "every link has a line of sight")]
+
+
 def test_the_check_warns_of_floor_that_no_link_sees():
     corner = "ap.tx0.position_m=[8.5, 3.8]", "ap.rx1.position_m=[7, 0.2]"
     assert re.fullmatch(r"no link has a view of 3\d% of the area", room_findings(*corner)[0][1])
