@@ -50,6 +50,7 @@ nav:
       - tutorials/track-a-real-walk.md
   - How-to guides:
       - how-to/build-a-bench.md
+      - how-to/describe-a-room.md
       - how-to/design-a-layout.md
       - how-to/set-up-actuators.md
       - how-to/calibrate.md

@@ -14,12 +14,31 @@ from hil.plugins import BOARD, DETECTOR, POLICY, RADIO, TRACKER, Kind, Plugins
 
 _FIRST_KEYS = POLICY, BOARD
 """The kinds whose keys the first release had. Its readers refuse a bench that holds any other."""
+_ROUTINE_KEYS = "body_height_m", "body_girth", "visits_s", "seat_m", "seat_facing_deg", "typing"
 _LATER_KEYS = {
-    "sim": ("body", "clip_unit_m", "clip_up", "room", "survey_error_m", "survey_error_deg", "bench_seed", "target"),
+    "sim": (
+        "body",
+        "clip_unit_m",
+        "clip_up",
+        "room",
+        "survey_error_m",
+        "survey_error_deg",
+        "bench_seed",
+        "target",
+        *_ROUTINE_KEYS,
+        "mover",
+        "wifi",
+        "coupling_db",
+        "switch_loss_db",
+    ),
+    "sim.target": _ROUTINE_KEYS,
     "twin": ("standing_s", "max_targets"),
     "policy": ("data_share",),
     "sensing": ("stream", "record_channel"),
     "area": ("target_radius_m",),
+    "ap": ("pinned",),
+    "sim.room": ("outline_m", "obstacle", "door"),
+    "": ("truth", "room"),
 }
 """Other keys that the first release lacks, by table. They are recorded only where they differ from their defaults."""
 
@@ -85,12 +104,20 @@ def recorded_form(bench: Bench) -> dict[str, Any]:
     for kind, _, table, key in _named(tables):
         if kind not in _FIRST_KEYS and table[key] == next(iter(kind.built_in)):  # The first is the default.
             del table[key]
-    for name, keys in _LATER_KEYS.items():
-        kind_of_table = settings_of(Bench)[name].table
-        assert kind_of_table
-        for key in keys:
-            if tables[name][key] == settings_of(kind_of_table)[key].default:
-                del tables[name][key]
-    if bench.truth is None:
-        del tables["truth"]
+    for path, keys in _LATER_KEYS.items():
+        for schema, entry in _entries(Bench, tables, path.split(".") if path else []):
+            for key in keys:
+                if entry[key] == settings_of(schema)[key].default:
+                    del entry[key]
     return tables
+
+
+def _entries(table: type, entry: dict[str, Any], path: list[str]) -> Iterator[tuple[type, dict[str, Any]]]:
+    """Each table that lies at this path below `entry`, with its class."""
+    if not path:
+        yield table, entry
+    elif found := entry.get(path[0]):
+        setting = settings_of(table)[path[0]]
+        assert setting.table
+        for each in found if setting.repeats else [found]:
+            yield from _entries(setting.table, each, path[1:])

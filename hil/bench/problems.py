@@ -15,12 +15,17 @@ from hil.files.text import UNREADABLE, folded
 Key = tuple[str | int, ...]
 Problem = tuple[Key, str]
 MOST_PROBLEMS = 50
-"""How many are reported; the rest are only counted. A judgement: about a screenful."""
+"""How many are reported; the rest are only counted. It is about a screenful."""
 _MOST_ENTRIES = {
     "ap": schema.MAX_APS,
     "user": schema.MAX_USERS,
     "furniture": schema.MAX_FURNITURE,
+    "obstacle": schema.MAX_OBSTACLES,
+    "door": schema.MAX_OBSTACLES,
+    "mount": schema.MAX_OBSTACLES,
     "target": schema.MAX_TARGETS,
+    "mover": schema.MAX_MOVERS,
+    "wifi": schema.MAX_MOVERS,
 }
 
 
@@ -81,6 +86,7 @@ def _value(value: Any, kind: inspect.Type, setting: Setting) -> Any:
         hint = f'; did you mean "{close[0]}"?' if close else ""
         raise ValueError(f"is {shown}, not one of {', '.join(map(str, kind.values))}{hint}")
     if isinstance(kind, inspect.TupleType | inspect.VarTupleType):
+        value = [value] if setting.key == "walls" and isinstance(value, str) else value
         if not isinstance(value, list) or (isinstance(kind, inspect.TupleType) and len(value) != 2):
             wanted = "a list of two numbers" if isinstance(kind, inspect.TupleType) else "a list"
             raise ValueError(f"is {shown}; it must be {wanted} in brackets: {setting.description}")
@@ -138,21 +144,22 @@ def conflicts(bench: dict[str, Any]) -> Iterator[Problem]:
     if radio.get("converter_hz", 0) >= radio.get("carrier_hz", math.inf):
         yield ("radio", "converter_hz"), "must be below carrier_hz, since the radios tune to the difference"
     tables: list[tuple[Key, dict[str, Any]]] = [((name,), bench.get(name, {})) for name in ("area", "sim")]
-    tables += [(("sim", "target", n), target) for n, target in enumerate(bench.get("sim", {}).get("target", []))]
+    for kind in ("target", "mover"):
+        tables += [(("sim", kind, n), table) for n, table in enumerate(bench.get("sim", {}).get(kind, []))]
     for at, table in tables:
         for key in ("x_m", "y_m"):
             low, high = table.get(key, (0, 1))
             if low >= high:
                 yield (*at, key), f"is [{low:g}, {high:g}]; the first number must be the smaller"
-        for key in ("stops_s", "absences_s"):
+        for key in ("stops_s", "absences_s", "visits_s"):
             if any(start >= end for start, end in table.get(key, ())):
                 yield (*at, key), "has a span that does not end after it starts"
     if "ap" in bench and all("role" in ap for ap in aps):
         for role in sorted({"tx", "rx"} - {ap["role"] for ap in aps}):
             yield ("ap",), f'has no role = "{role}"; a link needs a transmitter and a receiver'
     yield from _duplicates(bench)
-    if "room" in bench.get("sim", {}):
-        yield from _room_conflicts(bench, bench["sim"]["room"])
+    if "room" in bench.get("sim", {}) and "outline_m" not in bench["sim"]["room"]:
+        yield from _box_conflicts(bench, bench["sim"]["room"])
     for kind in ("ap", "user"):
         for index, entry in enumerate(bench.get(kind, [])):
             if len(entry.get("position_m", (0, 0))) not in (2, 3):
@@ -163,8 +170,8 @@ def conflicts(bench: dict[str, Any]) -> Iterator[Problem]:
             yield ("ap", index, *inner), advice
 
 
-def _room_conflicts(bench: dict[str, Any], room: dict[str, Any]) -> Iterator[Problem]:
-    """Everything must be inside the simulated room. Walls whose place is not given go round it all."""
+def _box_conflicts(bench: dict[str, Any], room: dict[str, Any]) -> Iterator[Problem]:
+    """Everything must be inside a simulated room that is a box. Walls whose place is not given go round it all."""
     at: Key = ("sim", "room")
     if len(room.get("walls", [""])) not in (1, 4):
         yield (*at, "walls"), "must name one material, or four: at the least x, greatest x, least y and greatest y"

@@ -13,11 +13,15 @@ from hil.plugins import BOARD, DETECTOR, POLICY, RADIO, TRACKER, Kind
 FORMAT = 1
 """The version of the bench file's format."""
 MAX_APS = 64
-"""This limit and the next four are judgements: beyond any bench here, yet a mistyped number cannot exhaust memory."""
+"""This limit and those below it are beyond any real bench, and keep a mistyped number from exhausting memory."""
 MAX_ELEMENTS = 256
 MAX_USERS = 16
 MAX_FURNITURE = 64
+MAX_OBSTACLES = 64
+MAX_CORNERS = 256
+"""Of a room's outline and all its obstacles together."""
 MAX_TARGETS = 16
+MAX_MOVERS = 16
 MAX_CAPTURE_SAMPLES = 2**24
 """Over all of one radio's channels. It is 128 MiB as complex64, and also a Pluto's largest block."""
 
@@ -103,6 +107,7 @@ class Ap(Table, frozen=True, kw_only=True):
     facing_deg: Annotated[float, about("the array's broadside, counter-clockwise from +x", -360, 360)] = 0.0
     elements: Annotated[int, about("antennas in the array; one gives Doppler only", 1, MAX_ELEMENTS)] = 1
     spacing_m: Annotated[float | None, about("between elements; default: half a wavelength", 1e-5, 100)] = None
+    pinned: Annotated[bool, about("whether `hil design` must leave this AP where it is, facing as it does")] = False
     driver: Driver = "pluto"
     uri: Uri = None
     serial: Serial = None
@@ -211,17 +216,64 @@ class Furniture(Table, frozen=True, kw_only=True):
     rcs_m2: Annotated[float, about("its mean radar cross-section", 1e-8, 1e4)] = 0.5
 
 
+Point = tuple[float, float]
+CeilingHeight = Annotated[float, about("of the ceiling; the floor is at height 0", 2, 100)]
+
+
+class Obstacle(Table, frozen=True, kw_only=True):
+    name: Annotated[str, about("shown on the map and in messages")] = "obstacle"
+    outline_m: Annotated[
+        tuple[Point, ...], about("its corners in order, [[x, y], ...]; two make a thin panel", -1e5, 1e5)
+    ]
+    material: Annotated[Material, about("decides how much it reflects and lets through")] = "concrete"
+    base_m: Annotated[float, about("the height of its lower edge", 0, 100)] = 0.0
+    height_m: Annotated[float | None, about("the height of its top; default: the ceiling", 0.01, 100)] = None
+
+
+class Door(Table, frozen=True, kw_only=True):
+    name: Annotated[str, about("shown on the map and in messages")] = "door"
+    from_m: Annotated[Point, about("one side of the door, [x, y], on a wall", -1e5, 1e5)]
+    to_m: Annotated[Point, about("its other side, on the same wall", -1e5, 1e5)]
+    material: Annotated[Material, about("takes the place of the wall's there")] = "wood"
+
+
+class Mount(Table, frozen=True, kw_only=True):
+    name: Annotated[str, about("shown in messages")] = "mount"
+    from_m: Annotated[Point, about("a place [x, y] where `hil design` may put an array's centre", -1e5, 1e5)]
+    to_m: Annotated[Point | None, about("allows the whole line from from_m to this point", -1e5, 1e5)] = None
+
+
+class KnownRoom(Table, frozen=True, kw_only=True):
+    outline_m: Annotated[tuple[Point, ...], about("the corners of the walls in order, [[x, y], ...]", -1e5, 1e5)]
+    height_m: CeilingHeight = 2.8
+    walls: Annotated[
+        tuple[Material, ...], about("one material, or one for each wall, the first from corner 1 to corner 2")
+    ] = ("plasterboard",)
+    floor: Annotated[Material, about("the floor's material")] = "concrete"
+    ceiling: Annotated[Material, about("the ceiling's material")] = "concrete"
+    obstacle: tuple[Obstacle, ...] = ()
+    door: tuple[Door, ...] = ()
+    mount: tuple[Mount, ...] = ()
+    furniture: tuple[Furniture, ...] = ()
+
+
 class Room(Table, frozen=True, kw_only=True):
     x_m: Annotated[
-        tuple[float, float] | None, about("the walls: [least, greatest]; default: 1 m beyond the bench", -1e5, 1e5)
+        tuple[float, float] | None, about("a box's walls: [least, greatest]; default: 1 m beyond the bench", -1e5, 1e5)
     ] = None
-    y_m: Annotated[tuple[float, float] | None, about("likewise", -1e5, 1e5)] = None
-    height_m: Annotated[float, about("of the ceiling; the floor is at height 0", 2, 100)] = 2.8
+    y_m: Annotated[tuple[float, float] | None, about("the same along y", -1e5, 1e5)] = None
+    outline_m: Annotated[
+        tuple[Point, ...] | None, about("the corners of any other room, as in [room], in place of a box", -1e5, 1e5)
+    ] = None
+    height_m: CeilingHeight = 2.8
     walls: Annotated[
-        tuple[Material, ...], about("one material, or four: at the least x, greatest x, least y and greatest y")
+        tuple[Material, ...],
+        about("as in [room]; a box takes one material, or four: at the least x, greatest x, least y and greatest y"),
     ] = ("plasterboard",)
-    floor: Annotated[Material, about("its material")] = "concrete"
-    ceiling: Annotated[Material, about("likewise")] = "concrete"
+    floor: Annotated[Material, about("the floor's material")] = "concrete"
+    ceiling: Annotated[Material, about("the ceiling's material")] = "concrete"
+    obstacle: tuple[Obstacle, ...] = ()
+    door: tuple[Door, ...] = ()
     furniture: tuple[Furniture, ...] = ()
 
 
@@ -235,10 +287,43 @@ class Target(Table, frozen=True, kw_only=True):
     stops_s: Annotated[Spans | None, about("likewise", 0, 1e7)] = None
     absences_s: Annotated[Spans | None, about("likewise", 0, 1e7)] = None
     rcs_m2: Annotated[float | None, about("likewise", 1e-8, 1e4)] = None
+    body_height_m: Annotated[float | None, about("as in [sim]", 0.8, 2.3)] = None
+    body_girth: Annotated[float | None, about("as in [sim]", 0.6, 1.8)] = None
+    visits_s: Annotated[Spans | None, about("as in [sim]", 0, 86400)] = None
+    seat_m: Annotated[Point | None, about("as in [sim]", -1e5, 1e5)] = None
+    seat_facing_deg: Annotated[float | None, about("as in [sim]", -360, 360)] = None
+    typing: Annotated[bool | None, about("as in [sim]")] = None
     x_m: Annotated[
         tuple[float, float] | None, about("where it moves, or its clip is centred; default: the area", -1e5, 1e5)
     ] = None
     y_m: Annotated[tuple[float, float] | None, about("likewise", -1e5, 1e5)] = None
+
+
+class Mover(Table, frozen=True, kw_only=True):
+    kind: Annotated[Literal["fan", "lamp", "pet", "neighbour"], about("what moves, and is no target")]
+    position_m: Annotated[
+        tuple[float, ...] | None, about("[x, y, height] of a fan's hub or of a lamp's shade", -1e5, 1e5)
+    ] = None
+    size_m: Annotated[
+        float | None, about("a fan's radius (default 0.6), a lamp's swing (0.05) or a pet's length (0.5)", 1e-3, 1.5)
+    ] = None
+    rate_hz: Annotated[float | None, about("a fan's turns (default 2) or a lamp's swings (0.56) a second", 0.01, 5)] = (
+        None
+    )
+    rcs_m2: Annotated[float | None, about("a fan's or a lamp's cross-section; default: 0.05", 1e-8, 1e4)] = None
+    x_m: Annotated[
+        tuple[float, float] | None, about("where a neighbour walks, or a pet; default for a pet: the area", -1e5, 1e5)
+    ] = None
+    y_m: Annotated[tuple[float, float] | None, about("the same along y", -1e5, 1e5)] = None
+    speed_mps: Annotated[float | None, about("of a pet (default 0.6) or a neighbour (sim.speed_mps)", 0.01, 10)] = None
+
+
+class Wifi(Table, frozen=True, kw_only=True):
+    position_m: Annotated[tuple[float, ...], about("[x, y] or [x, y, height], in the room or outside it", -1e5, 1e5)]
+    busy_fraction: Annotated[float, about("the share of the time that data takes, besides the beacons", 0, 0.99)] = 0.1
+    power_dbm: Annotated[float, about("during a burst, over its whole channel", -60, 60)] = 15.0
+    centre_hz: Annotated[float | None, about("of its channel; default: the bench's carrier", 1e7, 1e12)] = None
+    bandwidth_hz: Annotated[float, about("of its channel", 1e6, 1e10)] = 20e6
 
 
 class Sim(Table, frozen=True, kw_only=True):
@@ -265,15 +350,29 @@ class Sim(Table, frozen=True, kw_only=True):
     stops_s: Annotated[Spans, about("[[from, to], ...]: when the target stands still", 0, 1e7)] = ()
     absences_s: Annotated[Spans, about("[[from, to], ...]: when the target is gone", 0, 1e7)] = ()
     rcs_m2: Annotated[float, about("a point target's mean radar cross-section", 1e-8, 1e4)] = 0.5
+    body_height_m: Annotated[float, about("of a person with the built-in gait; a child has 1.2", 0.8, 2.3)] = 1.75
+    body_girth: Annotated[float, about("a person's girth, over the usual one for that height", 0.6, 1.8)] = 1.0
+    visits_s: Annotated[
+        Spans, about("[[from, to], ...]: when the target comes in by a door, and when it sets off to leave", 0, 86400)
+    ] = ()
+    seat_m: Annotated[Point | None, about("[x, y] where the person sits: always, or during each visit", -1e5, 1e5)] = (
+        None
+    )
+    seat_facing_deg: Annotated[
+        float, about("which way a seated person faces, counter-clockwise from +x", -360, 360)
+    ] = 0.0
+    typing: Annotated[bool, about("whether a seated person types, besides breathing")] = False
     target: tuple[Target, ...] = ()
+    mover: tuple[Mover, ...] = ()
+    wifi: tuple[Wifi, ...] = ()
     fluctuation_db: Annotated[float, about("the spread of a point's echo on each link, over time", 0, 20)] = 0.0
     wall_reflection: Annotated[float, about("amplitude off one wall, which makes a ghost of the target", 0, 1)] = 0.0
     reflectors: Annotated[int, about("static scatterers in and around the area", 0, 1000)] = 0
     reflector_rcs_m2: Annotated[float, about("their mean radar cross-section", 1e-8, 1e4)] = 0.5
-    room: Annotated[Room | None, about("walls, a floor, a ceiling and furniture; default: open space")] = None
-    survey_error_m: Annotated[float, about("the spread of each AP's true x, y and height about this file's", 0, 10)] = (
-        0.0
-    )
+    room: Annotated[Room | None, about("the true room; default: [room] with survey_error_m, or else open space")] = None
+    survey_error_m: Annotated[
+        float, about("the spread of each AP's true x, y and height about this file's, and of [room]'s corners", 0, 10)
+    ] = 0.0
     survey_error_deg: Annotated[float, about("likewise, of its heading", 0, 45)] = 0.0
     bench_seed: Annotated[
         int | None, about("draws the survey's errors and the scatterers; default: the run's seed", 0, 2**32)
@@ -288,11 +387,13 @@ class Sim(Table, frozen=True, kw_only=True):
     linewidth_hz: Annotated[float, about("phase noise, as each free oscillator's 3 dB linewidth", 0, 1e3)] = 0.0
     cable_phase_deg: Annotated[float, about("each cable and channel adds up to this, either way", 0, 180)] = 0.0
     cable_gain_db: Annotated[float, about("the spread of their gains", 0, 10)] = 0.0
+    coupling_db: Annotated[float | None, about("from each element to its neighbour; default: none", -120, -6)] = None
     dc_offset_dbfs: Annotated[float | None, about("the spike at 0 Hz; default: none", -120, 0)] = None
     image_db: Annotated[float | None, about("the mirror image from IQ imbalance; default: none", -120, -6)] = None
     adc_bits: Annotated[int | None, about("quantise and clip; default: neither", 4, 24)] = None
     switch_settling_s: Annotated[float, about("how long an RF switch takes to change over", 0, 1e-3)] = 0.0
     switch_leakage_db: Annotated[float | None, about("from each port that is off; default: none", -120, -6)] = None
+    switch_loss_db: Annotated[float, about("the insertion loss of an RF switch", 0, 30)] = 0.0
     capture_jitter_s: Annotated[float, about("each capture starts up to this late", 0, 1)] = 0.0
     actuator_error_m: Annotated[float, about("the spread of an element's position after a move", 0, 0.01)] = 0.0
     outlier_rate: Annotated[float, about("the share of measurements replaced by outliers", 0, 1)] = 0.0
@@ -313,6 +414,7 @@ class Bench(Table, frozen=True, kw_only=True, dict=True):
     name: Annotated[str, about("shown in reports")] = "bench"
     radio: Radio
     area: Area
+    room: Annotated[KnownRoom | None, about("the floor plan, as far as you know it; default: none")] = None
     ap: tuple[Ap, ...]
     user: tuple[User, ...] = ()
     policy: Policy = Policy()
