@@ -98,6 +98,8 @@ class ArrayState(Part, frozen=True):
     precoder: bytes = b""
     timed: bool = False
     """Whether `weights` are a wired transmitter's stored phases. Otherwise its phases come from each direct path."""
+    faded: Annotated[tuple[int, ...], Meta(max_length=64)] = ()
+    """Elements whose static field is so weak that a receiver could take one for the switch's marker."""
 
 
 class Cue(Part, frozen=True):

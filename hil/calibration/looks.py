@@ -22,9 +22,9 @@ def static_fields(fleet: Fleet, weights: dict[str, Complexes]) -> dict[Pair, Com
     return fields_in(fleet, look(fleet, weights))
 
 
-def look(fleet: Fleet, weights: dict[str, Complexes]) -> list[Report]:
+def look(fleet: Fleet, weights: dict[str, Complexes], faded: dict[str, tuple[int, ...]] | None = None) -> list[Report]:
     """Each receiver's report of one capture, with its links' static fields."""
-    fleet.ask(fleet.rxs, Sense(-1, array_states(fleet, weights), with_static=True))
+    fleet.ask(fleet.rxs, Sense(-1, array_states(fleet, weights, faded=faded), with_static=True))
     return fleet.take_reports()
 
 

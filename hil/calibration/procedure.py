@@ -16,7 +16,7 @@ from hil.calibration.stored import ArrayCalibration, Calibration, radio_identity
 from hil.calibration.walk import Epochs, survey
 from hil.controller.backend import Backend
 from hil.controller.nodes.fleet import Fleet
-from hil.controller.references import References, array_states
+from hil.controller.references import References
 from hil.errors import HilError
 
 
@@ -67,7 +67,7 @@ def record_walk(
     epochs: Epochs = []
     while (began_s := clock.now()) < start_s + duration_s and not stop.is_set():
         progress(f"walk all over the area: {start_s + duration_s - began_s:.0f} s left")
-        fleet.ask(fleet.rxs, Sense(len(epochs), array_states(fleet, references.weights, references.prior.timed)))
+        fleet.ask(fleet.rxs, Sense(len(epochs), references.states(fleet)))
         if reports := fleet.take_reports():
             epochs.append(reports)
         fleet.wait_until(began_s + derived.period_s(bench))

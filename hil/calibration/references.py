@@ -13,7 +13,7 @@ from hil.calibration.direct_paths import exchanged_words, find_exchange, weak_ap
 from hil.calibration.dwells import dwell_warnings
 from hil.calibration.looks import Pair, as_if_flat, unshaded_fields
 from hil.calibration.stored import ArrayCalibration, Calibration
-from hil.calibration.views import Views, multipath_variance, phase_error_rad, room_ripple, views_of
+from hil.calibration.views import UNTRUSTED_RAD, Views, multipath_variance, phase_error_rad, room_ripple, views_of
 from hil.calibration.wiring import dead_words, no_marker_words, reversed_words, untrusted_words
 from hil.controller.nodes.fleet import Fleet
 from hil.controller.references import References
@@ -33,8 +33,6 @@ _REVERSED, _KIND_RIPPLE = 0.15, 0.15
 Sound arrays have come near that share in simulated rooms with a ripple of 0.24 or more."""
 _EXACT_DEG = 12.0
 """Stored phases whose own error is larger than this cannot prove that anything has changed."""
-_UNTRUSTED_RAD = 0.55
-"""With phase errors above this, in the root mean square over the arrays, the user is asked to calibrate."""
 _CLEAN_RAD = 0.02
 """A phase misfit below this (about a degree) counts as free of multipath. A judgement."""
 _FEW_ELEMENTS_RAD = 0.15
@@ -124,13 +122,15 @@ def take_references(
     notes = _link_notes(bench, heard, unusable, ripple or 0.0)
 
     sound: dict[str, tuple[Views, Bools]] = {}
+    faded: dict[str, tuple[int, ...]] = {}
     for ap in arrays:
         phasors = np.exp(1j * np.radians(stored[ap.name].phases_deg)) if ap.name in stored else None
         judged = direct if any(ap.name in pair for pair in direct) else fields
         views = views_of(bench, ap.name, judged)
         candidates: list[Bools] = []
         if len(views.fields) and ap.name not in wrong_dwells:
-            candidates, views = find_dead(bench, fleet, ap, judged, ripple, phasors)
+            silence = find_dead(bench, fleet, ap, judged, ripple, phasors)
+            candidates, views, faded[ap.name] = silence.dead, silence.views, silence.faded
         words = wrong_dwells.get(ap.name) or _wiring_advice(ap, candidates)
         if len(candidates) == 1 and (live := ~candidates[0]).sum() > 1:
             if (ap.switch or ap.role == "rx") and (ripple or 0.0) < _KIND_RIPPLE:
@@ -159,7 +159,7 @@ def take_references(
             weights[ap.name], errors[ap.name] = _as_stored(stored[ap.name], weights[ap.name], errors[ap.name], group)
         else:
             guessed.append(errors[ap.name])
-    if guessed and not calibrating and (error_rad := float(np.sqrt(np.mean(np.square(guessed))))) > _UNTRUSTED_RAD:
+    if guessed and not calibrating and (error_rad := float(np.sqrt(np.mean(np.square(guessed))))) > UNTRUSTED_RAD:
         notes.append(DeviceHealth("bench", "warning", untrusted_words(error_rad)))
     prior = Prior(
         phase_error_rad=tuple(errors.get(ap.name, 0.0) for ap in bench.ap),
@@ -168,7 +168,7 @@ def take_references(
         timed=tuple(timed),
         bearing_error_rad=tuple(_bearing_error_rad(stored.get(ap.name)) for ap in bench.ap),
     )
-    return References(prior, weights, notes, groups, fields, levels_db)
+    return References(prior, weights, notes, groups, fields, levels_db, faded)
 
 
 def _refuse_reversal(ap: Ap, views: Views, live: Bools, rough_poses: bool) -> None:

@@ -104,7 +104,7 @@ def _renewable(take: Callable[[], References]) -> References:
         references.notes[:] = [note for note in references.notes if note not in own_notes] + new.notes
         references.weights.update(new.weights)
         references.prior, references.static, references.levels_db = new.prior, new.static, new.levels_db
-        own_notes[:] = new.notes
+        references.faded, own_notes[:] = new.faded, new.notes
         return True
 
     references.retake = retake

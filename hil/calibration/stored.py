@@ -36,6 +36,10 @@ class Calibration(Struct, frozen=True, kw_only=True):
     """Whether these are the simulator's cables. Serial numbers cannot tell, as it takes those that the bench names."""
     arrays: dict[str, ArrayCalibration]
 
+    def against_partners(self) -> dict[str, ArrayCalibration]:
+        """The arrays that have had a reference calibration, whose phases do not depend on the bench file's poses."""
+        return {name: each for name, each in self.arrays.items() if each.bearing_error_deg is not None}
+
 
 def default_path(source: str | Path) -> Path:
     """Beside a bench file; for a preset, in the current folder."""

@@ -17,9 +17,11 @@ from hil.calibration.looks import Pair
 from hil.model.geometry import paths_to
 from hil.sensing.reference import common_phases, ripple
 
+UNTRUSTED_RAD = 0.55
+"""With phase errors above this, a sidelobe often outgrows the main lobe, and the user is asked to calibrate."""
 _RANDOM_PHASE_VARIANCE = np.pi**2 / 3
 """The variance of a phase that is spread evenly round the circle. No error can be larger."""
-_HIDDEN_MULTIPATH, _RIPPLE_WEIGHT = 3.0, 4.0
+HIDDEN_MULTIPATH, _RIPPLE_WEIGHT = 3.0, 4.0
 """Neighbouring elements fade together, and a reflection that is stronger than the direct path hardly ripples at all.
 The phases' variance is therefore the first figure times the ripple, until the links show otherwise. That guess counts
 for as many degrees of freedom as the second figure. Both were fitted to 200 simulated rooms."""
@@ -84,7 +86,7 @@ def multipath_variance(arrays: Iterable[tuple[Views, Bools]]) -> float:
     """
     arrays = [(views, live) for views, live in arrays if len(views.fields) and live.sum() > 1]
     rippled = room_ripple(arrays) or 0.0
-    squares, freedoms = _RIPPLE_WEIGHT * _HIDDEN_MULTIPATH * rippled, _RIPPLE_WEIGHT
+    squares, freedoms = _RIPPLE_WEIGHT * HIDDEN_MULTIPATH * rippled, _RIPPLE_WEIGHT
     for views, live in arrays:
         left = np.sign((views.fields / views.direct)[:, live]) * views.fit(live)[0].conj()
         squares += float(np.sum(np.angle(left * left.sum(axis=1, keepdims=True).conj()) ** 2))

@@ -22,7 +22,7 @@ from hil.controller.nodes.fleet import Fleet
 from hil.controller.parts import NamedTracker
 from hil.controller.planner import Planner
 from hil.controller.recalibration import after_retuning
-from hil.controller.references import References, array_states, trim_crystals
+from hil.controller.references import References, trim_crystals
 from hil.controller.shading import ShadingWatch
 from hil.errors import HilError
 from hil.evaluation.scorer import Scorer
@@ -130,7 +130,7 @@ class Controller:
             self._use_references()
             hub.publish(self.references.prior)
         began_s = self._window_start_s(due_s)
-        arrays = array_states(fleet, self.references.weights, self.references.prior.timed, began_s)
+        arrays = self.references.states(fleet, began_s)
         behind = {tx for tx in fleet.txs if fleet.behind(tx)}
         middle_s = began_s + cpi_s / 2
         task = Sense(epoch, arrays, self._twin.cue(middle_s), t_s=middle_s, other_cues=self._twin.other_cues(middle_s))

@@ -1,7 +1,7 @@
 """What start-up hands to the loop, and how the loop keeps it up to date."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,8 +22,14 @@ class References:
     """For each usable (Tx, Rx) link: its static field at start-up, (Rx ports, Tx ports), with no weights."""
     levels_db: dict[tuple[str, str], float] = field(default_factory=dict)
     """Each link's `static_dbfs` then."""
+    faded: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    """For each switched array that has any: its `ArrayState.faded`."""
     retake: Callable[[], bool] | None = None
     """Takes them all again, in place. False if that failed, and they are as they were."""
+
+    def states(self, fleet: Fleet, since_s: float = math.inf) -> tuple[ArrayState, ...]:
+        """Every array under these references, in a window that begins at `since_s`."""
+        return array_states(fleet, self.weights, self.prior.timed, since_s, self.faded)
 
 
 def static_levels_db(reports: list[Report]) -> dict[tuple[str, str], float]:
@@ -31,7 +37,11 @@ def static_levels_db(reports: list[Report]) -> dict[tuple[str, str], float]:
 
 
 def array_states(
-    fleet: Fleet, weights: dict[str, Complexes], timed: Collection[str] = (), since_s: float = math.inf
+    fleet: Fleet,
+    weights: dict[str, Complexes],
+    timed: Collection[str] = (),
+    since_s: float = math.inf,
+    faded: Mapping[str, tuple[int, ...]] | None = None,
 ) -> tuple[ArrayState, ...]:
     """Every array as the receivers are to take it, in a window that begins at `since_s`. `timed` is `Prior.timed`."""
     return tuple(
@@ -40,6 +50,7 @@ def array_states(
             pack(weights[name]) if name in weights else b"",
             fleet.setups[name].precoder,
             name in timed,
+            (faded or {}).get(name, ()),
         )
         for name in fleet.aps
     )

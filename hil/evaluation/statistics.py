@@ -26,6 +26,7 @@ from hil.bus.messages import (
 )
 from hil.evaluation.deliveries import Deliveries
 from hil.evaluation.gospa import Gospa, best_pairs
+from hil.evaluation.no_track import NoTrack
 from hil.evaluation.percentiles import ErrorCounts
 from hil.evaluation.published import INSIDE_95, PublishedScore, is_published
 from hil.evaluation.smoother import smooth
@@ -86,6 +87,7 @@ class RunStatistics:
         self._stride = 1
         self._sums: Any = Counter()
         self._errors, self._published = ErrorCounts(), PublishedScore()
+        self._no_track = NoTrack(bench)
         self._listed: list[Track] = []
         """The tracks that the latest epoch has published."""
         self._served_s = np.zeros(len(bench.user))
@@ -96,6 +98,8 @@ class RunStatistics:
         self._smoothed: tuple[int, list[Track]] = (0, [])
 
     def add(self, message: Message) -> None:
+        if not self._tracks:
+            self._no_track.add(message)
         if isinstance(message, Track):
             self._begin(message)
         elif isinstance(message, TargetList) and self.latest:
@@ -253,4 +257,8 @@ class RunStatistics:
             summary["inside_95_fraction"] = sums["inside"] / scored if scored else None
             summary["nees"] = float(sums["nees"] / scored) if scored else None
             summary |= self._gospa.summary() | self._published.summary()
-        return summary | {"warnings": list(self.warnings)}
+        warnings = list(self.warnings)
+        if not self._tracks and self.epochs:
+            summary["why_no_track"] = self._no_track.words()
+            warnings += [summary["why_no_track"]] * self._no_track.saw_motion()
+        return summary | {"warnings": warnings}

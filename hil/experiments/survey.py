@@ -5,15 +5,18 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from hil.backends.nodes import open_backend
 from hil.bench.schema import Bench
-from hil.calibration.poses.adjustment import adjust, coverage
-from hil.calibration.poses.mistakes import POOR_COST, find_mistakes
+from hil.calibration.poses.adjustment import adjust, coverage, unexplained
+from hil.calibration.poses.mistakes import find_mistakes, stray_arrays
 from hil.calibration.poses.posterior import averaged_posterior, posterior, rigid_fit
 from hil.calibration.poses.sightings import Sightings, sightings_of
 from hil.calibration.procedure import record_walk
 from hil.calibration.startup import start_up
+from hil.calibration.stored import calibration_for
+from hil.calibration.views import UNTRUSTED_RAD
 from hil.controller.nodes.fleet import Fleet
 from hil.errors import HilError
 from hil.node.process import lean_numerics
@@ -24,6 +27,8 @@ FORMAT = 1
 """The version of the format of what `hil survey --json` prints."""
 _FEWEST_EPOCHS = 25
 """With an echo. A judgement: six seconds, which is one crossing of a room."""
+_LEAST_COVERAGE, _MOST_UNEXPLAINED = 0.4, 0.7
+"""Beyond these, a walk is refused. Within them, a poor walk gives wide uncertainties and poses near the listed ones."""
 _UNSEEN_SHARE = 0.25
 """A position or a heading is called unobserved if the walk leaves it this share of a wide prior's standard deviation,
 which is 0.12 m or 5 degrees in a room. A judgement: a tape measure does far better."""
@@ -43,13 +48,16 @@ def watch_walk(
     progress: Callable[[str], None],
 ) -> tuple[Sightings, list[str]]:
     """With start-up's warnings. The arrays stay flat, and search the whole area."""
+    if calibration := calibration_for(bench, backend):  # Phases from a walk hold the errors of the old poses.
+        calibration = replace(calibration, arrays=calibration.against_partners())
+    calibration = calibration if calibration and calibration.arrays else None
     with (
         lean_numerics(),
         open_hub(bench, False) as hub,
         open_backend(backend, bench, seed, hub, plugins=plugins) as nodes,
     ):
         fleet = Fleet(bench, hub, nodes, stop)
-        references = start_up(bench, None, True, fleet, progress, rough_poses=True)
+        references = start_up(bench, calibration, True, fleet, progress, rough_poses=True)
         epochs = record_walk(bench, fleet, references, duration_s, stop, progress)
     if stop.is_set():
         raise HilError("the survey was interrupted, and nothing was written")
@@ -66,12 +74,16 @@ def surveyed(bench: Bench, seen: Sightings) -> dict[str, Any]:
     if seen.arrays < 2:
         raise HilError("fewer than two arrays gave bearings, so there is nothing to survey by; see the warnings")
     fit, names, listed = adjust(seen), [ap.name for ap in bench.ap], seen.listed
-    if coverage(seen, fit) < 1:
+    if coverage(seen, fit) < _LEAST_COVERAGE:
         raise HilError(f"the echoes came from too small a part of the area; check its unit, {advice}")
+    for stray in list(stray_arrays(seen, names, fit)):
+        if seen.phase_error_rad[index := names.index(stray.name)] > UNTRUSTED_RAD and seen.arrays > 2:
+            seen = seen.without_bearings(index)  # Its phases are to blame, and its pose is then listed as unobserved.
+            fit = adjust(seen)
     if mistakes := [each.words for each in find_mistakes(seen, names, fit) if not each.of_pose]:
         raise HilError("mend this, then survey again:\n  " + "\n  ".join(mistakes))
-    if fit.cost > POOR_COST:
-        raise HilError(f"no poses near the bench file's explain these echoes; check it and the cables, {advice}")
+    if unexplained(seen, fit) > _MOST_UNEXPLAINED:
+        raise HilError(f"no poses near the bench file's explain these echoes; check it, run `hil calibrate`, {advice}")
     found, within = averaged_posterior(fit, listed, seen.scale), rigid_fit(listed)
     relative, unaided = (
         np.sqrt(np.abs((within @ each.covariance @ within.T).diagonal())).reshape(-1, 3)

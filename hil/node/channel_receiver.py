@@ -50,6 +50,7 @@ def _arrays(
             unpack(state.weights) if state.weights else np.ones(count, complex),
             unpack(state.precoder).reshape(count, -1) if state.precoder else None,
             state.timed and not state.precoder,  # Beams mix the elements, so a port has no cable of its own.
+            state.faded,
         )
         for along_m, count, shape_m, dwell_s, state in zip(
             layout.along_m, layout.elements.tolist(), shapes_m, dwells_s, states, strict=True

@@ -19,6 +19,8 @@ from hil.twin.glint import PERSON_RADIUS_M
 
 _USUAL_ACTUATOR = Actuator(travel_m=2.0, speed_mps=0.06)
 """For an AP that has none: the servos of `lab`, with whatever stroke the policy asks for."""
+_CALIBRATED_RAD = 0.1
+"""The error that a reference calibration leaves in each phase."""
 _PLASTIC = 1.220744084605759
 """The root of x^4 = x + 1. Multiples of its inverse powers fill a cube more evenly than random points do."""
 _MOST_DRAWS = 10
@@ -32,11 +34,15 @@ class Predictor:
     bench: Bench
     states: Floats
     """(G, 4): places and headings all over the area, at the target's usual speed."""
+    calibrated: bool = False
+    """Whether the arrays have had a reference calibration. Otherwise their phases come from the direct paths."""
 
     def errors_m2(self, layout: Layout, actuated: Bools | None = None) -> Floats:
         """The mean squared error at each state, (G,), with the `actuated` arrays reshaped."""
         bench, states = self.bench, self.states
         sim, (kept, phase_error_rad) = bench.sim, references(bench, layout)
+        if self.calibrated:
+            kept, phase_error_rad = np.ones_like(kept), np.minimum(phase_error_rad, _CALIBRATED_RAD)
         sampled = sim.level != "bound"
         person = "person" in (sim.body, *(target.body for target in sim.target))
         budget = Budget(

@@ -9,9 +9,9 @@ biases, and the walker's radius and Doppler deficit. Four kinds of equation join
     motion        (1 - deficit) (next position - position) = dt (w + next w) / 2
 
 The cables' phases are unknown, so start-up absorbs a wrong heading into the bias, as far as a constant can. What is
-left is the curvature of the sine, which a walk across the array's view and its several direct paths show. Bearings fix
-only the layout's shape; its size comes from Doppler. w is the velocity as Doppler shows it, (1 - deficit) v, so that no
-equation gains from a smaller room.
+left is the curvature of the sine, which a walk across the array's view and its several direct paths show. A calibrated
+array has hardly any bias, so its heading shows at once. Bearings fix only the layout's shape; its size comes from
+Doppler. w is the velocity as Doppler shows it, (1 - deficit) v, so that no equation gains from a smaller room.
 """
 
 from dataclasses import dataclass, replace
@@ -55,6 +55,11 @@ _LEAST_SCALE = 0.15
 """Of a kind's errors, over those above. A point target's scatter is less, but its ghosts' pull is not."""
 _DIRECT_SINE, _DIRECT_PER_RIPPLE = 0.004, 1.0
 """A direct path's error, in sine: the least, and that for each radian that start-up expects. Likewise matched."""
+_DIRECT_PULL = 0.15
+"""Times the fourth power of the phases' error, this is added. A reflection as strong as the direct path pulls the peak
+towards itself, however long the array is."""
+_PARTNER_SINE = 0.02
+"""The bias that a reference calibration leaves, besides its phases' errors: that of a partner placed 1.4 cm aside."""
 _GRID, _MOST_STEPS = 30, 30
 """Points along each side of the area, for the first guess; and steps, of which a sound bench needs about ten."""
 
@@ -106,6 +111,10 @@ class _Problem:
         biases = self.size - self.first - 3 * count - 2
         self.mean = np.concatenate([self.listed.ravel(), np.zeros(biases), usual])
         self.sigma = np.concatenate([np.tile(seen.wide, count), np.full(biases, _WIDE_BIAS), sigmas])
+        ends = np.isin(layout.links, seen.calibrated) & ~seen.own_reference[layout.links]
+        self.known_biases = self.bias_column[ends]
+        left = np.hypot(seen.phase_error_rad * bearing_per_phase(layout), _PARTNER_SINE)
+        self.sigma[self.known_biases - self.first] = left[layout.links[ends]]
 
     def layout(self, x: Floats) -> Layout:
         poses = x[self.first :][: self.listed.size].reshape(-1, 3)
@@ -122,7 +131,8 @@ class _Problem:
         columns = self.bias_column[direct.link, direct.end]
         offsets = np.bincount(columns, direct.sine - sines_between(layout, at, towards), self.size)
         x += offsets / np.maximum(np.bincount(columns, minlength=self.size), 1)
-        self.mean = x[self.first :].copy()  # Nothing is known of the cables, so the biases' prior is about these.
+        x[self.known_biases] = 0.0
+        self.mean = x[self.first :].copy()  # Where nothing is known of the cables, the biases' prior is about these.
         shares = np.stack(np.meshgrid(*[np.linspace(-0.05, 1.05, _GRID)] * 2), axis=-1).reshape(-1, 2)
         grid_m = seen.area_m[0] + shares * np.ptp(seen.area_m, axis=0)
         sines = (np.sin(seen.echoes.values[:, :2]) - x[self.bias_column[seen.echoes.link]]).astype(np.float32)
@@ -205,7 +215,8 @@ class _Problem:
         per_turn = -np.vecdot(offset_m[:, :2] / range_m, layout.normal[at])
         bias_columns = self.bias_column[direct.link, direct.end]
         shared = np.bincount(bias_columns, minlength=self.size)[bias_columns]
-        ripple = self.seen.phase_error_rad[at] * np.sqrt(shared) * bearing_per_phase(layout)[at]
+        error_rad = self.seen.phase_error_rad[at] * np.sqrt(shared) if direct.error_rad is None else direct.error_rad
+        ripple = error_rad * bearing_per_phase(layout)[at] + _DIRECT_PULL * error_rad**4
         blocks = [
             (self.pose_columns(at, 3), np.column_stack([-per_place, per_turn])),
             (self.pose_columns(towards, 2), per_place),
@@ -242,6 +253,16 @@ def coverage(seen: Sightings, fit: Adjustment) -> float:
     """How far the walker got about: 1 is enough to show the poses. Medians keep stray epochs out of it."""
     away_m = np.linalg.norm(fit.way_m - np.median(fit.way_m, axis=0), axis=1)
     return float(np.median(away_m) / _LEAST_SPREAD / np.ptp(seen.area_m, axis=0).max())
+
+
+def unexplained(seen: Sightings, fit: Adjustment) -> float:
+    """The median array's residuals over the spread of its bearings' sines. At 1, the fit explains nothing."""
+    ends, sines = seen.layout.links[seen.echoes.link], np.sin(seen.echoes.values[:, :2])
+    shares = []
+    for ap in np.flatnonzero(np.isfinite(fit.misfits)):
+        own = sines[(ends == ap) & np.isfinite(sines)]
+        shares.append(fit.misfits[ap] / (np.median(np.abs(own - np.median(own))) + 1e-9))
+    return float(np.median(shares))
 
 
 def adjust(seen: Sightings) -> Adjustment:

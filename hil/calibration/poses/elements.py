@@ -1,4 +1,4 @@
-"""What the walker's echo at each element shows: crossed cables, and elements that do not move as they are told.
+"""What the walker's echo at each element shows: dead elements, crossed cables, and actuators that do not obey.
 
 As the walker crosses an array's view, each element's phase turns as k (x sin(bearing) + z cos(bearing)), where x is its
 place along the line and z its displacement. If both are as the bench file and the plan say, the echoes over that
@@ -13,7 +13,7 @@ import numpy as np
 
 from hil.arrays import Bools, Complexes, Floats
 from hil.calibration.poses.sightings import Sightings
-from hil.calibration.wiring import crossed_words, reversed_words
+from hil.calibration.wiring import crossed_words, reversed_words, unheard_words
 from hil.sensing.reference import common_phases
 
 _FEWEST = 15
@@ -21,6 +21,12 @@ _FEWEST = 15
 _BETTER_ORDER, _LEAST_COHERENCE = 0.03, 0.55
 """Another order of the cables must add the first figure to the coherence, and reach the second. Crossing two of eight
 simulated cables takes about 0.1 away, and a sound array has over 0.9."""
+_BETTER_REVERSED, _REVERSED_SHARE = 0.06, 0.3
+"""The reverse order must add the first figure, and reach the second share of the way from the coherence of random
+phases to 1. In sound simulated rooms it has added 0.034 at most."""
+_DEAD_SHARE = 10 ** (-13 / 10)
+"""An element is dead if its median share of the echoes' power is below this. A sound one has about -2 dB, since the
+nulls move with the walker. A dead one has what leaks through the switch, and noise."""
 _SHAPED_SHARE = 0.75
 """Of the flat array's coherence. A stuck element leaves 0.6 of it, and a sound simulated array over 0.9."""
 _SUSPECTS = 4
@@ -35,16 +41,16 @@ class _Views:
     due: Complexes
     flat: Bools
 
-    def coherence(self, order: list[int]) -> float:
-        """While the array was flat, if it was so often enough."""
+    def coherence(self, order: list[int], live: Bools | slice = slice(None)) -> float:
+        """Of the elements in this order, while the array was flat if it was so often enough."""
         rows = self.flat if self.flat.sum() >= _FEWEST else np.ones_like(self.flat)
-        return common_phases(self.seen[rows][:, order] / self.due[rows], np.ones(rows.sum()))[1]
+        return common_phases((self.seen[rows][:, order] / self.due[rows])[:, live], np.ones(rows.sum()))[1]
 
 
 def element_faults(seen: Sightings, names: list[str], bearings_rad: Floats) -> Iterator[tuple[str, str]]:
     """Each AP's name and a warning. `bearings_rad`, (n, 2), are those at which each echo should have been seen."""
     echoes, layout = seen.echoes, seen.layout
-    for ap in np.flatnonzero(layout.elements > 2):
+    for ap in np.flatnonzero(layout.elements > 1):
         count, end, links = int(layout.elements[ap]), int(not layout.is_tx[ap]), []
         for link in np.flatnonzero(layout.touches[:, ap]):
             own = (echoes.link == link) & echoes.views[:, end].any(axis=1)
@@ -53,8 +59,30 @@ def element_faults(seen: Sightings, names: list[str], bearings_rad: Floats) -> I
             due = np.exp(2j * np.pi / layout.wavelength_m * path_m)
             if own.sum() >= _FEWEST:
                 links.append(_Views(echoes.views[own, end, :count], due, np.abs(shapes_m).max(axis=1) == 0))
-        if links and (words := _crossed(names[ap], links) or _not_shaped(names[ap], links)):
+        if links and (words := _dead(names[ap], links) or _crossed(names[ap], links) or _not_shaped(names[ap], links)):
             yield names[ap], words
+
+
+def _dead(name: str, links: list[_Views]) -> str:
+    """An element that start-up has left out has no echo at all, and is not named again.
+
+    If a faded element was taken for a switch's marker, the marker passes for a silent element. The elements are then
+    out of step with their places, so an element is blamed only if the others follow the walker better as they stand.
+    """
+    powers = np.abs(np.concatenate([link.seen for link in links])) ** 2
+    shares = np.median(powers / powers.mean(axis=1, keepdims=True), axis=0)
+    if len(dead := np.flatnonzero((shares > 0) & (shares < _DEAD_SHARE))) != 1:
+        return ""
+    count, silent = len(shares), int(dead[0])
+    stepped = [*range(silent + 1, count), silent, *range(silent)]
+    live, stepped_live = np.arange(count) != silent, np.array(stepped) != silent
+    straight = np.mean([link.coherence(list(range(count)), live) for link in links])
+    if count > 2 and straight < np.mean([link.coherence(stepped, stepped_live) for link in links]) - _BETTER_ORDER:
+        return (
+            f"{name} gives wrong bearings: element {count - 1 - silent} hears the transmitters as little as the "
+            "switch's marker does; move the array by a few centimetres, and if this stays, check that antenna"
+        )
+    return unheard_words(name, silent)
 
 
 def _crossed(name: str, links: list[_Views]) -> str:
@@ -62,12 +90,16 @@ def _crossed(name: str, links: list[_Views]) -> str:
     agreement = np.sum([np.abs(each.T @ each.conj()).sum(axis=1) for each in turned], axis=0)
     straight = list(range(len(agreement)))
     orders = {"": straight, reversed_words(name): straight[::-1]}
-    for first, second in combinations(sorted(np.argsort(agreement)[:_SUSPECTS].tolist()), 2):
+    suspects = sorted(np.argsort(agreement)[:_SUSPECTS].tolist()) if len(straight) > 2 else []
+    for first, second in combinations(suspects, 2):
         words = crossed_words(name, first, second)
         orders[words] = [{first: second, second: first}.get(element, element) for element in straight]
     coherences = {words: np.mean([link.coherence(order) for link in links]) for words, order in orders.items()}
     words = max(coherences, key=coherences.__getitem__)
-    return words if coherences[words] > max(coherences[""] + _BETTER_ORDER, _LEAST_COHERENCE) else ""
+    lead, least = _BETTER_ORDER, _LEAST_COHERENCE
+    if words == reversed_words(name):
+        lead, least = _BETTER_REVERSED, _REVERSED_SHARE + (1 - _REVERSED_SHARE) / len(straight)
+    return words if coherences[words] > max(coherences[""] + lead, least) else ""
 
 
 def _not_shaped(name: str, links: list[_Views]) -> str:

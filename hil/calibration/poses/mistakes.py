@@ -12,6 +12,7 @@ from hil.calibration.poses.adjustment import Adjustment, adjust
 from hil.calibration.poses.elements import element_faults
 from hil.calibration.poses.posterior import posterior
 from hil.calibration.poses.sightings import Sightings
+from hil.calibration.views import UNTRUSTED_RAD
 from hil.calibration.wiring import reversed_words
 
 BENCH = "bench"
@@ -43,12 +44,19 @@ class Mistake:
     """Whether a survey mends it."""
 
 
+def wiring_mistakes(seen: Sightings, names: list[str], fit: Adjustment) -> list[Mistake]:
+    """Those that one array's elements show. `fit` is the adjustment of these sightings."""
+    return [Mistake(*fault) for fault in element_faults(seen, names, fit.bearings_rad)]
+
+
 def find_mistakes(seen: Sightings, names: list[str], fit: Adjustment) -> list[Mistake]:
     """`fit` is the adjustment of these sightings."""
-    if faults := [Mistake(*fault) for fault in element_faults(seen, names, fit.bearings_rad)]:
+    if faults := wiring_mistakes(seen, names, fit):
         return faults
-    poses = list(_wrong_poses(seen, names, fit))
-    strays = list(_strays(seen, names, fit))
+    # The run has already been told to calibrate. Phases as uncertain as these can pass for any wrong pose.
+    trusted = [name for name, error_rad in zip(names, seen.phase_error_rad, strict=True) if error_rad < UNTRUSTED_RAD]
+    poses = list(_wrong_poses(seen, names, fit)) if trusted == names else []
+    strays = [mistake for mistake in stray_arrays(seen, names, fit) if mistake.name in trusted]
     poor = fit.cost > POOR_COST or (fit.misfits > 2 * _LEAST_STRAY).any()
     if (poses or strays or poor) and (other := _other_account(seen, names, fit)):
         return [other]
@@ -92,11 +100,11 @@ def _pose_words(name: str, change: Floats, free: Floats) -> str:
     return f"{name} seems to {' and '.join(parts)}; {'check its spacing_m, and ' * bool(free[0])}{_SURVEY}"
 
 
-def _strays(seen: Sightings, names: list[str], fit: Adjustment) -> Iterator[Mistake]:
+def stray_arrays(seen: Sightings, names: list[str], fit: Adjustment) -> Iterator[Mistake]:
     """An array that is far off looks for the walker in the wrong place, and finds few echoes or wrong bearings."""
     touches, arrays = seen.layout.touches, np.flatnonzero(np.isfinite(fit.misfits))
     counts = np.where(seen.usable, np.bincount(seen.echoes.link, minlength=len(touches)), np.nan)
-    advice = "check its position_m, facing_deg and spacing_m, its cables' order, and that it has a clear view"
+    advice = "check its position_m, facing_deg and spacing_m, and that it has a clear view"
     for ap, name in enumerate(names):
         own, others = (counts[links & seen.usable] for links in (touches[:, ap], ~touches[:, ap]))
         if len(own) and len(others) and own.max() < _SELDOM * np.median(others):

@@ -1,7 +1,7 @@
 """What the radios saw of each other and of a walker, as the arrays that the adjustment takes."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from hil.bench.schema import Bench
 from hil.bus.messages import Prior, Report, unpack
 from hil.calibration.direct_paths import sines_between
 from hil.calibration.looks import Pair
-from hil.calibration.views import views_of
+from hil.calibration.views import HIDDEN_MULTIPATH, multipath_variance, phase_error_rad, room_ripple, views_of
 from hil.model.geometry import Layout
 
 _ROOM_M, _WIDE = 5.0, np.array([0.5, 0.5, np.radians(20)])
@@ -50,6 +50,8 @@ class DirectPaths:
     """0 at the transmitter, and 1 at the receiver."""
     sine: Floats
     """Of the bearing at which that array sees the other AP, under the weights that it also uses for echoes."""
+    error_rad: Floats | None = None
+    """The likely error that reflections leave in each phase of that path. None takes it from the arrays' own errors."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,21 @@ class Sightings:
     cpi_s: float
     area_m: Floats
     radius_m: float | None
+    calibrated: tuple[int, ...] = ()
+    """The arrays whose phases were measured against a partner, so that their bearings have hardly any bias."""
+
+    def without_bearings(self, ap: int) -> "Sightings":
+        """As if this array had given Doppler alone."""
+        echoes, direct, links = self.echoes, self.direct, self.layout.links
+        values = np.where(np.pad(links[echoes.link] == ap, ((0, 0), (0, 1))), np.nan, echoes.values)
+        views = echoes.views * (links[echoes.link] != ap)[..., None]
+        kept = links[direct.link, direct.end] != ap
+        errors_rad = None if direct.error_rad is None else direct.error_rad[kept]
+        return replace(
+            self,
+            echoes=replace(echoes, values=values, views=views),
+            direct=DirectPaths(direct.link[kept], direct.end[kept], direct.sine[kept], errors_rad),
+        )
 
     @property
     def arrays(self) -> int:
@@ -110,6 +127,7 @@ def sightings_of(
         bench.radio.cpi_s,
         derived.area_m(bench),
         bench.area.target_radius_m,
+        tuple(np.flatnonzero(prior.bearing_error_rad).tolist()),
     )
 
 
@@ -159,18 +177,22 @@ def _direct_paths(
     weights: Mapping[str, Complexes],
     own_reference: Bools,
 ) -> DirectPaths:
+    arrays = [(views_of(bench, name, dict(static)), each != 0) for name, each in weights.items()]
+    # Wrong poses make the links disagree too, but they leave the ripple as it is.
+    variance = min(multipath_variance(arrays), HIDDEN_MULTIPATH * (room_ripple(arrays) or 0.0))
     rows = []
     for pair, k in pairs.items():
         for end, (at, towards) in enumerate((layout.links[k], layout.links[k, ::-1])):
             if pair not in static or pair[end] not in weights:
                 continue
             views, listed = views_of(bench, pair[end], {pair: static[pair]}), sines_between(layout, at, towards)
+            error_rad = phase_error_rad(views, variance) if len(views.fields) else 0.0
             if own_reference[at]:
-                rows.append((k, end, listed))
+                rows.append((k, end, listed, error_rad))
             elif len(views.fields):
                 left = views.fields[0] / views.direct[0] * weights[pair[end]]
                 scan = _SCAN * min(layout.wavelength_m / 2 / layout.spacing_m[at], 1)  # Short of any grating lobe.
                 phases = 2 * np.pi / layout.wavelength_m * np.outer(scan, layout.along_m[at, : len(left)])
-                rows.append((k, end, listed + scan[np.abs(np.exp(-1j * phases) @ left).argmax()]))
-    table = np.array(rows, float).reshape(-1, 3)
-    return DirectPaths(table[:, 0].astype(int), table[:, 1].astype(int), table[:, 2])
+                rows.append((k, end, listed + scan[np.abs(np.exp(-1j * phases) @ left).argmax()], error_rad))
+    table = np.array(rows, float).reshape(-1, 4)
+    return DirectPaths(table[:, 0].astype(int), table[:, 1].astype(int), table[:, 2], table[:, 3])

@@ -23,7 +23,7 @@ def command(
     """Correct the APs' positions and headings from one person's walk, and write a new bench file. It transmits."""
     from hil.bench.poses import with_poses
     from hil.bench.reader import PRESET_FOLDER, bench_path, read_bench
-    from hil.calibration.stored import default_path
+    from hil.calibration.stored import calibration_for, default_path
     from hil.cli.console import StatusLine, stop_on_signals
     from hil.experiments.survey import surveyed, watch_walk
     from hil.files.paths import expanded
@@ -53,9 +53,12 @@ def command(
     finally:
         status.clear()
     document = surveyed(loaded, seen)
-    if loaded.sensing.calibration != "none" and (loaded.sensing.calibration or default_path(bench).exists()):
+    stored = calibration_for(loaded, backend.value)
+    if stored and stored.against_partners() != stored.arrays:
         warnings.append("the stored calibration holds the old poses' errors; run `hil calibrate` on the new file")
         status.say(f"warning: {warnings[-1]}")
+    elif stored:
+        status.say(f"note: the calibration still holds; copy {loaded.sensing.calibration} to {default_path(str(path))}")
     if overrides:
         status.say("note: of what --set changed, only the poses are in the new file")
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -11,6 +11,9 @@ import numpy as np
 
 from hil.arrays import Complexes, Floats
 
+_FADED_SILENCE = 0.05
+"""This much silence tells a faded element from the marker, and does no harm once the fade has gone."""
+
 
 @dataclass(frozen=True, eq=False)
 class AntennaArray:
@@ -28,6 +31,14 @@ class AntennaArray:
     """(N, tones): how a transmitter mixes its tones into beams."""
     timed: bool = False
     """Whether this is a wired transmitter whose `weights` are stored phases, which hold once its timing is found."""
+    faded: tuple[int, ...] = ()
+    """Elements that stand in a null of the static field."""
+
+    @property
+    def live(self) -> Floats:
+        """(N,): 1 for an element whose slot is not silent, 0 for a dead one, and a little under 1 for a faded one."""
+        faded = np.isin(np.arange(len(self.weights)), self.faded) if self.faded else False
+        return (self.weights != 0) * (1 - _FADED_SILENCE * faded)
 
     @property
     def fixed_ports(self) -> int:

@@ -132,7 +132,7 @@ def spread_blocks(
         return values.reshape(*values.shape[:-1], slow, fine).mean(axis=-1)
 
     def slots_of(end: AntennaArray, signals: Complexes) -> Slots | None:
-        return read_slots(signals, end.dwell_s * rate_hz, _OVERLAP, end.weights != 0) if end.dwell_s else None
+        return read_slots(signals, end.dwell_s * rate_hz, _OVERLAP, end.live) if end.dwell_s else None
 
     blocks: list[LinkBlock] = []
     through_switch: list[tuple[Complexes, Complexes]] = []

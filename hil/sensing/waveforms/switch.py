@@ -43,18 +43,18 @@ class Slots:
         return before + (cycle - whole).astype(np.float32) * (after - before)
 
 
-def find_marker(powers: Floats, live: Bools) -> int | None:
+def find_marker(powers: Floats, live: Bools | Floats) -> int | None:
     """Which of a cycle's N + 1 slots is the marker, from their powers, or None if no slot is silent enough.
 
-    `live` (N,) says which elements are known not to be silent too.
+    It is the slot that makes the least of its own power, plus each later slot's times 1 - `live`, which is (N,).
     """
-    silent = np.flatnonzero(~np.concatenate([[False], live]))
-    marker = int(powers.take(np.arange(len(powers))[:, None] + silent, mode="wrap").sum(axis=1).argmin())
+    slots = np.arange(len(powers))
+    marker = int((powers.take(slots[:, None] + slots, mode="wrap") @ np.append(1.0, 1.0 - live)).argmin())
     others = powers.tolist()
     return marker if others.pop(marker) < _MARKER_DEPTH * statistics.median(others) else None
 
 
-def read_slots(signals: Complexes, dwell: float, blur: float, live: Bools) -> Slots | None:
+def read_slots(signals: Complexes, dwell: float, blur: float, live: Bools | Floats) -> Slots | None:
     """Cut (S, n) signals that share one switch into slots, or give None if they show no marker.
 
     Each signal is near 0 Hz. `dwell` is the nominal slot and `blur` the length of the filter that made them, both in

@@ -80,4 +80,4 @@ def _powers(streams: Complexes | None, link: SimLink) -> tuple[Floats, Floats]:
 
 def _marker(end: AntennaArray, powers: Floats) -> int | None:
     """The slot of this end's switch that a receiver takes for the marker. A dead element can pass for it."""
-    return find_marker(powers[1:], end.weights != 0) if end.dwell_s else None
+    return find_marker(powers[1:], end.live) if end.dwell_s else None

@@ -21,7 +21,7 @@ def room(rng, power, links=2, reflections=6):
 
 
 @pytest.mark.parametrize("power", [0.02, 0.3, 2.0])
-def test_the_stated_phase_error_is_about_the_real_one(power):
+def test_twice_the_stated_phase_error_covers_the_real_one_and_is_not_wasteful(power):
     rng, ratios = np.random.default_rng(0), []
     for _ in range(30):
         arrays = [room(rng, power) for _ in range(4)]
@@ -29,16 +29,17 @@ def test_the_stated_phase_error_is_about_the_real_one(power):
         for views, cables in arrays:
             left = views.fit(ALL)[0] / cables
             ratios.append(np.angle(left * left.sum().conj()).std(ddof=1) / phase_error_rad(views, variance))
-    assert 0.6 < np.sqrt(np.mean(np.square(ratios))) < 1.4
+    assert np.mean(np.less(ratios, 2)) > 0.85
+    assert np.median(ratios) > 0.5
 
 
 @pytest.mark.parametrize(("power", "links"), [(0.3, 1), (1.0, 1), (5.0, 1), (5.0, 2)])
 def test_a_fade_is_seldom_taken_for_a_dead_element(power, links):
     rng, faded, blamed = np.random.default_rng(1), 0, 0
-    for _ in range(1500):
+    for _ in range(1500 * links):
         fields = room(rng, power, links)[0].fields
-        if (silent := silent_elements(fields)).any(axis=1).all():
-            faded, blamed = faded + 1, blamed + is_no_fade(fields, silent, min(power / 2, 0.4))
+        if (silent := silent_elements(fields).all(axis=0)).any():
+            faded, blamed = faded + 1, blamed + is_no_fade(fields, np.tile(silent, (links, 1)), min(power / 2, 0.4))
     assert faded > 20
     assert blamed <= 3
 
