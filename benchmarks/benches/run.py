@@ -1,6 +1,6 @@
 """The benchmark of benches: how the product does on random benches that it was not tuned on.
 
-    python -m benchmarks.benches.run [--kind KIND] [--count N] [--calibrate] [--report] [--set KEY=VALUE] [--out DIR]
+    python -m benchmarks.benches.run [--kind KIND] [--count N] [--calibrate] [--fault] [--report] [--out DIR]
 
 Work on the development seeds, which are the default. Add --report only to report a result, and never change the product
 for what a reporting bench shows. Every published track is scored, the coasting and standing ones too.
@@ -22,6 +22,9 @@ import numpy as np
 
 import hil
 from benchmarks.benches.draw import DEVELOPMENT, KINDS, REPORTING, bench_text
+from hil.bench.design.prediction import expected_median_m
+from hil.bench.schema import Bench
+from hil.calibration.stored import default_path
 from hil.cli import main as command_line
 from hil.evaluation.published import LONGEST_WRONG_S
 
@@ -29,29 +32,59 @@ Row = dict[str, Any]
 _BLAME = re.compile(
     r"is dead|are crossed|in reverse|no marker|each other's radios|switch dwells|wrong array|does not move"
 )
-"""Messages that name a fault of the hardware. No bench here has one."""
+"""Messages that name a fault of the hardware."""
 _WELL_TRACKED = 0.8
 """The share of the time for which a bench counts as tracked."""
 
 
 def run_bench(
-    kind: str, seed: int, folder: Path, duration_s: float = 20.0, overrides: Sequence[str] = (), calibrate: bool = False
+    kind: str,
+    seed: int,
+    folder: Path,
+    duration_s: float = 20.0,
+    overrides: Sequence[str] = (),
+    calibrate: bool = False,
+    with_fault: bool = False,
 ) -> Row:
-    """One bench's summary. `refused` holds the message if a command failed, and `blamed` the faults that were named."""
+    """One bench's summary. `refused` holds the message if a command failed, and `blamed` the faults that were named.
+
+    `with_fault`, one array is miswired: before the calibration for an even seed, and after it for an odd one.
+    """
     path = folder / f"{kind}-{seed}.toml"
     path.write_text(bench_text(kind, seed))
     bench = hil.load_bench(path, overrides)
     row: Row = {"kind": kind, "seed": seed, "radios": len(bench.ap), "elements": bench.ap[0].elements, "refused": ""}
-    said = _calibrate(path, seed, overrides) if calibrate else []
+    row |= {"predicted_m": expected_median_m(bench), "fault": _fault(bench, seed) if with_fault else ""}
+    faulty = [*overrides, f"sim.faults=['{row['fault']}']"] if with_fault else overrides
+    said = _calibrate(path, seed, overrides if seed % 2 else faulty) if calibrate else []
+    stored = default_path(str(path))
     try:
-        row |= hil.run(bench, duration_s=duration_s, seed=seed)
+        row |= hil.run(
+            hil.load_bench(path, [*faulty, f"sensing.calibration={stored if stored.exists() else 'none'}"]),
+            duration_s=duration_s,
+            seed=seed,
+        )
     except hil.HilError as error:
         row["refused"] = str(error)
     return row | {"blamed": list(filter(_BLAME.search, [*said, row["refused"], *row.get("warnings", ())]))}
 
 
+def _fault(bench: Bench, seed: int) -> str:
+    rng = np.random.default_rng(seed)
+    ap = bench.ap[rng.integers(len(bench.ap))]
+    first, second = sorted(rng.choice(ap.elements, 2, replace=False))
+    return [f"dead {ap.name} {second}", f"crossed {ap.name} {first} {second}", f"reversed {ap.name}"][seed % 3]
+
+
+def _names_the_fault(row: Row, words: str) -> bool:
+    """Two elements that are crossed are also reversed."""
+    kind, name, *_ = row.get("fault", "").split() or ["", ""]
+    due = "is dead" if kind == "dead" else "are crossed" if kind == "crossed" and row["elements"] > 2 else "in reverse"
+    return bool(kind) and due in words and bool(re.search(rf"\b{name}\b", words))
+
+
 def _calibrate(path: Path, seed: int, overrides: Sequence[str]) -> list[str]:
-    """Store a reference calibration beside the bench file, where the run finds it, and give the printed lines."""
+    """Store a reference calibration beside the bench file, and give the printed lines."""
     flags, printed = [word for override in overrides for word in ("--set", override)], io.StringIO()
     with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed), contextlib.suppress(SystemExit):
         command_line(["calibrate", str(path), "--reference", "all", "--seed", str(seed), *flags])
@@ -80,7 +113,14 @@ def figures(rows: Sequence[Row]) -> dict[str, str]:
         ),
         "never tracked": count(lambda row: not row.get("tracks")),
         "confidently wrong": count(lambda row: (row.get("confidently_wrong_s") or 0) > LONGEST_WRONG_S),
-        "told of a fault": count(lambda row: row["blamed"]),
+        "`hil check` within a factor of 2": count(
+            lambda row: 0.5 <= (row.get("published_median_m") or np.inf) / row.get("predicted_m", np.nan) <= 2
+        ),
+        "told of a fault that it has": count(lambda row: any(_names_the_fault(row, each) for each in row["blamed"])),
+        "told of one that it has not": count(
+            lambda row: not all(_names_the_fault(row, each) for each in row["blamed"])
+        ),
+        "told to calibrate": count(lambda row: "hil calibrate" in str(row.get("warnings"))),
         "refused": count(lambda row: row["refused"]),
     }
 
@@ -93,9 +133,9 @@ def show(rows: Sequence[Row]) -> None:
         "3 or 4 radios": [row for row in rows if row["radios"] <= 4],
     }
     columns = {name: figures(group) for name, group in groups.items() if group}
-    print(f"{'':32}" + "".join(f"{name:>16}" for name in columns))
+    print(f"{'':34}" + "".join(f"{name:>16}" for name in columns))
     for label in columns["all"]:
-        print(f"{label:32}" + "".join(f"{column[label]:>16}" for column in columns.values()))
+        print(f"{label:34}" + "".join(f"{column[label]:>16}" for column in columns.values()))
 
 
 def main() -> None:
@@ -105,6 +145,7 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0, help="how many of the seeds to skip")
     parser.add_argument("--report", action="store_true", help="take the reporting seeds")
     parser.add_argument("--calibrate", action="store_true", help="run `hil calibrate --reference all` first")
+    parser.add_argument("--fault", action="store_true", help="give each bench a dead, crossed or reversed element")
     parser.add_argument("--duration", type=float, default=20.0, help="of each run, in seconds")
     parser.add_argument("--set", action="append", default=[], help="a setting for every bench, such as sim.level=iq")
     parser.add_argument("--workers", type=int, default=1, help="how many processes")
@@ -119,7 +160,8 @@ def main() -> None:
         folder = given.out or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)
         settings = {"duration_s": given.duration, "overrides": given.set, "calibrate": given.calibrate}
-        rows = list(pool.map(partial(run_bench, given.kind, folder=folder, **settings), seeds))
+        run = partial(run_bench, given.kind, folder=folder, with_fault=given.fault, **settings)
+        rows = list(pool.map(run, seeds))
         (folder / "rows.json").write_text(json.dumps(rows, indent=1) + "\n")
     print(f"{given.kind}, seeds {seeds[0]} to {seeds[-1]}, {'calibrated' if given.calibrate else 'uncalibrated'}")
     show(rows)

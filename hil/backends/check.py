@@ -19,6 +19,7 @@ from hil.bench.checks.limits import (
     require_gains,
     why_no_packets,
 )
+from hil.bench.design.expectation import expected_error
 from hil.bench.digest import digest
 from hil.bench.parts import require_parts
 from hil.bench.schema import Ap, Bench
@@ -42,6 +43,8 @@ def check(bench: Bench, backend: str, plugins: Plugins, details: dict[str, Any] 
     # A simulated board moves any number of elements, so there a real one's limit is a warning.
     verdict: Verdict = "warning" if backend == "sim" else "failure"
     findings = judge(bench, backend != "sim", plugins)
+    if not any(found.verdict == "failure" for found in findings):
+        findings += expected_error(bench, backend == "hardware")
     findings += [finding_of("wiring", verdict, fault) for fault in board_faults(bench, plugins)]
     findings += _downlink(bench, backend, plugins) + _bus(bench, backend)
     unbuildable = any(found.subject in ("wiring", "tuning") and found.verdict == "failure" for found in findings)

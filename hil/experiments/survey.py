@@ -1,5 +1,6 @@
 """`hil survey`: one person walks, and the APs' poses are corrected from the echoes and the direct paths."""
 
+import dataclasses
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -9,8 +10,8 @@ from msgspec.structs import replace
 
 from hil.backends.nodes import open_backend
 from hil.bench.schema import Bench
-from hil.calibration.poses.adjustment import adjust, coverage, unexplained
-from hil.calibration.poses.mistakes import find_mistakes, stray_arrays
+from hil.calibration.poses.adjustment import Adjustment, adjust, coverage, unexplained
+from hil.calibration.poses.mistakes import POOR_COST, find_mistakes, stray_arrays
 from hil.calibration.poses.posterior import averaged_posterior, posterior, rigid_fit
 from hil.calibration.poses.sightings import Sightings, sightings_of
 from hil.calibration.procedure import record_walk
@@ -29,6 +30,8 @@ _FEWEST_EPOCHS = 25
 """With an echo. A judgement: six seconds, which is one crossing of a room."""
 _LEAST_COVERAGE, _MOST_UNEXPLAINED = 0.4, 0.7
 """Beyond these, a walk is refused. Within them, a poor walk gives wide uncertainties and poses near the listed ones."""
+_MOST_DISCOUNT = 30.0
+"""The most by which a walk's information is divided. A pose that is far off then still shows."""
 _UNSEEN_SHARE = 0.25
 """A position or a heading is called unobserved if the walk leaves it this share of a wide prior's standard deviation,
 which is 0.12 m or 5 degrees in a room. A judgement: a tape measure does far better."""
@@ -66,6 +69,13 @@ def watch_walk(
     return seen, [note.words for note in references.notes]
 
 
+def _discounted(fit: Adjustment, covered: float) -> Adjustment:
+    """A fit that is poor, or that rests on a small part of the area, follows the room's ghosts. Their pull does not
+    average away, so it counts for less. Without this, such walks moved sound simulated APs by up to 0.9 m."""
+    divisor = min(max(np.exp(1.5 * (fit.cost - POOR_COST)), 1.0) * max(covered**-4, 1.0), _MOST_DISCOUNT)
+    return dataclasses.replace(fit, gradient=fit.gradient / divisor, information=fit.information / divisor)
+
+
 def surveyed(bench: Bench, seen: Sightings) -> dict[str, Any]:
     """Raises HilError if the walk does not suffice, or shows a mistake that no pose mends."""
     advice = "let one person walk all over the area, with nobody else moving, and give a longer --duration"
@@ -84,6 +94,7 @@ def surveyed(bench: Bench, seen: Sightings) -> dict[str, Any]:
         raise HilError("mend this, then survey again:\n  " + "\n  ".join(mistakes))
     if unexplained(seen, fit) > _MOST_UNEXPLAINED:
         raise HilError(f"no poses near the bench file's explain these echoes; check it, run `hil calibrate`, {advice}")
+    fit = _discounted(fit, coverage(seen, fit))
     found, within = averaged_posterior(fit, listed, seen.scale), rigid_fit(listed)
     relative, unaided = (
         np.sqrt(np.abs((within @ each.covariance @ within.T).diagonal())).reshape(-1, 3)

@@ -46,7 +46,7 @@ def test_the_first_bench_of_each_other_kind_runs_to_a_score(tmp_path, kind):
 def test_a_bench_that_is_refused_or_never_tracked_counts_against_the_median():
     tracked = {"published_median_m": 0.1, "tracks": 1, "refused": "", "blamed": []}
     found = figures([tracked, tracked | {"published_median_m": None, "tracks": 0}, {"refused": "no", "blamed": ["no"]}])
-    assert (found["median of the median errors, m"], found["never tracked"], found["told of a fault"]) == (
+    assert (found["median of the median errors, m"], found["never tracked"], found["told of one that it has not"]) == (
         "inf",
         "2",
         "1",

@@ -21,6 +21,8 @@ _USUAL_ACTUATOR = Actuator(travel_m=2.0, speed_mps=0.06)
 """For an AP that has none: the servos of `lab`, with whatever stroke the policy asks for."""
 _CALIBRATED_RAD = 0.1
 """The error that a reference calibration leaves in each phase."""
+_CHECK_STATES = 150
+"""So many places and headings give the median to a few percent."""
 _PLASTIC = 1.220744084605759
 """The root of x^4 = x + 1. Multiples of its inverse powers fill a cube more evenly than random points do."""
 _MOST_DRAWS = 10
@@ -107,3 +109,12 @@ def spread_states(bench: Bench, count: int) -> Floats:
     if not (is_open := on_open_floor(bench, states[:, :2])).any():
         raise InputError("hardly any of the area lies on the room's open floor; fit area.x_m and area.y_m to the room")
     return states[is_open][:count]
+
+
+def expected_median_m(bench: Bench) -> float:
+    """The median position error to expect of a run, once the arrays have had a reference calibration.
+
+    A circular Gaussian error's median is sqrt(ln 2) times its root mean square.
+    """
+    errors_m2 = Predictor(bench, spread_states(bench, _CHECK_STATES), calibrated=True).errors_m2(derived.layout(bench))
+    return float(np.sqrt(np.log(2) * np.median(errors_m2)))

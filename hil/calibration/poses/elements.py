@@ -13,6 +13,7 @@ import numpy as np
 
 from hil.arrays import Bools, Complexes, Floats
 from hil.calibration.poses.sightings import Sightings
+from hil.calibration.views import UNTRUSTED_RAD
 from hil.calibration.wiring import crossed_words, reversed_words, unheard_words
 from hil.sensing.reference import common_phases
 
@@ -24,6 +25,9 @@ simulated cables takes about 0.1 away, and a sound array has over 0.9."""
 _BETTER_REVERSED, _REVERSED_SHARE = 0.06, 0.3
 """The reverse order must add the first figure, and reach the second share of the way from the coherence of random
 phases to 1. In sound simulated rooms it has added 0.034 at most."""
+_DOUBTFUL_SHARE = 0.4
+"""Where the phases cannot be trusted, neither can the walker's way. A fault is then named only if it leaves no more
+than this share of the misfit."""
 _DEAD_SHARE = 10 ** (-13 / 10)
 """An element is dead if its median share of the echoes' power is below this. A sound one has about -2 dB, since the
 nulls move with the walker. A dead one has what leaks through the switch, and noise."""
@@ -50,6 +54,7 @@ class _Views:
 def element_faults(seen: Sightings, names: list[str], bearings_rad: Floats) -> Iterator[tuple[str, str]]:
     """Each AP's name and a warning. `bearings_rad`, (n, 2), are those at which each echo should have been seen."""
     echoes, layout = seen.echoes, seen.layout
+    share = _DOUBTFUL_SHARE if seen.phase_error_rad.max() > UNTRUSTED_RAD else 1.0
     for ap in np.flatnonzero(layout.elements > 1):
         count, end, links = int(layout.elements[ap]), int(not layout.is_tx[ap]), []
         for link in np.flatnonzero(layout.touches[:, ap]):
@@ -59,11 +64,12 @@ def element_faults(seen: Sightings, names: list[str], bearings_rad: Floats) -> I
             due = np.exp(2j * np.pi / layout.wavelength_m * path_m)
             if own.sum() >= _FEWEST:
                 links.append(_Views(echoes.views[own, end, :count], due, np.abs(shapes_m).max(axis=1) == 0))
-        if links and (words := _dead(names[ap], links) or _crossed(names[ap], links) or _not_shaped(names[ap], links)):
-            yield names[ap], words
+        name = names[ap]
+        if links and (words := _dead(name, links, share) or _crossed(name, links, share) or _not_shaped(name, links)):
+            yield name, words
 
 
-def _dead(name: str, links: list[_Views]) -> str:
+def _dead(name: str, links: list[_Views], misfit_share: float) -> str:
     """An element that start-up has left out has no echo at all, and is not named again.
 
     If a faded element was taken for a switch's marker, the marker passes for a silent element. The elements are then
@@ -77,15 +83,16 @@ def _dead(name: str, links: list[_Views]) -> str:
     stepped = [*range(silent + 1, count), silent, *range(silent)]
     live, stepped_live = np.arange(count) != silent, np.array(stepped) != silent
     straight = np.mean([link.coherence(list(range(count)), live) for link in links])
-    if count > 2 and straight < np.mean([link.coherence(stepped, stepped_live) for link in links]) - _BETTER_ORDER:
+    rival = np.mean([link.coherence(stepped, stepped_live) for link in links])
+    if count > 2 and 1 - straight > misfit_share * (1 - rival + _BETTER_ORDER):
         return (
-            f"{name} gives wrong bearings: element {count - 1 - silent} hears the transmitters as little as the "
-            "switch's marker does; move the array by a few centimetres, and if this stays, check that antenna"
+            f"{name} may give wrong bearings: element {count - 1 - silent} is as silent as its switch's marker; move "
+            f"the array by a few centimetres, and if this stays, check antennas {silent} and {count - 1 - silent}"
         )
     return unheard_words(name, silent)
 
 
-def _crossed(name: str, links: list[_Views]) -> str:
+def _crossed(name: str, links: list[_Views], misfit_share: float) -> str:
     turned = [np.sign(link.seen / link.due) for link in links]
     agreement = np.sum([np.abs(each.T @ each.conj()).sum(axis=1) for each in turned], axis=0)
     straight = list(range(len(agreement)))
@@ -99,7 +106,9 @@ def _crossed(name: str, links: list[_Views]) -> str:
     lead, least = _BETTER_ORDER, _LEAST_COHERENCE
     if words == reversed_words(name):
         lead, least = _BETTER_REVERSED, _REVERSED_SHARE + (1 - _REVERSED_SHARE) / len(straight)
-    return words if coherences[words] > max(coherences[""] + lead, least) else ""
+    return (
+        words if coherences[words] > max(coherences[""] + lead, least, 1 - misfit_share * (1 - coherences[""])) else ""
+    )
 
 
 def _not_shaped(name: str, links: list[_Views]) -> str:
