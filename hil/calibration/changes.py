@@ -23,6 +23,8 @@ DECISIVE = 9.0
 450 sound arrays in simulated rooms, the best one reached 7.2."""
 _CLEAR_LEAD = 2.3
 """Two cables are named only if their exchange is ten times likelier than any other order."""
+_UNCOVERED = 0.5
+"""Another order must put this share of one link's power into its direct path."""
 _REFLECTIONS = {0.3: 0.4, 1.5: 0.35, 10.0: 0.25}
 """Each value of a, with its probability."""
 _DIFFUSE_SHARES = (0.02, 0.08, 0.3, 1.0)
@@ -54,6 +56,14 @@ def log_likelihoods(fields: Complexes, direct: Complexes, live: Bools) -> Floats
     return total
 
 
+def _direct_share(fields: Complexes, direct: Complexes, live: Bools) -> Floats:
+    """(...,): the largest share of its power that any link's view has in or just beside its direct path."""
+    turns = np.exp(1j * np.outer(np.flatnonzero(live), _BEARING_ERROR_RAD * np.arange(-2, 3)))
+    left = (fields / np.sign(direct))[..., live]
+    shares = np.abs(left @ turns) ** 2 / np.sum(np.abs(left) ** 2, axis=-1, keepdims=True) / live.sum()
+    return shares.max(axis=(-2, -1))
+
+
 def change_words(name: str, views: Views, stored: Complexes, live: Bools) -> str:
     """What has changed since the (N,) phasors were `stored`, or nothing if the views do not prove a change."""
     if live.sum() < 4:
@@ -64,8 +74,13 @@ def change_words(name: str, views: Views, stored: Complexes, live: Bools) -> str
         orders[crossed_words(name, first, second)] = order = straight.copy()
         order[[first, second]] = second, first
     # Cables that were exchanged at the radio took their phases with them. Those exchanged at the antennas did not.
-    accounts = [[views.fields[:, each] / stored, (views.fields / stored)[:, each]] for each in orders.values()]
-    gains = log_likelihoods(np.array(accounts), views.direct, live).max(axis=1)
+    accounts = np.array(
+        [[views.fields[:, each] / stored, (views.fields / stored)[:, each]] for each in orders.values()]
+    )
+    gains = log_likelihoods(accounts, views.direct, live)
+    # Among so many orders, one may turn two reflections into one by chance. It would not uncover a direct path.
+    gains[1:][_direct_share(accounts[1:], views.direct, live) < _UNCOVERED] = -np.inf
+    gains = gains.max(axis=1)
     fitted = np.ones(len(live), complex)
     fitted[live] = views.fit(live)[0]
     any_phases = log_likelihoods(views.fields / fitted, views.direct, live) - _FREE_PHASE * (live.sum() - 1)

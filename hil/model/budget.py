@@ -26,6 +26,9 @@ _UNRESOLVED = 0.05
 """The share of the ghosts' power that differs too little in Doppler to be told from the echo, as a phase variance."""
 _GHOSTS_BINS = 0.08
 """How far ghosts that are as strong as the echo pull its Doppler."""
+_PULL, _STRONGEST_GHOSTS = 0.09, 2.0
+"""The lasting variance that ghosts as strong as the echo add to a bearing, at a unit aperture; and the level beyond
+which it grows no more. They were fitted to the development seeds of benchmarks/benches."""
 _SPREAD_RAD_PER_M = 0.3
 """Times the target's radius: what a body's own extent adds to each element's phase."""
 _GLINT = 0.15
@@ -154,4 +157,6 @@ def steady_errors_m2(
     moved = np.tile(sensitivity, 2) * per_bias[:, None]
     bias_m2 = np.vecdot(moved @ np.linalg.inv(np.eye(2 * count) + learnt), moved).sum(-1)
     placed_m2 = survey_m**2 * ((sensitivity**2).sum(axis=-2) * np.vecdot(jacobian, jacobian)).sum(-1)
-    return random_m2 + bias_m2 + _PLACED * placed_m2
+    # A wall beside an array makes a ghost with the echo's own Doppler. Its pull on the bearing does not average away.
+    pull_rad2 = _PULL * np.minimum(budget.ghosts, _STRONGEST_GHOSTS) ** 2 / np.sqrt(layout.elements * (aperture + 1e-3))
+    return random_m2 + bias_m2 + _PLACED * placed_m2 + ((sensitivity**2).sum(axis=-2) * pull_rad2).sum(-1)

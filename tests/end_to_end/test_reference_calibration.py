@@ -98,3 +98,14 @@ def test_start_up_notices_what_has_changed_since_the_calibration(capsys, tmp_pat
     document["arrays"]["rx2"]["phases_deg"] = np.random.default_rng(0).uniform(-180, 180, 8).tolist()
     path.write_text(json.dumps(document))
     assert warnings() == ["rx2 gives no bearings: its direct paths no longer fit its stored phases"]
+
+
+def test_hil_check_predicts_the_calibrated_error_and_knows_that_metal_is_worse(capsys):
+    def expected_m(*settings):
+        findings = json.loads(hil(capsys, "check", "office", "--json", *settings)[1])["findings"]
+        (words,) = (each["words"] for each in findings if each["subject"] == "accuracy")
+        return float(words.split("about ")[1].split()[0])
+
+    real_m = run(load_bench("office", ["sim.level=channel"]), duration_s=10)["position_median_m"]
+    assert 0.5 < expected_m() / real_m < 2
+    assert expected_m(*METAL) > 1.3 * expected_m()
