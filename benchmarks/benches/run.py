@@ -40,9 +40,10 @@ def run_bench(
     """One bench's summary. `refused` holds the message if a command failed, and `blamed` the faults that were named."""
     path = folder / f"{kind}-{seed}.toml"
     path.write_text(bench_text(kind, seed))
-    bench = hil.load_bench(path, overrides)
-    row: Row = {"kind": kind, "seed": seed, "radios": len(bench.ap), "elements": bench.ap[0].elements, "refused": ""}
+    stored = path.with_suffix(".calibration.json")
     said = _calibrate(path, seed, overrides) if calibrate else []
+    bench = hil.load_bench(path, [*overrides, f"sensing.calibration={stored if stored.exists() else 'none'}"])
+    row: Row = {"kind": kind, "seed": seed, "radios": len(bench.ap), "elements": bench.ap[0].elements, "refused": ""}
     try:
         row |= hil.run(bench, duration_s=duration_s, seed=seed)
     except hil.HilError as error:
@@ -51,7 +52,7 @@ def run_bench(
 
 
 def _calibrate(path: Path, seed: int, overrides: Sequence[str]) -> list[str]:
-    """Store a reference calibration beside the bench file, where the run finds it, and give the printed lines."""
+    """Store a reference calibration beside the bench file, if it succeeds, and give the lines that it printed."""
     flags, printed = [word for override in overrides for word in ("--set", override)], io.StringIO()
     with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed), contextlib.suppress(SystemExit):
         command_line(["calibrate", str(path), "--reference", "all", "--seed", str(seed), *flags])
@@ -71,6 +72,7 @@ def figures(rows: Sequence[Row]) -> dict[str, str]:
     medians_m = np.array([row.get("published_median_m") or np.inf for row in rows])
     return {
         "benches": str(len(rows)),
+        "calibrated": count(lambda row: row.get("calibrated")),
         "median of the median errors, m": f"{np.median(medians_m):.3f}",
         "with no track or over 0.5 m": str(np.count_nonzero(medians_m > 0.5)),
         "truth inside the 95% ellipse": mean("published_inside_95_fraction"),

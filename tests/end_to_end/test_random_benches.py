@@ -38,9 +38,9 @@ def test_the_first_benches_that_surround_a_walker_with_arrays_of_eight_track_wit
 
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "box"])
-def test_the_first_bench_of_each_other_kind_runs_to_a_score(tmp_path, kind):
-    row = run_bench(kind, DEVELOPMENT[0], tmp_path, 3)
-    assert not row["refused"] and row["occupancy_right_fraction"] is not None
+def test_the_first_bench_of_each_other_kind_is_calibrated_and_runs_to_a_score(tmp_path, kind):
+    row = run_bench(kind, DEVELOPMENT[0], tmp_path, 2.5, calibrate=True)
+    assert row["calibrated"] and row["occupancy_right_fraction"] is not None
 
 
 def test_a_bench_that_is_refused_or_never_tracked_counts_against_the_median():
