@@ -43,8 +43,8 @@ def measure(preset: str, on_one_core: bool) -> dict[str, float]:
     tracks: list[tuple[float, float]] = []
     last: dict[str, float] = {}
 
-    def timed_reduce(self: Any, capture: Any, task: Any) -> Any:
-        began_s, report = time.thread_time(), reduce(self, capture, task)
+    def timed_reduce(self: Any, capture: Any, task: Any, *more: Any) -> Any:
+        began_s, report = time.thread_time(), reduce(self, capture, task, *more)
         if task.epoch >= 0:
             captures_s.append(time.thread_time() - began_s)
         return report
@@ -109,16 +109,11 @@ def simulated_rows(release: Path | None) -> Iterator[Row]:
 
 
 def emulated_rows() -> Iterator[Row]:
-    """A capture crosses USB only once it is whole, so the two times add."""
-    from sim_backend.emulators.iio.daemon import USB_BYTES_PER_S
-
+    """Both benches stream, so each window follows the last with no gap."""
     for preset in ("starter", "office"):
-        bench = hil.load_bench(preset)
-        size_bytes = 4 * bench.ap[-1].channels * bench.radio.sample_rate_hz * bench.radio.cpi_s
-        aim = 0.9 / (bench.radio.cpi_s + size_bytes / USB_BYTES_PER_S)
-        summary = hil.run(bench, backend="emulated", duration_s=DURATION_S)
+        summary = hil.run(hil.load_bench(preset), backend="emulated", duration_s=DURATION_S)
         rate = summary["epochs"] / summary["duration_s"]
-        yield f"The emulated `{preset}`, epochs a second", rate, None, f"{aim:.3g}", rate >= aim
+        yield f"The emulated `{preset}`, epochs a second", rate, None, "6", rate >= 6
 
 
 def clone_row(folder: Path) -> Row:

@@ -9,14 +9,12 @@ other reflections. The level s is unknown, and the likelihood is averaged over a
 is believed only if it is far likelier than the stored calibration under that model.
 """
 
-from itertools import combinations
-
 import numpy as np
 from scipy.special import logsumexp
 
 from hil.arrays import Bools, Complexes, Floats
 from hil.calibration.views import Views
-from hil.calibration.wiring import changed_words, crossed_words, reversed_words
+from hil.calibration.wiring import changed_words, other_orders
 
 DECISIVE = 9.0
 """The logarithm of the likelihood ratio that another account needs. An array of eight has some sixty accounts. Among
@@ -33,8 +31,6 @@ _BEARING_ERROR_RAD = 0.125
 """The error in the direct path's phase step between elements. A heading that is 2.3 degrees off gives it."""
 _FREE_PHASE = 2.5
 """What each freely fitted phase costs, as the logarithm of the circle over the 30 degrees to which the views fix it."""
-_MOST_ELEMENTS = 16
-"""Above this, no pair of cables is tried, since the work grows as the fifth power."""
 
 
 def log_likelihoods(fields: Complexes, direct: Complexes, live: Bools) -> Floats:
@@ -68,11 +64,7 @@ def change_words(name: str, views: Views, stored: Complexes, live: Bools) -> str
     """What has changed since the (N,) phasors were `stored`, or nothing if the views do not prove a change."""
     if live.sum() < 4:
         return ""
-    straight = np.arange(len(live))
-    orders = {"": straight, reversed_words(name): straight[::-1]} if live.all() else {"": straight}
-    for first, second in combinations(np.flatnonzero(live).tolist() * (len(live) <= _MOST_ELEMENTS), 2):
-        orders[crossed_words(name, first, second)] = order = straight.copy()
-        order[[first, second]] = second, first
+    orders = {"": np.arange(len(live))} | other_orders(name, live)
     # Cables that were exchanged at the radio took their phases with them. Those exchanged at the antennas did not.
     accounts = np.array(
         [[views.fields[:, each] / stored, (views.fields / stored)[:, each]] for each in orders.values()]
@@ -84,8 +76,8 @@ def change_words(name: str, views: Views, stored: Complexes, live: Bools) -> str
     fitted = np.ones(len(live), complex)
     fitted[live] = views.fit(live)[0]
     any_phases = log_likelihoods(views.fields / fitted, views.direct, live) - _FREE_PHASE * (live.sum() - 1)
-    *rivals, best = np.argsort(gains)
+    best = int(gains.argmax())
     if max(gains[best], any_phases) < gains[0] + DECISIVE:
         return ""
-    is_clear = gains[best] > max(gains[rivals[-1]], any_phases) + _CLEAR_LEAD
+    is_clear = gains[best] > max(*np.delete(gains, best), any_phases, -np.inf) + _CLEAR_LEAD
     return list(orders)[best] if is_clear else changed_words(name)

@@ -24,6 +24,8 @@ _LEAST_SPREAD = 0.08
 gives 0.29, and someone who sways on the spot far less than this."""
 _LEAST_ERROR_RAD = 0.02
 """A judgement: no cable's phase is claimed to hold to better than about a degree."""
+_USUAL_ERROR_RAD = 0.2
+"""The error that the direct paths leave in the phases, in a room where a walk can calibrate at all."""
 _CLEAR_BINS = 1.0
 """From zero Doppler. At one bin, clutter cancellation takes nothing of an echo."""
 Epochs = list[list[Report]]
@@ -88,7 +90,12 @@ def _fit(seen: Complexes, expected: Complexes) -> tuple[Complexes, float]:
 
 
 def _refuse_reversed(bench: Bench, layout: Layout, prior: Prior, epochs: Epochs) -> None:
-    """Track without each array in turn, and see which order of its elements follows the target."""
+    """Track without each array in turn, and see which order of its elements follows the target.
+
+    A reversed array's links disagree, which start-up takes for multipath. Two arrays could then confirm no track, so
+    their phases' errors are limited here.
+    """
+    prior = replace(prior, phase_error_rad=tuple(min(each, _USUAL_ERROR_RAD) for each in prior.phase_error_rad))
     misfits = {}
     for index, ap in enumerate(bench.ap):
         if ap.elements > 1 and ap.name not in prior.unreferenced:

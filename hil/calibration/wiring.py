@@ -1,9 +1,24 @@
-"""What a user is told about an array that is wired wrongly."""
+"""The ways in which an array can be wired wrongly, and what a user is told of each."""
+
+from itertools import combinations
 
 import numpy as np
 
-from hil.arrays import Bools
+from hil.arrays import Bools, Ints
 from hil.bench.schema import Ap
+
+_MOST_ELEMENTS = 16
+"""In a longer array no pair of cables is tried, since there are too many."""
+
+
+def other_orders(name: str, live: Bools) -> dict[str, Ints]:
+    """The reverse order of the elements, and each exchange of two `live` ones, by what the user would be told."""
+    straight = np.arange(len(live))
+    orders = {reversed_words(name): straight[::-1]} if live.all() else {}
+    for first, second in combinations(np.flatnonzero(live).tolist() * (len(live) <= _MOST_ELEMENTS), 2):
+        orders[crossed_words(name, first, second)] = order = straight.copy()
+        order[[first, second]] = second, first
+    return orders
 
 
 def no_marker_words(ap: Ap) -> str:

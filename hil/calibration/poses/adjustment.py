@@ -111,7 +111,7 @@ class _Problem:
         biases = self.size - self.first - 3 * count - 2
         self.mean = np.concatenate([self.listed.ravel(), np.zeros(biases), usual])
         self.sigma = np.concatenate([np.tile(seen.wide, count), np.full(biases, _WIDE_BIAS), sigmas])
-        ends = np.isin(layout.links, seen.calibrated) & ~seen.own_reference[layout.links]
+        ends = np.isin(layout.links, list(seen.calibrated)) & ~seen.own_reference[layout.links]
         self.known_biases = self.bias_column[ends]
         left = np.hypot(seen.phase_error_rad * bearing_per_phase(layout), _PARTNER_SINE)
         self.sigma[self.known_biases - self.first] = left[layout.links[ends]]

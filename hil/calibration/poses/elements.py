@@ -11,10 +11,10 @@ from itertools import combinations
 
 import numpy as np
 
-from hil.arrays import Bools, Complexes, Floats
+from hil.arrays import Bools, Complexes, Floats, Ints
 from hil.calibration.poses.sightings import Sightings
 from hil.calibration.views import UNTRUSTED_RAD
-from hil.calibration.wiring import crossed_words, reversed_words, unheard_words
+from hil.calibration.wiring import crossed_words, other_orders, reversed_words, unheard_words
 from hil.sensing.reference import common_phases
 
 _FEWEST = 15
@@ -64,8 +64,11 @@ def element_faults(seen: Sightings, names: list[str], bearings_rad: Floats) -> I
             due = np.exp(2j * np.pi / layout.wavelength_m * path_m)
             if own.sum() >= _FEWEST:
                 links.append(_Views(echoes.views[own, end, :count], due, np.abs(shapes_m).max(axis=1) == 0))
-        name = names[ap]
-        if links and (words := _dead(name, links, share) or _crossed(name, links, share) or _not_shaped(name, links)):
+        if not links:
+            continue
+        name, weights = names[ap], seen.calibrated.get(int(ap)) if count > 2 else None
+        order = _crossed(name, links, share) if weights is None else _crossed_with_known_phases(name, links, weights)
+        if words := _dead(name, links, share) or order or _not_shaped(name, links):
             yield name, words
 
 
@@ -84,7 +87,7 @@ def _dead(name: str, links: list[_Views], misfit_share: float) -> str:
     live, stepped_live = np.arange(count) != silent, np.array(stepped) != silent
     straight = np.mean([link.coherence(list(range(count)), live) for link in links])
     rival = np.mean([link.coherence(stepped, stepped_live) for link in links])
-    if count > 2 and 1 - straight > misfit_share * (1 - rival + _BETTER_ORDER):
+    if count > 2 and 1 - straight > misfit_share * (1 - rival - _BETTER_ORDER):
         return (
             f"{name} may give wrong bearings: element {count - 1 - silent} is as silent as its switch's marker; move "
             f"the array by a few centimetres, and if this stays, check antennas {silent} and {count - 1 - silent}"
@@ -109,6 +112,31 @@ def _crossed(name: str, links: list[_Views], misfit_share: float) -> str:
     return (
         words if coherences[words] > max(coherences[""] + lead, least, 1 - misfit_share * (1 - coherences[""])) else ""
     )
+
+
+def _crossed_with_known_phases(name: str, links: list[_Views], weights: Complexes) -> str:
+    """Another order must fit better both with the stored phases and with freely fitted ones.
+
+    Neither suffices alone. A wrong heading can favour another order under the first, and so can a walk along one
+    bearing under the second. Together they need no high coherence, which a metal room does not allow.
+    """
+    seen, due = np.concatenate([link.seen for link in links]), np.concatenate([link.due for link in links])
+
+    def stored(order: Ints) -> float:
+        """Cables that were exchanged at the radio, after the calibration, took their phases with them."""
+        accounts = np.array([seen[:, order], (seen / np.where(weights, weights, 1))[:, order] * weights])
+        return float(np.max(np.mean(np.abs(np.sign(accounts / due).mean(axis=2)) ** 2, axis=1)))
+
+    def fitted(order: Ints) -> float:
+        return float(np.mean([link.coherence(order.tolist()) for link in links]))
+
+    straight, orders = np.arange(len(weights)), other_orders(name, weights != 0)
+    gains = {words: stored(order) - stored(straight) for words, order in orders.items()}
+    best = 0.0, ""
+    for words in sorted(gains, key=gains.__getitem__)[-_SUSPECTS:]:
+        if gains[words] > _BETTER_ORDER and (gain := fitted(orders[words]) - fitted(straight)) > _BETTER_ORDER:
+            best = max(best, (gains[words] + gain, words))
+    return best[1]
 
 
 def _not_shaped(name: str, links: list[_Views]) -> str:

@@ -1,7 +1,7 @@
 """What the radios saw of each other and of a walker, as the arrays that the adjustment takes."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -68,8 +68,8 @@ class Sightings:
     cpi_s: float
     area_m: Floats
     radius_m: float | None
-    calibrated: tuple[int, ...] = ()
-    """The arrays whose phases were measured against a partner, so that their bearings have hardly any bias."""
+    calibrated: Mapping[int, Complexes] = field(default_factory=dict)
+    """The weights of the arrays that were measured against a partner, whose bearings so have hardly any bias."""
 
     def without_bearings(self, ap: int) -> "Sightings":
         """As if this array had given Doppler alone."""
@@ -127,7 +127,7 @@ def sightings_of(
         bench.radio.cpi_s,
         derived.area_m(bench),
         bench.area.target_radius_m,
-        tuple(np.flatnonzero(prior.bearing_error_rad).tolist()),
+        {ap: weights[names[ap]] for ap in np.flatnonzero(prior.bearing_error_rad).tolist() if names[ap] in weights},
     )
 
 

@@ -15,8 +15,8 @@ _FIRST_LOOKS_S, _BETWEEN_LOOKS_S = (11.0, 19.0, 26.0), 60.0
 """Of walking. Judgements: all but the last of these fall within half a minute, with time to spare for a stop."""
 _POSES_FROM_S = 18.0
 """A shorter walk crosses too little of an array's view. Simulated ones of 10 s put a sound heading 10 degrees off."""
-_LEAST_COVERAGE = 0.4
-"""A judgement: echoes that keep within a quarter of a metre are a fan's, or someone's at a desk."""
+_LEAST_COVERAGE, _WIRING_COVERAGE = 0.4, 0.2
+"""Echoes that keep within a quarter of a metre may be a fan's, or a sitter's. Half of that shows the wiring."""
 _MOSTLY_ALONE = 0.7
 """Epochs with several targets are left out if at least this share remains. Otherwise all are used, and only the wiring
 is judged: a miswired array makes ghosts that pass for a second target."""
@@ -87,9 +87,11 @@ class WalkWatch:
         references, names = self._references, [ap.name for ap in self._bench.ap]
         seen = sightings_of(self._bench, references.prior, references.static, self._weights, reports)
         with suppress(np.linalg.LinAlgError):  # Echoes that fix nothing show no mistake.
-            if seen.arrays < 2 or (covered := coverage(seen, fit := adjust(seen))) < _LEAST_COVERAGE:
+            if seen.arrays < 2 or (covered := coverage(seen, fit := adjust(seen))) < _WIRING_COVERAGE:
                 return
-            for mistake in (find_mistakes if alone else wiring_mistakes)(seen, names, fit):
+            for mistake in (find_mistakes if alone and covered > _LEAST_COVERAGE else wiring_mistakes)(
+                seen, names, fit
+            ):
                 if mistake.name not in self._named and ((at_poses and covered > 1) or not mistake.of_pose):
                     self._named.add(mistake.name)
                     references.notes.append(DeviceHealth(mistake.name, "warning", mistake.words))
