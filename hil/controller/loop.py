@@ -85,6 +85,8 @@ class Controller:
         if backend.users:
             progress("measuring the users' noise")
         self._downlink = DownlinkControl(bench, backend, self.fleet, self._hub, self.references, self._transfers)
+        # Packets take the air between two windows, so a stream would carry nothing of use then, and only load the host.
+        self._streams = self._streams and not self._downlink.has_slots
         self.fleet.on_idle = None
         self._clock.sleep_until(backend.first_epoch_s or 0.0)
         return self._clock.now()

@@ -189,7 +189,7 @@ def _streams(bench: Bench, plugins: Plugins) -> Finding:
         return Finding("streaming", "ok", f"no: the receivers take one capture for each epoch, because {reason}")
     words = f"yes: the receivers stream without gaps, for {1 / derived.period_s(bench):.3g} epochs a second"
     if slot_frames(bench):
-        words = "yes: the receivers stream, and the channel has a gap wherever the users' packets replace the tones"
+        words = "yes: the receivers stream if policy.data_share is 0; between the users' packets they take captures"
     return Finding("streaming", "ok", words)
 
 
