@@ -1,5 +1,7 @@
 """Referencing each array to its direct paths, and what that shows of the wiring."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from hil.arrays import Bools, Complexes, Ints
@@ -9,8 +11,9 @@ from hil.bench.schema import Ap, Bench
 from hil.bus.messages import DeviceHealth, Prior
 from hil.calibration.changes import change_words
 from hil.calibration.dead_elements import find_dead
-from hil.calibration.direct_paths import exchanged_words, find_exchange, weak_aps
+from hil.calibration.direct_paths import exchanged_words, find_exchange
 from hil.calibration.dwells import dwell_warnings
+from hil.calibration.links import link_notes, with_direct_path
 from hil.calibration.looks import Pair, as_if_flat, unshaded_fields
 from hil.calibration.stored import ArrayCalibration, Calibration
 from hil.calibration.views import UNTRUSTED_RAD, Views, multipath_variance, phase_error_rad, room_ripple, views_of
@@ -20,14 +23,6 @@ from hil.controller.references import References
 from hil.errors import HilError
 from hil.sensing.reference import silent_elements
 
-_WEAK_LINK = 10 ** (-17 / 10)
-"""Beside the median link, after allowing for distance and gain. A judgement: it trades missing a blocked path against
-dropping a faded one."""
-_DOUBTFUL_LINK = 10 ** (-5 / 10)
-"""A link this weak must also agree with its arrays' other links. A judgement, within ordinary fading."""
-_LEAST_AGREEMENT = 0.4
-"""The squared coherence that counts as agreeing. A judgement between 1, for one wavefront, and 1 / N, for N random
-phases."""
 _REVERSED, _KIND_RIPPLE = 0.15, 0.15
 """An array is reversed if that order leaves only the first share of the misfit, in a room with less than this ripple.
 Sound arrays have come near that share in simulated rooms with a ripple of 0.24 or more."""
@@ -42,32 +37,6 @@ _HEADING_ERROR_DEG = 2.0
 """The standard deviation of a heading that was surveyed carefully with a tape measure."""
 
 
-def _with_direct_path(bench: Bench, fields: dict[Pair, Complexes]) -> dict[Pair, Complexes]:
-    """The links whose static field can be taken for their direct path."""
-    aps, power = {ap.name: ap for ap in bench.ap}, {}
-    for (tx, rx), field in fields.items():
-        distance_m = max(np.hypot(*np.subtract(aps[tx].position_m[:2], aps[rx].position_m[:2])), 1.0)
-        sent = 10 ** (derived.tx_gain_db(bench, aps[tx]) / 10)
-        power[tx, rx] = np.mean(np.abs(field[field != 0]) ** 2) * distance_m**2 / sent
-    usual = np.quantile(list(power.values()), 0.5, method="higher") if power else 0.0
-    strong = {pair: field for pair, field in fields.items() if power[pair] > _DOUBTFUL_LINK * usual}
-
-    def agrees(name: str, pair: Pair) -> bool:
-        """Whether this link's static field comes from where the array's strong links say that it should."""
-        own, others = views_of(bench, name, {pair: fields[pair]}), views_of(bench, name, strong)
-        comparable = aps[name].elements > 3 and (aps[name].switch or aps[name].role == "rx")
-        if not (comparable and len(own.fields) and len(others.fields)) or silent_elements(others.fields).any():
-            return True
-        turned = own.fields[0] / own.direct[0] * others.fit(np.ones(aps[name].elements, bool))[0].conj()
-        return bool(abs(turned.mean()) ** 2 > _LEAST_AGREEMENT * np.mean(np.abs(turned) ** 2))
-
-    return {
-        pair: field
-        for pair, field in fields.items()
-        if pair in strong or (power[pair] > _WEAK_LINK * usual and any(agrees(name, pair) for name in pair))
-    }
-
-
 def _refuse_exchange(bench: Bench, fields: dict[Pair, Complexes]) -> None:
     """It comes before the test for reversed cables, since an exchange can look like those to a sound array."""
     arrays = [index for index, ap in enumerate(bench.ap) if ap.elements > 3 and (ap.switch or ap.role == "rx")]
@@ -77,21 +46,40 @@ def _refuse_exchange(bench: Bench, fields: dict[Pair, Complexes]) -> None:
         raise HilError(exchanged_words(*(bench.ap[index].name for index in pair)))
 
 
-def _link_notes(
-    bench: Bench, heard: dict[Pair, Complexes], unusable: tuple[Pair, ...], ripple: float
-) -> list[DeviceHealth]:
-    """A weak AP is named once, and not the sound ones at the far ends of its links."""
-    words = dict(weak_aps(bench, heard, ripple))
-    counts = dict(zip((ap.name for ap in bench.ap), derived.layout(bench).touches.sum(axis=0), strict=True))
-    for name, count in counts.items():
-        if name not in words and count == sum(name in pair for pair in unusable):
-            words[name] = f"{name} has no direct path at all, so it is not used; check its antennas, cables and view"
-    advice = "clear the line of sight, or turn the antennas towards each other"
-    return [DeviceHealth(name, "warning", text) for name, text in words.items()] + [
-        DeviceHealth(rx, "warning", f"{rx} has no direct path from {tx}, so that link is not used; {advice}")
-        for tx, rx in unusable
-        if not any(end in words and counts[end] > 1 for end in (tx, rx))
-    ]
+@dataclass(frozen=True)
+class _Inspected:
+    """What start-up makes of one array."""
+
+    words: str
+    """A warning, or nothing."""
+    sound: tuple[Views, Bools] | None = None
+    """Its views and its live elements, if it gives bearings."""
+    faded: tuple[int, ...] = ()
+
+
+def _inspect(
+    bench: Bench,
+    fleet: Fleet,
+    ap: Ap,
+    fields: dict[Pair, Complexes],
+    ripple: float | None,
+    stored: ArrayCalibration | None,
+    rough_poses: bool,
+) -> _Inspected:
+    """Look for dead elements, then for a reversal, and then for a change since the `stored` calibration."""
+    if not len(views_of(bench, ap.name, fields).fields):
+        return _Inspected(no_marker_words(ap))
+    phasors = np.exp(1j * np.radians(stored.phases_deg)) if stored else None
+    silence = find_dead(bench, fleet, ap, fields, ripple, phasors)
+    words = _wiring_advice(ap, silence.dead)
+    if len(silence.dead) != 1 or (live := ~silence.dead[0]).sum() < 2:
+        return _Inspected(words)
+    if (ap.switch or ap.role == "rx") and (ripple or 0.0) < _KIND_RIPPLE:
+        _refuse_reversal(ap, silence.views, live, rough_poses)
+    is_exact = stored is not None and stored.error_deg < _EXACT_DEG and not rough_poses
+    if is_exact and phasors is not None and (change := change_words(ap.name, silence.views, phasors, live)):
+        return _Inspected(change, faded=silence.faded)
+    return _Inspected(words, (silence.views, live), silence.faded)
 
 
 def take_references(
@@ -106,7 +94,7 @@ def take_references(
     wrong_dwells = dwell_warnings(bench, looks)
     stored, heard = calibration.arrays if calibration else {}, as_if_flat(bench, fleet, heard)
     _refuse_exchange(bench, heard)
-    direct = _with_direct_path(bench, heard)
+    direct = with_direct_path(bench, heard)
     if not direct:
         raise HilError(
             "no receiver hears any transmitter: check the antennas and cables, give each pair a clear line of sight, "
@@ -119,29 +107,21 @@ def take_references(
     arrays = [ap for ap in bench.ap if ap.elements > 1]
     every_view = (views_of(bench, ap.name, direct) for ap in arrays)
     ripple = room_ripple((each, np.asarray(~silent_elements(each.fields).any(axis=0))) for each in every_view)
-    notes = _link_notes(bench, heard, unusable, ripple or 0.0)
+    notes = link_notes(bench, heard, unusable, ripple or 0.0)
 
     sound: dict[str, tuple[Views, Bools]] = {}
     faded: dict[str, tuple[int, ...]] = {}
     for ap in arrays:
-        phasors = np.exp(1j * np.radians(stored[ap.name].phases_deg)) if ap.name in stored else None
         judged = direct if any(ap.name in pair for pair in direct) else fields
-        views = views_of(bench, ap.name, judged)
-        candidates: list[Bools] = []
-        if len(views.fields) and ap.name not in wrong_dwells:
-            silence = find_dead(bench, fleet, ap, judged, ripple, phasors)
-            candidates, views, faded[ap.name] = silence.dead, silence.views, silence.faded
-        words = wrong_dwells.get(ap.name) or _wiring_advice(ap, candidates)
-        if len(candidates) == 1 and (live := ~candidates[0]).sum() > 1:
-            if (ap.switch or ap.role == "rx") and (ripple or 0.0) < _KIND_RIPPLE:
-                _refuse_reversal(ap, views, live, rough_poses)
-            exact = phasors is not None and stored[ap.name].error_deg < _EXACT_DEG and not rough_poses
-            change = change_words(ap.name, views, phasors, live) if exact and phasors is not None else ""
-            words = change or words
-            if not change:
-                sound[ap.name] = views, live
-        if words and any(ap.name in pair for pair in fields):
-            notes.append(DeviceHealth(ap.name, "warning", words))
+        if ap.name in wrong_dwells:
+            found = _Inspected(wrong_dwells[ap.name])
+        else:
+            found = _inspect(bench, fleet, ap, judged, ripple, stored.get(ap.name), rough_poses)
+        faded[ap.name] = found.faded
+        if found.sound:
+            sound[ap.name] = found.sound
+        if found.words and any(ap.name in pair for pair in fields):
+            notes.append(DeviceHealth(ap.name, "warning", found.words))
 
     timed = [ap.name for ap in arrays if ap.name in sound and _has_timing(bench, ap, sound[ap.name][1])]
     timed = [name for name in timed if calibrating or name in stored]
