@@ -138,7 +138,7 @@ def _print_summary(summary: dict[str, Any], folder: Path | str) -> None:
         "epochs": f"{summary['epochs']} in {summary['duration_s']:.1f} s",
         "tracked": f"{summary['tracked_fraction']:.0%} of the time",
     }
-    if (why := summary.get("why_no_track")) and why not in summary["warnings"]:
+    if why := summary.get("why_no_track"):
         rows["tracked"] = why
     if "position_rmse_m" in summary and summary["position_rmse_m"] is None and summary["tracks"]:
         rows["position RMSE"] = "none: errors count only after the first two seconds, and while the truth is known"

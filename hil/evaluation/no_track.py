@@ -37,7 +37,7 @@ class NoTrack:
         """Whether something moved for long enough that a track was to be expected."""
         return self._with_echo >= max(_SELDOM * self._epochs, 12)
 
-    def words(self) -> str:
+    def words(self, told_to_calibrate: bool = False) -> str:
         seen = f"nothing was tracked; {self._with_echo} of {self._epochs} epochs held a moving echo"
         arrays = [ap.name for ap in self._bench.ap if ap.elements > 1 and ap.name not in self._prior.unreferenced]
         if self._with_echo < _SELDOM * self._epochs:
@@ -52,7 +52,9 @@ class NoTrack:
                 f"{seen}, but only {self._with_fix} held bearings from two arrays; turn the arrays towards the walker, "
                 "or let `hil design` place them"
             )
-        return (
-            f"{seen}, but the bearings never agreed on one place in the area; check each AP's position_m and "
-            "facing_deg, and measure the arrays' phases with `hil calibrate --reference all`"
-        )
+        seen += ", but the bearings never agreed on one place in the area"
+        if told_to_calibrate:
+            return f"{seen}; the likeliest reason is the uncertain phases, of which another warning tells"
+        if any(self._prior.bearing_error_rad):
+            return f"{seen}; check each AP's position_m and facing_deg, or add an AP that sees the area from elsewhere"
+        return f"{seen}; check each AP's position_m and facing_deg, and run `hil calibrate --reference all`"

@@ -259,6 +259,6 @@ class RunStatistics:
             summary |= self._gospa.summary() | self._published.summary()
         warnings = list(self.warnings)
         if not self._tracks and self.epochs:
-            summary["why_no_track"] = self._no_track.words()
+            summary["why_no_track"] = self._no_track.words(any("hil calibrate" in each for each in warnings))
             warnings += [summary["why_no_track"]] * self._no_track.saw_motion()
         return summary | {"warnings": warnings}
