@@ -26,6 +26,8 @@ from hil.sensing.reference import silent_elements
 _REVERSED, _KIND_RIPPLE = 0.15, 0.15
 """An array is reversed if that order leaves only the first share of the misfit, in a room with less than this ripple.
 Sound arrays have come near that share in simulated rooms with a ripple of 0.24 or more."""
+_BY_CHANCE = 0.002
+"""A run is refused for a reversal only if chance is less likely than this. Otherwise the walker's echo decides."""
 _EXACT_DEG = 12.0
 """Stored phases whose own error is larger than this cannot prove that anything has changed."""
 _CLEAN_RAD = 0.02
@@ -152,9 +154,11 @@ def take_references(
 
 
 def _refuse_reversal(ap: Ap, views: Views, live: Bools, rough_poses: bool) -> None:
+    """With n degrees of freedom, chance alone leaves a share s of the misfit with a probability of about s^(n / 2)."""
     if live.sum() > 3 and len(views.fields) > 2 * rough_poses:  # With two links, a turn can look reversed.
-        misfit = 1 - views.fit(live)[1]
-        if misfit > 0.2 and 1 - views.fit(live, -1)[1] < _REVERSED * misfit:
+        misfit, freedoms = 1 - views.fit(live)[1], (len(views.fields) - 1) * (int(live.sum()) - 1)
+        share = max(1 - views.fit(live, -1)[1], 0.0) / max(misfit, 1e-9)
+        if misfit > 0.2 and share < _REVERSED and share ** (freedoms / 2) < _BY_CHANCE:
             raise HilError(reversed_words(ap.name))
 
 

@@ -1,10 +1,14 @@
 """What start-up concludes from static fields, in rooms that are drawn here as sums of plane waves."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 
+from hil import HilError, load_bench
 from hil.calibration.changes import change_words
 from hil.calibration.dead_elements import is_no_fade
+from hil.calibration.references import _refuse_reversal
 from hil.calibration.views import Views, multipath_variance, phase_error_rad
 from hil.sensing.reference import silent_elements
 
@@ -70,3 +74,14 @@ def test_exchanged_cables_are_named_whichever_end_was_touched(order, words, at_t
         said.append(change_words("rx0", changed, cables, ALL))
     assert sum(words in each for each in said) >= 17
     assert not any("crossed" in each or "reverse" in each for each in said if words not in each)
+
+
+@pytest.mark.parametrize(("elements", "refused"), [(4, False), (8, True)])
+def test_two_links_of_four_elements_are_too_few_to_refuse_a_run(elements, refused):
+    along = np.arange(elements)
+    direct = np.exp(1j * np.pi * np.outer([0.0, 0.8 / elements], along))
+    fields = direct.conj() * np.exp(0.2j * np.outer([1, -1], [1, -1, -1, 1] * (elements // 4)))
+    views = Views(fields, direct, np.ones(2), np.arange(2), np.ones(2))
+    with pytest.raises(HilError, match="in reverse") if refused else nullcontext():
+        _refuse_reversal(load_bench("lab").ap[0], views, along >= 0, False)
+    assert 1 - views.fit(along >= 0, -1)[1] < 0.15 * (1 - views.fit(along >= 0)[1])
