@@ -32,7 +32,7 @@ Row = dict[str, Any]
 _BLAME = re.compile(
     r"is dead|are crossed|in reverse|no marker|each other's radios|switch dwells|wrong array|does not move"
 )
-"""Messages that name a fault of the hardware."""
+"""This pattern matches the warnings and errors that blame an antenna, a cable, a switch or an actuator."""
 _WELL_TRACKED = 0.8
 """The share of the time for which a bench counts as tracked."""
 

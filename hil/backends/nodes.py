@@ -21,7 +21,6 @@ from hil.bench.users import all_radios, user_radios
 from hil.bus.gateway import Gateway
 from hil.bus.messages import Command, Setup
 from hil.bus.sockets import Hub
-from hil.calibration.partner import AIMING_ERROR_RAD, PLACING_ERROR_M
 from hil.controller.backend import Backend
 from hil.controller.nodes.supervisor import Supervisor, end, send_line, spawn
 from hil.controller.truth_feed import TruthFeed
@@ -73,6 +72,7 @@ def trajectory_length_s(bench: Bench) -> float | None:
 
 def with_partner_moved(bench: Bench, ap: Ap, partner: Ap, distance_m: float, seed: int) -> Bench:
     """The bench to simulate or emulate for a reference calibration, with the errors of a user who moves the partner."""
+    from hil.calibration.partner import AIMING_ERROR_RAD, PLACING_ERROR_M
     from sim_backend.world.placing import placed_ahead
 
     return placed_ahead(bench, ap.name, partner.name, distance_m, seed, PLACING_ERROR_M, AIMING_ERROR_RAD)

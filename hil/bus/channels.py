@@ -36,7 +36,7 @@ def packed(channel: Channel, step_s: float) -> tuple[Stretch, ...]:
 
 
 def unpacked(tx: str, rx: str, stretch: Stretch) -> Channel:
-    """One stretch as a channel. Raises ValueError if its fields do not fit each other."""
+    """Decode a Stretch, a packed run of gapless samples, to a Channel. Raises ValueError if it is inconsistent."""
     frequency_hz = np.array(stretch.frequency_hz, float, ndmin=2)
     observed = np.frombuffer(stretch.observed, np.uint8).reshape(stretch.rx_ports, len(frequency_hz)) != 0
     measured = np.frombuffer(stretch.values, "<c8").reshape(-1, int(observed.sum()), frequency_hz.shape[1])

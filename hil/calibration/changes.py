@@ -16,11 +16,11 @@ from hil.arrays import Bools, Complexes, Floats
 from hil.calibration.views import Views
 from hil.calibration.wiring import changed_words, other_orders
 
-DECISIVE = 9.0
-"""The logarithm of the likelihood ratio that another account needs. An array of eight has some sixty accounts. Among
-450 sound arrays in simulated rooms, the best one reached 7.2."""
-_CLEAR_LEAD = 2.3
-"""Two cables are named only if their exchange is ten times likelier than any other order."""
+_DECISIVE = 9.0
+"""The logarithm of the likelihood ratio that another account needs. An array of eight has some sixty accounts, and
+for about one sound array in a thousand the best of them passes this by chance."""
+CLEAR_LEAD = 2.3
+"""The log-likelihood ratio by which one wiring fault must beat every other to be named. It is a factor of ten."""
 _UNCOVERED = 0.5
 """Another order must put this share of one link's power into its direct path."""
 _REFLECTIONS = {0.3: 0.4, 1.5: 0.35, 10.0: 0.25}
@@ -77,7 +77,7 @@ def change_words(name: str, views: Views, stored: Complexes, live: Bools) -> str
     fitted[live] = views.fit(live)[0]
     any_phases = log_likelihoods(views.fields / fitted, views.direct, live) - _FREE_PHASE * (live.sum() - 1)
     best = int(gains.argmax())
-    if max(gains[best], any_phases) < gains[0] + DECISIVE:
+    if max(gains[best], any_phases) < gains[0] + _DECISIVE:
         return ""
-    is_clear = gains[best] > max(*np.delete(gains, best), any_phases, -np.inf) + _CLEAR_LEAD
+    is_clear = gains[best] > max(*np.delete(gains, best), any_phases, -np.inf) + CLEAR_LEAD
     return list(orders)[best] if is_clear else changed_words(name)

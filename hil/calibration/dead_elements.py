@@ -7,11 +7,11 @@ from scipy.special import gammaincc
 
 from hil.arrays import Bools, Complexes
 from hil.bench.schema import Ap, Bench
-from hil.calibration.changes import log_likelihoods
+from hil.calibration.changes import CLEAR_LEAD, log_likelihoods
 from hil.calibration.looks import Pair, as_if_flat, fields_in, look
 from hil.calibration.views import Views, views_of
 from hil.controller.nodes.fleet import Fleet
-from hil.sensing.reference import dead_candidates, ripple, silent_elements
+from hil.sensing.reference import SILENT_AMPLITUDE, dead_candidates, ripple, silent_elements
 
 _FALSE_BLAME = 1e-4
 """An element is called dead if a fade as deep on all its links is less likely than this. With 40 elements, one sound
@@ -20,10 +20,6 @@ _RIPPLE_MARGIN = 1.5
 """The ripple is taken as this much larger than it was measured, since it comes from few elements."""
 _AS_GOOD = 1.6
 """Two sets of dead elements whose misfits are within this ratio cannot be told apart."""
-_CLEAR_LEAD = 2.3
-"""With stored phases, they can if one is ten times likelier."""
-_SILENT_SHARE = 10 ** (-15 / 10)
-"""Of the other elements' power. Only elements below this are ever suspected."""
 
 
 @dataclass(frozen=True)
@@ -51,8 +47,8 @@ def is_no_fade(fields: Complexes, silent: Bools, room_ripple: float | None) -> b
         ripples += [] if room_ripple is None else [room_ripple]
         factor = 1 / (2 * _RIPPLE_MARGIN * max(ripples) + 1e-9) if ripples else 0.0
         share = np.mean(np.abs(field[quiet]) ** 2) / np.mean(np.abs(field[~quiet]) ** 2)
-        all_silent *= _SILENT_SHARE * (factor + 1) * np.exp(-factor)
-        depth += max(np.log(_SILENT_SHARE / (share + 1e-30)), 0.0)
+        all_silent *= SILENT_AMPLITUDE**2 * (factor + 1) * np.exp(-factor)
+        depth += max(np.log(SILENT_AMPLITUDE**2 / (share + 1e-30)), 0.0)
     return bool(all_silent * gammaincc(len(fields), depth) < _FALSE_BLAME)
 
 
@@ -89,7 +85,7 @@ def find_dead(
     merit, dead, again = trials[0]
     if not proven:
         return Silence([none], again, tuple(np.flatnonzero(dead).tolist()))
-    lead = np.log(_AS_GOOD) if stored is None else _CLEAR_LEAD
+    lead = np.log(_AS_GOOD) if stored is None else CLEAR_LEAD
     return Silence([each for rival, each, _ in trials if rival > merit - lead], again)
 
 

@@ -27,8 +27,8 @@ _WEAK_DB, _WEAK_ALONE_DB = 9.0, 12.0
 """An AP is weak if its best link is so far below the others' median, or by the second figure if it has only one link.
 In simulated rooms, sound links are at most 5 dB below."""
 _FADE_DB = 20.0
-"""Times the room's ripple, this is added to those limits, since a whole array can stand in a fade. Sound simulated APs
-have been 13 dB down at a ripple of 0.19."""
+"""The limits for a weak AP rise by this times the variance of the elements' log amplitudes, since a whole array can
+stand in a fade. Sound simulated APs have been 13 dB down at a variance of 0.19."""
 _PATTERN_POWER, _LEAST_COSINE = 1.5, 0.3
 """An antenna's gain is taken as cos^1.5 off its broadside, down to this cosine. A judgement: between a patch's and a
 dipole's."""

@@ -22,7 +22,7 @@ phases."""
 
 
 def with_direct_path(bench: Bench, fields: dict[Pair, Complexes]) -> dict[Pair, Complexes]:
-    """The links whose static field can be taken for their direct path."""
+    """Keep the links whose line-of-sight path is strong enough to serve as their arrays' phase reference."""
     aps, power = {ap.name: ap for ap in bench.ap}, {}
     for (tx, rx), field in fields.items():
         distance_m = max(np.hypot(*np.subtract(aps[tx].position_m[:2], aps[rx].position_m[:2])), 1.0)

@@ -188,10 +188,10 @@ def _views(bench: Bench, ap: Ap, partner: Ap, distance_m: float, field: Complexe
 
     A switched partner serves through its fixed antenna alone, which stands above the centre of its array.
     """
-    wavelength_m = derived.wavelength_m(bench)
+    layout, wavelength_m = derived.layout(bench), derived.wavelength_m(bench)
 
     def along_m(each: Ap) -> Floats:
-        return (np.arange(each.elements) - (each.elements - 1) / 2) * (each.spacing_m or wavelength_m / 2)
+        return layout.along_m[bench.ap.index(each), : each.elements]
 
     # The partner faces the other way, so its elements run in the opposite direction.
     sources_m = np.zeros(1) if partner.switch else -along_m(partner)

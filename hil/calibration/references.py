@@ -125,14 +125,14 @@ def take_references(
         if found.words and any(ap.name in pair for pair in fields):
             notes.append(DeviceHealth(ap.name, "warning", found.words))
 
-    timed = [ap.name for ap in arrays if ap.name in sound and _has_timing(bench, ap, sound[ap.name][1])]
-    timed = [name for name in timed if calibrating or name in stored]
+    with_phases = [ap for ap in arrays if ap.name in sound and (calibrating or ap.name in stored)]
+    timed = [ap.name for ap in with_phases if _has_timing(bench, ap, sound[ap.name][1])]
     groups = {ap.name: oscillators(ap) for ap in bench.ap if ap.role == "rx" or ap.name in timed}
     variance, weights, errors, guessed = multipath_variance(sound.values()), {}, {}, []
     for ap in (ap for ap in arrays if ap.name in sound):
         views, live = sound[ap.name]
         error_rad = max(phase_error_rad(views, variance), _FEW_ELEMENTS_RAD * (ap.elements < 4))
-        weights[ap.name], errors[ap.name] = live + 0j, error_rad * (variance > _CLEAN_RAD**2)
+        weights[ap.name], errors[ap.name] = live + 0j, error_rad if variance > _CLEAN_RAD**2 else 0.0
         has_own_phases = ap.switch or ap.role == "rx" or ap.name in timed
         if has_own_phases:
             weights[ap.name][live] = views.fit(live)[0].conj()

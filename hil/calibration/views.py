@@ -26,7 +26,7 @@ HIDDEN_MULTIPATH, _RIPPLE_WEIGHT = 3.0, 4.0
 The phases' variance is therefore the first figure times the ripple, until the links show otherwise. That guess counts
 for as many degrees of freedom as the second figure. Both were fitted to 200 simulated rooms."""
 _LEAST_COSINE = 0.1
-"""Of the angle from an antenna's broadside. Further round than this, a real pattern falls no more."""
+"""The floor on the cosine of the angle from an antenna's broadside. A real pattern falls no further."""
 
 
 @dataclass(frozen=True)

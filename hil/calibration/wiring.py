@@ -15,7 +15,9 @@ def other_orders(name: str, live: Bools) -> dict[str, Ints]:
     """The reverse order of the elements, and each exchange of two `live` ones, by what the user would be told."""
     straight = np.arange(len(live))
     orders = {reversed_words(name): straight[::-1]} if live.all() else {}
-    for first, second in combinations(np.flatnonzero(live).tolist() * (len(live) <= _MOST_ELEMENTS), 2):
+    if len(live) > _MOST_ELEMENTS:
+        return orders
+    for first, second in combinations(np.flatnonzero(live).tolist(), 2):
         orders[crossed_words(name, first, second)] = order = straight.copy()
         order[[first, second]] = second, first
     return orders

@@ -14,9 +14,10 @@ class NoTrack:
         self._bench = bench
         self._prior = Prior(phase_error_rad=())
         self._epochs = self._with_echo = self._with_fix = 0
-        self._links: set[tuple[str, str]] = set()
+        self._has_echo = False
+        """Whether any usable link has given an echo in this epoch."""
         self._arrays: set[str] = set()
-        """With `_links`: the arrays that have given a bearing in this epoch, and the links that have given an echo."""
+        """The names of the arrays that have given a bearing in this epoch."""
 
     def add(self, message: Message) -> None:
         if isinstance(message, Prior):
@@ -25,13 +26,13 @@ class NoTrack:
             for link in message.links:
                 pair, bearings = (link.tx, message.rx), (link.departure_rad, link.arrival_rad)
                 if pair not in self._prior.unusable_links and (link.doppler_hz or any(bearings)):
-                    self._links.add(pair)
+                    self._has_echo = True
                     self._arrays |= {name for name, bearing in zip(pair, bearings, strict=True) if bearing}
         elif isinstance(message, Track):
             self._epochs += 1
-            self._with_echo += bool(self._links)
+            self._with_echo += self._has_echo
             self._with_fix += len(self._arrays.difference(self._prior.unreferenced)) > 1
-            self._links, self._arrays = set(), set()
+            self._has_echo, self._arrays = False, set()
 
     def saw_motion(self) -> bool:
         """Whether something moved for long enough that a track was to be expected."""

@@ -260,5 +260,6 @@ class RunStatistics:
         warnings = list(self.warnings)
         if not self._tracks and self.epochs:
             summary["why_no_track"] = self._no_track.words(any("hil calibrate" in each for each in warnings))
-            warnings += [summary["why_no_track"]] * self._no_track.saw_motion()
+            if self._no_track.saw_motion():
+                warnings.append(summary["why_no_track"])
         return summary | {"warnings": warnings}

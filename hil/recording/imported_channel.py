@@ -1,4 +1,4 @@
-"""Other systems' CSI logs as the channels of a bench's links, on one clock."""
+"""Import of channel state information (CSI) logs: each becomes one link's channel, and all are put on one clock."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -72,7 +72,7 @@ def _waveform(bench: Bench, timing_tones: bool) -> object:
 
 
 class FromChannel:
-    """Runs the detector again on windows of the recorded channel. They keep their middles, and may have any length."""
+    """Runs the detector again on the recorded channel. Each window keeps its centre time, and its CPI may differ."""
 
     def __init__(self, run: Run, bench: Bench, plugins: Plugins) -> None:
         if not run.has_channel:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hil.arrays import Bools, Complexes, Floats
 
-_SILENT = 10 ** (-15 / 20)
+SILENT_AMPLITUDE = 10 ** (-15 / 20)
 """In amplitude. A judgement: it lies between a few dB of ripple from multipath, and the -25 dB or less that an
 unplugged antenna leaks."""
 
@@ -15,7 +15,7 @@ unplugged antenna leaks."""
 def silent_elements(views: Complexes) -> Bools:
     """(links, N): far weaker than the array's stronger elements."""
     size = np.abs(views)
-    return size < _SILENT * np.quantile(size, 0.75, axis=1, keepdims=True, method="higher")
+    return size < SILENT_AMPLITUDE * np.quantile(size, 0.75, axis=1, keepdims=True, method="higher")
 
 
 def dead_candidates(silent: Bools) -> list[Bools]:

@@ -210,7 +210,7 @@ def a_stream_has_no_gaps(pair: _Pair) -> None:
 
 
 def _phase_jumps_rad(signal: Complexes, joints: Ints) -> Floats:
-    """By how much the strongest tone turns across each of these samples, beyond its turn just before and after."""
+    """The phase jump of the strongest tone at each joint between two blocks, after its steady rotation is removed."""
     cycles_per_sample, size = strongest_tone(signal)[0], min(_SAMPLES // 8, int(joints[0]) // 2)
     steady = signal * phasor(-cycles_per_sample, len(signal))
     parts = np.array([steady[joint - 2 * size : joint + 2 * size].reshape(4, size).sum(axis=1) for joint in joints])

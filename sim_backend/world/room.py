@@ -18,7 +18,7 @@ from sim_backend.kernels.reflection import reflection
 from sim_backend.kernels.screens import EDGE
 
 _FAINTEST = 1e-3
-"""A path that keeps less than this share of its field is left out. It is 60 dB weaker than in the open."""
+"""A path is dropped if walls and obstacles leave less than this share of its free-space amplitude, which is -60 dB."""
 _OFF_CORNER_M = np.array([1.1e-7, 2.3e-7, 3.7e-7])
 """A path that runs exactly into a corner would count for both orders of the two surfaces, or for neither. The source is
 moved by this much to decide it."""

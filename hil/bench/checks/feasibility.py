@@ -194,7 +194,7 @@ def _streams(bench: Bench, plugins: Plugins) -> Finding:
 
 
 def _usb(bench: Bench, plugins: Plugins) -> list[Finding]:
-    """For radios whose samples cross USB 2. Those on one host may share one USB bus."""
+    """The row of `hil check` on whether USB 2 can carry the receivers' samples. Radios on one host may share a bus."""
     if not (load := max(usb_loads(bench, plugins))):
         return []
     if not why_no_streams(bench, plugins):

@@ -9,7 +9,7 @@ from hil.bench.schema import Bench, Room
 from hil.errors import InputError
 
 _POOR_M = 0.3
-"""An error as large as this is wider than a person, and earns a warning."""
+"""`hil check` warns if the predicted median position error exceeds this, which is about a person's width."""
 _LARGEST_ROOM_M = 30.0
 """A larger area is taken to be outdoors, with a target that `[sim]` must describe."""
 

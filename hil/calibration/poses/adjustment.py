@@ -56,8 +56,8 @@ _LEAST_SCALE = 0.15
 _DIRECT_SINE, _DIRECT_PER_RIPPLE = 0.004, 1.0
 """A direct path's error, in sine: the least, and that for each radian that start-up expects. Likewise matched."""
 _DIRECT_PULL = 0.15
-"""Times the fourth power of the phases' error, this is added. A reflection as strong as the direct path pulls the peak
-towards itself, however long the array is."""
+"""A direct path's error in sine grows by this times the fourth power of its phase error in radians. A reflection as
+strong as the direct path pulls the peak towards itself, however long the array is."""
 _PARTNER_SINE = 0.02
 """The bias that a reference calibration leaves, besides its phases' errors: that of a partner placed 1.4 cm aside."""
 _GRID, _MOST_STEPS = 30, 30
@@ -214,9 +214,7 @@ class _Problem:
         per_place = (layout.axis[at] - sine[:, None] * offset_m[:, :2] / range_m) / range_m
         per_turn = -np.vecdot(offset_m[:, :2] / range_m, layout.normal[at])
         bias_columns = self.bias_column[direct.link, direct.end]
-        shared = np.bincount(bias_columns, minlength=self.size)[bias_columns]
-        error_rad = self.seen.phase_error_rad[at] * np.sqrt(shared) if direct.error_rad is None else direct.error_rad
-        ripple = error_rad * bearing_per_phase(layout)[at] + _DIRECT_PULL * error_rad**4
+        ripple = direct.error_rad * bearing_per_phase(layout)[at] + _DIRECT_PULL * direct.error_rad**4
         blocks = [
             (self.pose_columns(at, 3), np.column_stack([-per_place, per_turn])),
             (self.pose_columns(towards, 2), per_place),

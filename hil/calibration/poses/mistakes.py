@@ -45,7 +45,7 @@ class Mistake:
 
 
 def wiring_mistakes(seen: Sightings, names: list[str], fit: Adjustment) -> list[Mistake]:
-    """Those that one array's elements show. `fit` is the adjustment of these sightings."""
+    """Find dead elements, crossed cables and faulty actuators. `fit` is the adjustment of these sightings."""
     return [Mistake(*fault) for fault in element_faults(seen, names, fit.bearings_rad)]
 
 

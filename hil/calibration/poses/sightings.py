@@ -50,8 +50,8 @@ class DirectPaths:
     """0 at the transmitter, and 1 at the receiver."""
     sine: Floats
     """Of the bearing at which that array sees the other AP, under the weights that it also uses for echoes."""
-    error_rad: Floats | None = None
-    """The likely error that reflections leave in each phase of that path. None takes it from the arrays' own errors."""
+    error_rad: Floats
+    """The standard deviation of the error that reflections leave in each element's phase on that path."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,11 +77,10 @@ class Sightings:
         values = np.where(np.pad(links[echoes.link] == ap, ((0, 0), (0, 1))), np.nan, echoes.values)
         views = echoes.views * (links[echoes.link] != ap)[..., None]
         kept = links[direct.link, direct.end] != ap
-        errors_rad = None if direct.error_rad is None else direct.error_rad[kept]
         return replace(
             self,
             echoes=replace(echoes, values=values, views=views),
-            direct=DirectPaths(direct.link[kept], direct.end[kept], direct.sine[kept], errors_rad),
+            direct=DirectPaths(direct.link[kept], direct.end[kept], direct.sine[kept], direct.error_rad[kept]),
         )
 
     @property

@@ -89,9 +89,8 @@ class WalkWatch:
         with suppress(np.linalg.LinAlgError):  # Echoes that fix nothing show no mistake.
             if seen.arrays < 2 or (covered := coverage(seen, fit := adjust(seen))) < _WIRING_COVERAGE:
                 return
-            for mistake in (find_mistakes if alone and covered > _LEAST_COVERAGE else wiring_mistakes)(
-                seen, names, fit
-            ):
+            find = find_mistakes if alone and covered > _LEAST_COVERAGE else wiring_mistakes
+            for mistake in find(seen, names, fit):
                 if mistake.name not in self._named and ((at_poses and covered > 1) or not mistake.of_pose):
                     self._named.add(mistake.name)
                     references.notes.append(DeviceHealth(mistake.name, "warning", mistake.words))

@@ -1,4 +1,4 @@
-"""From packets at irregular times to a channel that is evenly sampled between its gaps."""
+"""Resampling of Wi-Fi packets, which arrive at irregular times, to an even rate. Long outages become marked gaps."""
 
 from itertools import pairwise
 

@@ -27,7 +27,7 @@ class SimDemodulator:
         self._crosstalk: list[list[Crosstalk]] = []
         """For each link, what each switched transmitter adds to it."""
         self._statics: list[Complexes | None] = [None] * len(txs)
-        """The static paths from which `_peak` was worked out."""
+        """Each link's static field when the peak level, `_peak`, was last computed."""
         self._peak = 0.0
 
     def mark_gap(self) -> None:
