@@ -72,13 +72,18 @@ def print_json(document: Any) -> None:
 
 def bench_for_run(source: str, overrides: list[str] | None, plugins: "Plugins") -> "Bench":
     """The bench, with its usual calibration file if it names none and that file is there."""
-    from msgspec.structs import replace
-
     from hil.bench.reader import read_bench
-    from hil.calibration.stored import default_path
     from hil.plugins import KINDS
 
-    bench = read_bench(source, overrides, plugins, KINDS)
+    return with_usual_calibration(read_bench(source, overrides, plugins, KINDS), source)
+
+
+def with_usual_calibration(bench: "Bench", source: str) -> "Bench":
+    """Point `sensing.calibration` at BENCH.calibration.json, if the bench names no file and that one exists."""
+    from msgspec.structs import replace
+
+    from hil.calibration.stored import default_path
+
     if bench.sensing.calibration is None and (path := default_path(source)).exists():
         return replace(bench, sensing=replace(bench.sensing, calibration=str(path.absolute())))
     return bench

@@ -109,3 +109,10 @@ def test_hil_check_predicts_the_calibrated_error_and_knows_that_metal_is_worse(c
     real_m = run(load_bench("office", ["sim.level=channel"]), duration_s=10)["position_median_m"]
     assert 0.5 < expected_m() / real_m < 2
     assert expected_m(*METAL) > 1.3 * expected_m()
+
+
+def test_a_survey_finds_the_calibration_beside_its_bench(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert hil(capsys, "calibrate", "starter", "--reference", "all", *QUICK)[0] == 0
+    status, _, err = hil(capsys, "survey", "starter", "--duration", 20, *QUICK)
+    assert (status, "the calibration still holds" in err) == (0, True)

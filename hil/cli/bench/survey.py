@@ -4,7 +4,17 @@ from typing import Annotated, Any
 
 import typer
 
-from hil.cli.options import AsJson, BackendName, BackendOption, BenchArgument, Overrides, PluginFiles, Seed, print_json
+from hil.cli.options import (
+    AsJson,
+    BackendName,
+    BackendOption,
+    BenchArgument,
+    Overrides,
+    PluginFiles,
+    Seed,
+    print_json,
+    with_usual_calibration,
+)
 from hil.errors import InputError
 
 
@@ -30,7 +40,7 @@ def command(
     from hil.plugins import BOARD, DETECTOR, RADIO, Plugins
 
     plugins, source, status = Plugins(plugin_files), bench_path(bench), StatusLine()
-    loaded = read_bench(bench, overrides, plugins, [DETECTOR, RADIO, BOARD])
+    loaded = with_usual_calibration(read_bench(bench, overrides, plugins, [DETECTOR, RADIO, BOARD]), bench)
     if loaded.sim.level == "bound":
         raise InputError(
             f'{bench}: sim.level is "bound", which makes no signal to survey by; set it to "iq" or "channel"'
@@ -57,13 +67,13 @@ def command(
     if stored and stored.against_partners() != stored.arrays:
         warnings.append("the stored calibration holds the old poses' errors; run `hil calibrate` on the new file")
         status.say(f"warning: {warnings[-1]}")
-    elif stored:
-        status.say(f"note: the calibration still holds; copy {loaded.sensing.calibration} to {default_path(str(path))}")
     if overrides:
         status.say("note: of what --set changed, only the poses are in the new file")
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("x", encoding="utf-8") as file:
         file.write(with_poses(source, [(ap["position_m"], ap["facing_deg"]) for ap in document["aps"]], path.parent))
+    if stored and stored.against_partners() == stored.arrays:
+        status.say(f"note: the calibration still holds; copy {loaded.sensing.calibration} to {default_path(str(path))}")
     if as_json:
         print_json(document | {"file": str(path), "warnings": warnings})
     else:
