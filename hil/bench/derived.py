@@ -173,6 +173,11 @@ def slow_time(bench: Bench, rx: Ap, plan: TonePlan) -> SlowTime:
     return window_time(plan, max((ap.switch.dwell_s * ap.ports for ap in ends if ap.switch), default=0.0))
 
 
+def switches_heard(bench: Bench, rx: Ap) -> int:
+    """The number of RF switches whose edges reach this receiver: its own, and the transmitters'."""
+    return sum(ap.switch is not None for ap in (rx, *(ap for ap in bench.ap if ap.role == "tx")))
+
+
 def demodulator(bench: Bench, rx: Ap, plan: TonePlan) -> Demodulator:
     """A new demodulator of the plan's tones for this receiver, which may also be a user's radio."""
     txs = [ap for ap in bench.ap if ap.role == "tx"]

@@ -257,18 +257,20 @@ class Report(Message, frozen=True, kw_only=True):
     shapes_m: tuple[Numbers | None, ...] = ()
     """Every AP's shape, as the estimators took it."""
     peak: Number = 0.0
-    """The largest I or Q, over full scale."""
+    """The largest I or Q outside any bursts of interference, over full scale."""
     doppler_span_hz: Number = 0.0
     duration_s: Number = 0.0
     """Of a user's capture, which need not last for a CPI."""
     reception: Reception | None = None
     streamed: Streamed | None = None
     """None if the window was a single capture."""
+    blanked_fraction: Number = 0.0
+    """The share of the window's samples that were blanked, because they held bursts of interference."""
 
 
 class Level(Part, frozen=True):
     peaks: Numbers
-    """Each channel's largest I or Q, over full scale."""
+    """Each channel's largest I or Q outside any bursts of interference, over full scale."""
     pilot_offset_hz: Number
     pilot_snr_db: Number
     power: Number = 0.0

@@ -9,6 +9,7 @@ from hil.bus.messages import DeviceHealth
 from hil.calibration.direct_paths import weak_aps
 from hil.calibration.looks import Pair
 from hil.calibration.views import views_of
+from hil.controller.interference import drowned_words
 from hil.sensing.reference import silent_elements
 
 _WEAK_LINK = 10 ** (-17 / 10)
@@ -48,16 +49,26 @@ def with_direct_path(bench: Bench, fields: dict[Pair, Complexes]) -> dict[Pair, 
 
 
 def link_notes(
-    bench: Bench, heard: dict[Pair, Complexes], unusable: tuple[Pair, ...], ripple: float
+    bench: Bench, heard: dict[Pair, Complexes], unusable: tuple[Pair, ...], ripple: float, spoilt: list[str]
 ) -> list[DeviceHealth]:
-    """A weak AP is named once, and not the sound ones at the far ends of its links."""
+    """A weak AP is named once, and not the sound ones at the far ends of its links.
+
+    A link that one of the `spoilt` receivers did not hear at all is put down to interference.
+    """
+    drowned = [(tx, rx) for tx, rx in unusable if rx in spoilt and (tx, rx) not in heard]
+    unusable = tuple(pair for pair in unusable if pair not in drowned)
+    notes = [
+        DeviceHealth(rx, "warning", drowned_words([rx], f"the link from {tx} to {rx} is not used"))
+        for tx, rx in drowned
+    ]
     words = dict(weak_aps(bench, heard, ripple))
     counts = dict(zip((ap.name for ap in bench.ap), derived.layout(bench).touches.sum(axis=0), strict=True))
     for name, count in counts.items():
         if name not in words and count == sum(name in pair for pair in unusable):
             words[name] = f"{name} has no direct path at all, so it is not used; check its antennas, cables and view"
     advice = "clear the line of sight, or turn the antennas towards each other"
-    return [DeviceHealth(name, "warning", text) for name, text in words.items()] + [
+    notes += [DeviceHealth(name, "warning", text) for name, text in words.items()]
+    return notes + [
         DeviceHealth(rx, "warning", f"{rx} has no direct path from {tx}, so that link is not used; {advice}")
         for tx, rx in unusable
         if not any(end in words and counts[end] > 1 for end in (tx, rx))

@@ -25,6 +25,7 @@ from hil.calibration.looks import Pair, fields_in, look
 from hil.calibration.startup import WANTED_PEAK, bring_up, listen, set_gains
 from hil.calibration.stored import ArrayCalibration, radio_identity
 from hil.calibration.wiring import dead_words, no_marker_words
+from hil.controller.interference import drowned_words, interference_warning, spoilt_receivers
 from hil.controller.nodes.fleet import Fleet
 from hil.controller.references import References
 from hil.errors import HilError, InputError
@@ -125,6 +126,9 @@ def measure_against(
         looks.append(look(fleet, {}))
         fleet.wait_until(fleet.backend.clock.now() + _BETWEEN_LOOKS_S)
     fields = [each for each in (fields_in(fleet, reports) for reports in looks) if pair in each]
+    spoilt = pair[1] in spoilt_receivers(report for reports in looks for report in reports)
+    if spoilt and len(fields) < _LOOKS / 2:
+        raise HilError(drowned_words([pair[1]], f"{pair[1]} does not hear {pair[0]}"))
     if not fields:
         raise HilError(
             f"{pair[1]} does not hear {pair[0]}; check both antennas and cables, and that they face each other"
@@ -143,6 +147,8 @@ def measure_against(
     )
     placed = with_partner_ahead(bench, ap, partner, distance_m)
     warnings = _absence(placed, pair, partner, distance_m, fields[0])
+    if spoilt:
+        warnings.append(interference_warning(pair[1]).words)
     return Measured(calibration, _test_actuators(placed, fleet, ap, pair, progress), warnings)
 
 

@@ -15,6 +15,7 @@ from hil.calibration.startup import start_up
 from hil.calibration.stored import ArrayCalibration, Calibration, radio_identity
 from hil.calibration.walk import Epochs, survey
 from hil.controller.backend import Backend
+from hil.controller.interference import interference_warning, spoilt_receivers
 from hil.controller.nodes.fleet import Fleet
 from hil.controller.references import References
 from hil.errors import HilError
@@ -71,6 +72,7 @@ def record_walk(
         if reports := fleet.take_reports():
             epochs.append(reports)
         fleet.wait_until(began_s + derived.period_s(bench))
+    references.notes += map(interference_warning, spoilt_receivers(report for reports in epochs for report in reports))
     return epochs
 
 

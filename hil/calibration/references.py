@@ -18,6 +18,7 @@ from hil.calibration.looks import Pair, as_if_flat, unshaded_fields
 from hil.calibration.stored import ArrayCalibration, Calibration
 from hil.calibration.views import UNTRUSTED_RAD, Views, multipath_variance, phase_error_rad, room_ripple, views_of
 from hil.calibration.wiring import dead_words, no_marker_words, reversed_words, untrusted_words
+from hil.controller.interference import drowned_words, spoilt_receivers
 from hil.controller.nodes.fleet import Fleet
 from hil.controller.references import References
 from hil.errors import HilError
@@ -97,6 +98,9 @@ def take_references(
     stored, heard = calibration.arrays if calibration else {}, as_if_flat(bench, fleet, heard)
     _refuse_exchange(bench, heard)
     direct = with_direct_path(bench, heard)
+    spoilt = spoilt_receivers(looks)
+    if spoilt and not direct:
+        raise HilError(drowned_words(spoilt, "no receiver hears any transmitter"))
     if not direct:
         raise HilError(
             "no receiver hears any transmitter: check the antennas and cables, give each pair a clear line of sight, "
@@ -109,7 +113,7 @@ def take_references(
     arrays = [ap for ap in bench.ap if ap.elements > 1]
     every_view = (views_of(bench, ap.name, direct) for ap in arrays)
     ripple = room_ripple((each, np.asarray(~silent_elements(each.fields).any(axis=0))) for each in every_view)
-    notes = link_notes(bench, heard, unusable, ripple or 0.0)
+    notes = link_notes(bench, heard, unusable, ripple or 0.0, spoilt)
 
     sound: dict[str, tuple[Views, Bools]] = {}
     faded: dict[str, tuple[int, ...]] = {}

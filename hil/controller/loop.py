@@ -18,6 +18,7 @@ from hil.controller.blocks import Blocks
 from hil.controller.downlink.control import DownlinkControl
 from hil.controller.downlink.transfer import Transfer
 from hil.controller.health import device_health
+from hil.controller.interference import InterferenceWatch
 from hil.controller.nodes.fleet import Fleet
 from hil.controller.parts import NamedTracker
 from hil.controller.planner import Planner
@@ -65,6 +66,7 @@ class Controller:
         self._planner, self._twin = Planner(bench, own_policy, plugins), NamedTracker(bench, plugins)
         self._plugins, self._shading, self._streams = plugins, ShadingWatch(), streams(bench, plugins)
         self._scorer = Scorer(bench, backend.oracle) if backend.oracle and not backend.truth else None
+        self._interference = InterferenceWatch()
         self._activity: Activity = "starting"
         self._reports: list[Report] = []
         self._last_health: tuple[float, Health | None] = (-np.inf, None)
@@ -140,6 +142,7 @@ class Controller:
             task, due_s = replace(task, stream_from_s=max(fleet.steady_since_s, self._info.start_s)), began_s
         fleet.ask(self._downlink.before_capture(behind), task)
         self._reports = reports = fleet.take_reports()
+        self._interference.add(reports)
         self._downlink.after_capture(began_s)
         self._clock.sleep_until(
             max([began_s + cpi_s, *(report.t_s + cpi_s / 2 for report in reports)]) * self._backend.virtual
@@ -310,7 +313,8 @@ class Controller:
     def _publish_health(self) -> None:
         """Health goes out when it changes, and each second with the run's description, for those who join late."""
         reports = self._reports + self._downlink.soundings
-        devices = device_health(self._bench, self.fleet, self.references.notes, reports, self._downlink.unserved)
+        notes = self.references.notes + self._interference.warnings
+        devices = device_health(self._bench, self.fleet, notes, reports, self._downlink.unserved)
         devices += self._backend.truth.health() if self._backend.truth else ()
         published_s, published = self._last_health
         due = time.monotonic() - published_s > _HEALTH_S

@@ -15,15 +15,13 @@ from scipy import fft
 from hil.arrays import Complexes, Ints
 from hil.kernels.bartlett import parabola_peak
 from hil.sensing.waveforms.spectrum import phasor, refined_tone, strongest_tone
-from hil.sensing.waveforms.tones import TONE_AMPLITUDE, TonePlan
+from hil.sensing.waveforms.tones import DATA_CYCLES_PER_SAMPLE, TONE_AMPLITUDE, TonePlan
 
 SUBCARRIERS = 256
 """A power of two, for the Walsh sequences. A judgement: in the usual frame they fill a sixteenth of the band, which
 fits between the tones."""
 PROBE_SHARE = 0.05
 """The share of the sensing power that goes to the probes. A judgement: it costs the tones 0.2 dB."""
-_CENTRE_FREQUENCY = 0.11
-"""In cycles per sample: half way to the nearest spread tone."""
 _USUAL_LENGTH = 4096
 """The preferred length of an OFDM frame, in samples. With SUBCARRIERS it sets the bandwidth of the data."""
 _MOST_FRAMES = 16
@@ -59,7 +57,7 @@ def frame_length(plan: TonePlan) -> int | None:
         return None
     length = min(lengths, key=lambda n: abs(n - _USUAL_LENGTH))
     tones = np.concatenate([plan.sent_bins(tx) for tx in range(len(plan.bins))]) / plan.period
-    gap = np.abs(np.abs(tones) - _CENTRE_FREQUENCY).min() - SUBCARRIERS / 2 / length
+    gap = np.abs(np.abs(tones) - DATA_CYCLES_PER_SAMPLE).min() - SUBCARRIERS / 2 / length
     return length if gap > (_FILTER_LOBE / plan.window if plan.window else 0.0) + _MAX_CFO else None
 
 
@@ -78,7 +76,7 @@ class OfdmFrame:
 
     def __init__(self, plan: TonePlan, length: int) -> None:
         self._plan, self._length = plan, length
-        self._bins: Ints = round(_CENTRE_FREQUENCY * length) + np.arange(SUBCARRIERS) - SUBCARRIERS // 2
+        self._bins: Ints = round(DATA_CYCLES_PER_SAMPLE * length) + np.arange(SUBCARRIERS) - SUBCARRIERS // 2
         self.samples = length * min(plan.samples // length, _MOST_FRAMES)
         """What a user has to capture."""
 

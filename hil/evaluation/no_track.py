@@ -38,9 +38,11 @@ class NoTrack:
         """Whether something moved for long enough that a track was to be expected."""
         return self._with_echo >= max(_SELDOM * self._epochs, 12)
 
-    def words(self, told_to_calibrate: bool = False) -> str:
+    def words(self, told_to_calibrate: bool = False, interfered: bool = False) -> str:
         seen = f"nothing was tracked; {self._with_echo} of {self._epochs} epochs held a moving echo"
         arrays = [ap.name for ap in self._bench.ap if ap.elements > 1 and ap.name not in self._prior.unreferenced]
+        if interfered:
+            return f"{seen}; the likeliest reason is the interference, of which another warning tells"
         if self._with_echo < _SELDOM * self._epochs:
             return f"{seen}, so either nobody moved in the area or the echo is too weak; `hil check` shows its strength"
         if not self.saw_motion():

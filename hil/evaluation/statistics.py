@@ -259,7 +259,8 @@ class RunStatistics:
             summary |= self._gospa.summary() | self._published.summary()
         warnings = list(self.warnings)
         if not self._tracks and self.epochs:
-            summary["why_no_track"] = self._no_track.words(any("hil calibrate" in each for each in warnings))
+            told = (any(word in each for each in warnings) for word in ("hil calibrate", "interference"))
+            summary["why_no_track"] = self._no_track.words(*told)
             if self._no_track.saw_motion():
                 warnings.append(summary["why_no_track"])
         return summary | {"warnings": warnings}

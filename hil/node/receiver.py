@@ -17,7 +17,6 @@ from hil.sensing.detector import Detector, detect
 from hil.sensing.snapshots import Snapshots
 from hil.sensing.waveforms.channels import AntennaArray
 from hil.sensing.waveforms.demodulator import Demodulator, Heard
-from hil.sensing.waveforms.spread import heard_dwells_s
 from hil.sensing.waveforms.tones import TonePlan
 from hil.sensing.windows import Window
 
@@ -38,8 +37,10 @@ class Receiver:
         TypeError or ValueError if the detector gives anything but a list of finite Detections.
         """
         heard, middle_s = self._hear(capture, task, first_sample)
-        report = replace(self._windows.report_heard(heard, task, middle_s), peak=peak_of(capture.samples))
-        return replace(report, links=tuple(self._with_dwells(report, capture, task))) if task.with_static else report
+        report, latest = self._windows.report_heard(heard, task, middle_s), self.demodulator.latest
+        peak, blanked = peak_of(latest.samples, latest.clear), round(latest.blanked_fraction, 4)
+        report = replace(report, peak=peak, blanked_fraction=blanked)
+        return replace(report, links=tuple(self._with_dwells(report, task))) if task.with_static else report
 
     def snapshots(self, capture: Capture, task: Sense) -> tuple[Window, list[Snapshots]]:
         """The window of the channel in a single capture, and each transmitter's link as the detector takes it."""
@@ -55,10 +56,8 @@ class Receiver:
         # A replay has none of start-up's captures, so those must leave no trace in the estimates of the clocks.
         return self.demodulator.push(capture.samples, capture.start_s, first_sample, rx, txs, learn=task.epoch >= 0)
 
-    def _with_dwells(self, report: Report, capture: Capture, task: Sense) -> Iterator[Link]:
+    def _with_dwells(self, report: Report, task: Sense) -> Iterator[Link]:
         """The report's links, each with the dwells that its switches were heard to have."""
         rx, *txs = self._arrays(task)
-        switched = any(array.dwell_s for array in (rx, *txs))
-        dwells_s = heard_dwells_s(capture.samples, self.plan, rx, txs) if switched else [(None, None)] * len(txs)
-        for link, (tx_dwell_s, rx_dwell_s) in zip(report.links, dwells_s, strict=True):
+        for link, (tx_dwell_s, rx_dwell_s) in zip(report.links, self.demodulator.dwells_s(rx, txs), strict=True):
             yield replace(link, tx_dwell_s=tx_dwell_s, rx_dwell_s=rx_dwell_s)

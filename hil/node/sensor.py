@@ -134,7 +134,7 @@ class RadioSensor:
             calibrate()
 
     def listen(self) -> Level:
-        return level_of(self._capture().samples, self._plan.sample_rate_hz)
+        return level_of(self._capture().samples, self._plan, derived.switches_heard(self._bench, self._ap))
 
     def sense(self, task: Sense) -> Report:
         if self._receiver is None:

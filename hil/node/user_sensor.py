@@ -44,7 +44,8 @@ class UserSensor(RadioSensor):
 
     def listen(self) -> Level:
         samples = self._radio.capture(self._plan.samples).samples
-        return replace(level_of(samples, self._plan.sample_rate_hz), power=float(np.var(samples[0])))
+        level = level_of(samples, self._plan, derived.switches_heard(self._bench, self._ap))
+        return replace(level, power=float(np.var(samples[0])))
 
     def sense(self, task: Sense) -> Report:
         if task.frames:

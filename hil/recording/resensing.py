@@ -119,7 +119,13 @@ class FromChannel:
             for link in again.links
             if link.tx in recorded
         ]
-        return replace(again, links=tuple(links), peak=report.peak, streamed=report.streamed)
+        return replace(
+            again,
+            links=tuple(links),
+            peak=report.peak,
+            streamed=report.streamed,
+            blanked_fraction=report.blanked_fraction,
+        )
 
     def _read_until(self, t_s: float, rx: str) -> None:
         """Read on until a stretch of this receiver begins after `t_s`, or no earlier one can still come."""

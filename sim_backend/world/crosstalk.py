@@ -50,6 +50,13 @@ class Crosstalk:
         self.density_mw_per_hz = np.zeros(len(victim.pairs))
         """The mean spectral density of the latest pulses in each of the victim's streams, before any gate."""
 
+    def cut_density_mw_per_hz(self, edges_hz: float) -> Floats:
+        """The white noise that the pulses leave in each stream if blanking cuts their train so often.
+
+        The pulses of a whole train nearly cancel. Each cut leaves about the energy of one of them, density x dwell.
+        """
+        return self.density_mw_per_hz * self._switch.dwell_s * edges_hz
+
     def add_to(self, streams: Complexes, start_s: float) -> None:
         """Add the spurs to the victim's (N, L) streams, which begin `start_s` after the world's origin."""
         switch, step_s = self._switch, self._step_s

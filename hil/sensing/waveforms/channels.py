@@ -89,3 +89,5 @@ class LinkBlock:
     """With clock recovery: the Rx port and the Tx port of the stream whose phase has been brought to zero."""
     common_phase_rad: Floats | None = None
     """(L,): with clock recovery, the phase that was taken out of every stream for that."""
+    blanked: bool = False
+    """Whether bursts of interference were blanked in the block's samples."""

@@ -18,6 +18,9 @@ _JUMP_SIGMAS = 3
 """A measurement this far from the estimate shows that a radio has been trimmed since. A judgement."""
 _LEAST_STEP = 1e-3
 """Of a link's power. A judgement: losing one sample changes a tone by far more."""
+_LEAST_STEP_AMONG_BURSTS = 0.02
+"""The least step, as a share of a link's power, in a block with blanked bursts. One that was too short to be found may
+be left there. It changes a single slot of a switch, where a lost sample turns whole tones."""
 _STEP_OVER_USUAL = 30
 """In power, over the upper quartile. In the simulated office, a walker's limbs and shadow pass it once in 500 times."""
 
@@ -71,7 +74,7 @@ def _slope_weights(x: Floats, weights: Floats) -> Floats:
     return weights * x / ((weights * x) @ x + 1e-6 * weights.sum() + 1e-300)
 
 
-def interrupted(streams: Complexes, common_phase_known: bool) -> bool:
+def interrupted(streams: Complexes, common_phase_known: bool, blanked: bool = False) -> bool:
     """Whether one link's (R, T, L) streams have a step in them, as when either radio has lost samples.
 
     That finds a transmitter's underrun, of which the receiver's host knows nothing, and an unreported overflow. A step
@@ -82,4 +85,5 @@ def interrupted(streams: Complexes, common_phase_known: bool) -> bool:
     samples = streams.reshape(-1, streams.shape[-1]).T.astype(complex)
     power, products = np.vecdot(samples, samples).real, np.vecdot(samples[:-2], samples[2:])
     steps = np.sort(power[:-2] + power[2:] - 2 * (products.real if common_phase_known else np.abs(products)))
-    return bool(steps[-1] > max(_LEAST_STEP * power.mean(), _STEP_OVER_USUAL * steps[3 * len(steps) // 4]))
+    least = _LEAST_STEP_AMONG_BURSTS if blanked else _LEAST_STEP
+    return bool(steps[-1] > max(least * power.mean(), _STEP_OVER_USUAL * steps[3 * len(steps) // 4]))

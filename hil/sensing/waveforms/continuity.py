@@ -85,7 +85,8 @@ class LinkContinuity:
         """
         joint, self._joint = self._joint, None
         streams, time, new, free = block.streams, place.time, place.new, block.reference is not None
-        if not streams.any() or interrupted(streams if free else streams[..., _RINGING:-_RINGING], not free):
+        judged = streams if free else streams[..., _RINGING:-_RINGING]
+        if not streams.any() or interrupted(judged, not free, block.blanked):
             return None
         # Clock recovery has made every phase relative to the reference tone's. A comb's tones keep their own phases.
         apart_hz = self.column_hz - (self.column_hz[block.reference[1]] if block.reference else 0.0)

@@ -12,12 +12,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from hil.arrays import Complexes
+from hil.arrays import Bools, Complexes
 from hil.sensing.channel import Channel, joined
+from hil.sensing.waveforms.blanking import is_drowned
+from hil.sensing.waveforms.bursts import clear_samples, occupied
 from hil.sensing.waveforms.channels import AntennaArray, LinkBlock, SlowTime
 from hil.sensing.waveforms.comb import comb_blocks, comb_time
 from hil.sensing.waveforms.continuity import BlockPlace, LinkContinuity
-from hil.sensing.waveforms.spread import spread_blocks, spread_time
+from hil.sensing.waveforms.spread import clear_tones, heard_dwells_s, spread_blocks, spread_time
 from hil.sensing.waveforms.tones import TonePlan
 
 _SHARED_SAMPLES = 2
@@ -44,6 +46,19 @@ class Heard:
     """The static paths' energy over the noise density in the latest window. It is 0 if samples were lost there."""
 
 
+@dataclass(frozen=True, eq=False)
+class Screened:
+    """A block of (channels, n) samples that has been searched for bursts of interference."""
+
+    samples: Complexes
+    clear: Bools | None
+    """(n,): which samples lie outside the bursts. It is None if there is no burst."""
+
+    @property
+    def blanked_fraction(self) -> float:
+        return 0.0 if self.clear is None else 1 - np.count_nonzero(self.clear) / len(self.clear)
+
+
 class Demodulator:
     """One receiver's waveform. `names` has each link's (Tx, Rx) names, and `tx_ports` each transmitter's ports."""
 
@@ -67,6 +82,8 @@ class Demodulator:
         """The latest raw samples, each part with the number of samples that came before it since the last gap."""
         self._expected = self._total = self._done = 0
         """The `first_sample` that would continue the stream; and the raw and the channel samples since the last gap."""
+        self.latest = Screened(np.zeros((1, 0), np.complex64), None)
+        """The samples of the latest block, which ends with the latest window."""
 
     def push(
         self,
@@ -117,6 +134,18 @@ class Demodulator:
         middle_s = origin_s + plan.cpi_s / 2 + (count - slow) * time.step_s
         return [Heard(channel, *each) for channel, each in zip(channels, latest, strict=True)], middle_s
 
+    def dwells_s(self, rx: AntennaArray, txs: Sequence[AntennaArray]) -> list[tuple[float | None, float | None]]:
+        """For each link, the dwells that the transmitter's and the receiver's switches had in the latest block."""
+        clear = self._clear_inputs()
+        if not any(end.dwell_s for end in (rx, *txs)) or (clear is not None and is_drowned(clear)):
+            return [(None, None)] * len(txs)
+        return heard_dwells_s(self.latest.samples, self._plan, rx, txs, clear)
+
+    def _clear_inputs(self) -> Bools | None:
+        """What is clear in the latest block: a comb's samples, or the outputs of the spread tones' filters."""
+        clear = self.latest.clear
+        return clear_tones(clear, self._plan) if clear is not None and self._plan.window else clear
+
     def _blocks(self, count: int) -> Iterator[tuple[int, int, slice]]:
         """The blocks that bring the channel to `count` samples: each one's first and end sample, and its new ones.
 
@@ -143,11 +172,17 @@ class Demodulator:
             if before < first_sample + length
         ]
         samples = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-        if plan.window:
-            time = SlowTime.even(end - first, (end - first) * time.step_s) if extra else time
-            blocks = spread_blocks(samples, plan, time, rx, txs, [link.reference for link in self.links])
+        switches = sum(array.dwell_s is not None for array in (rx, *txs))
+        self.latest = Screened(samples, clear_samples(samples, occupied(plan), switches))
+        clear = self._clear_inputs()
+        if plan.window and extra:
+            time = SlowTime.even(end - first, (end - first) * time.step_s)
+        if clear is not None and is_drowned(clear):
+            blocks = [LinkBlock(np.zeros((rx.ports, tx.ports, len(time.t_s)), np.complex64), 0.0) for tx in txs]
+        elif plan.window:
+            blocks = spread_blocks(samples, plan, time, rx, txs, [link.reference for link in self.links], clear)
         else:
-            blocks = comb_blocks(samples, plan)
+            blocks = comb_blocks(samples, plan, clear)
         return blocks, BlockPlace(first_sample, length / 2 / plan.sample_rate_hz, time, new)
 
     def _empty(self, link: int, rx: AntennaArray) -> Channel:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from hil.arrays import Bools, Complexes, Floats
+from hil.sensing.waveforms.blanking import bridged
 from hil.sensing.waveforms.spectrum import mixed_down, refined_tone, strongest_tone
 from hil.sensing.waveforms.tones import DWELL_TOLERANCE
 
@@ -54,16 +55,23 @@ def find_marker(powers: Floats, live: Bools | Floats) -> int | None:
     return marker if others.pop(marker) < _MARKER_DEPTH * statistics.median(others) else None
 
 
-def read_slots(signals: Complexes, dwell: float, blur: float, live: Bools | Floats) -> Slots | None:
+def read_slots(
+    signals: Complexes, dwell: float, blur: float, live: Bools | Floats, clear: Bools | None = None
+) -> Slots | None:
     """Cut (S, n) signals that share one switch into slots, or give None if they show no marker.
 
     Each signal is near 0 Hz. `dwell` is the nominal slot and `blur` the length of the filter that made them, both in
     samples. Every change of slot is a step, so the steps' power has a line at the slot rate, whose phase marks the
-    edges. The marker is the silent slot; `live` (N,) says which elements are known not to be silent too.
+    edges. The marker is the silent slot; `live` (N,) says which elements are known not to be silent too. A slot
+    with any sample that is not `clear` (n,) is bridged from that element's other cycles.
     """
     steps = signals[:, 2:] - signals[:, :-2]
     power = (steps.real**2 + steps.imag**2).sum(axis=0)
-    power -= power.mean()
+    if clear is None:
+        power -= power.mean()
+    else:
+        both = clear[2:] & clear[:-2]
+        power = (power - power[both].mean()) * both
     # Only a narrow band round the nominal rate is searched, so that band is mixed down and decimated first.
     length, margin = round(_SLOTS_SUMMED * dwell), 1.5 * DWELL_TOLERANCE * _SLOTS_SUMMED
     band = mixed_down(power, 1 / dwell, length)
@@ -77,6 +85,12 @@ def read_slots(signals: Complexes, dwell: float, blur: float, live: Bools | Floa
     assert isinstance(means, np.ndarray)
 
     whole = len(middles) // slots * slots
+    if clear is not None:
+        read = clear.take(starts[:, None] + np.arange(width)).all(axis=1)
+        if not all(read[slot::slots].any() for slot in range(slots)):
+            return None
+        for slot in range(slots):
+            means[:, slot::slots] = bridged(means[:, slot::slots], read[slot::slots])
     profile = (np.abs(means[:, :whole]) ** 2).sum(axis=0).reshape(-1, slots).sum(axis=0)
     if (marker := find_marker(profile, live)) is None:
         return None
@@ -85,18 +99,21 @@ def read_slots(signals: Complexes, dwell: float, blur: float, live: Bools | Floa
     return Slots(values, float(middles[marker + 1]), dwell)
 
 
-def heard_cycle(signal: Complexes) -> float | None:
+def heard_cycle(signal: Complexes, clear: Bools | None = None) -> float | None:
     """The length of a switch's cycle in samples, from one signal that has passed it, or None if it shows no cycle.
 
     This needs no nominal dwell. The cycle is the first lag at which the autocorrelation of the signal's power returns
-    to a peak near 1. The peak of a later cycle then refines it.
+    to a peak near 1. The peak of a later cycle then refines it. Only the `clear` samples count.
     """
     power = np.abs(signal).astype(float) ** 2
-    if not power.var() > _LEAST_SWING * power.mean() ** 2:
+    clear = np.ones(len(power), bool) if clear is None else clear
+    mean, variance = power[clear].mean(), power[clear].var()
+    if not variance > _LEAST_SWING * mean**2:
         return None
     size, lags = fft.next_fast_len(2 * len(power)), np.arange(_LAG_STEPS * (len(power) // 2))
-    sums = _LAG_STEPS * fft.irfft(np.abs(fft.rfft(power - power.mean(), size)) ** 2, _LAG_STEPS * size)[lags]
-    correlation = sums / (len(power) - lags / _LAG_STEPS) / power.var()
+    spectra = np.abs(fft.rfft([(power - mean) * clear, clear], size)) ** 2
+    sums, pairs = _LAG_STEPS * fft.irfft(spectra, _LAG_STEPS * size)[:, lags]
+    correlation = sums / np.maximum(pairs, 1) / variance
     fallen = np.minimum.accumulate(correlation) < 0
     returned = np.flatnonzero((fallen & (correlation > _REPEATS))[: _LAG_STEPS * len(power) // _FEWEST_CYCLES])
     if not len(returned):

@@ -30,6 +30,8 @@ DWELL_TOLERANCE = 0.005
 """How far a switch's slot may be from its nominal length: that of the ceramic resonator on an Arduino Uno."""
 PILOT_CYCLES_PER_SAMPLE = 1 / 16
 """A judgement: clear of the spike at 0 Hz, and near enough to the middle that a large CFO keeps it in the band."""
+DATA_CYCLES_PER_SAMPLE = 0.11
+"""The centre of the downlink's OFDM data, which is half way to the nearest spread tone."""
 PASSBAND = 0.44
 """The share of the sample rate, either side, that a radio's filters are taken to pass. A judgement."""
 _SPREAD_PERIOD = 4096

@@ -10,6 +10,7 @@ from hil.sensing.waveforms.channels import AntennaArray, SlowTime
 from hil.sensing.waveforms.demodulator import Heard
 from hil.sensing.waveforms.switch import find_marker
 from hil.sensing.waveforms.tones import TonePlan
+from sim_backend.devices.channel.blanking import interference, senders
 from sim_backend.devices.channel.levels import level, peaks
 from sim_backend.devices.channel.link import SimLink
 from sim_backend.world.crosstalk import Crosstalk
@@ -29,6 +30,8 @@ class SimDemodulator:
         self._statics: list[Complexes | None] = [None] * len(txs)
         """Each link's static field when the peak level, `_peak`, was last computed."""
         self._peak = 0.0
+        self.blanked_fraction = 0.0
+        """The share of the latest block's samples that the receiver would have blanked."""
 
     def mark_gap(self) -> None:
         for link in self._links:
@@ -39,8 +42,13 @@ class SimDemodulator:
         self._refresh()
         links = self._links
         clean = [link.paths(t_s) for link in links]  # All come first, since each link's spurs need the others' fields.
+        step_s, all_streams = self._time.step_s, [link.streams for link in links]
+        heard = senders(self._world, self._rx, self._plan, all_streams, t_s[0] - step_s / 2, len(t_s) * step_s)
+        wifi = interference(heard, self._plan, step_s, len(t_s))
+        self.blanked_fraction = wifi.holes.fraction if wifi.holes else 0.0
         blocks = [
-            link.received(streams, t_s, by) for link, streams, by in zip(links, clean, self._crosstalk, strict=True)
+            link.received(streams, t_s, by, wifi)
+            for link, streams, by in zip(links, clean, self._crosstalk, strict=True)
         ]
         powers = [_powers(block.streams, link) for link, block in zip(links, blocks, strict=True)]
         rx_marker = _marker(rx, np.add.reduce([through_rx for through_rx, _ in powers]))
@@ -61,7 +69,7 @@ class SimDemodulator:
         streams = [link.streams for link in self._links]
         if any(each.static is not known for each, known in zip(streams, self._statics, strict=True)):
             self._statics = [each.static for each in streams]
-            self._peak = float(peaks(self._world, self._rx, streams, self._plan.samples, t_s).max())
+            self._peak = float(peaks(self._world, self._rx, self._plan, streams, t_s).max())
         return self._peak
 
     def _refresh(self) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from hil.arrays import Floats
 from hil.bus.messages import Level
 from hil.sensing.waveforms.tones import PILOT_CYCLES_PER_SAMPLE, TonePlan
+from sim_backend.devices.channel.blanking import senders
 from sim_backend.devices.channel.noise import noise_density
 from sim_backend.world.scene import World
 from sim_backend.world.station import Station
@@ -18,20 +19,21 @@ def offset_hz(tx: Station, rx: Station, t_s: float) -> float:
     return tx.tuning_hz * (1 + tx.crystal.error(t_s)) - rx.tuning_hz * (1 + rx.crystal.error(t_s))
 
 
-def peaks(world: World, rx: Station, links: list[LinkStreams], samples: int, t_s: float) -> Floats:
-    """The largest real or imaginary part on each of the receiver's channels, over full scale, in so many samples.
+def peaks(world: World, rx: Station, plan: TonePlan, links: list[LinkStreams], t_s: float) -> Floats:
+    """The largest real or imaginary part on each of the receiver's channels, over full scale, in one window.
 
     A few tones come into phase at some time, and their amplitudes add. Many tones, and the noise, are Gaussian, and
-    the largest of n values of power P is about sqrt(P ln n).
+    the largest of n values of power P is about sqrt(P ln n). Bursts count only if the receiver does not find them.
     """
-    sim, spread = world.bench.sim, math.log(samples)
+    sim, spread = world.bench.sim, math.log(plan.samples)
     added, power = np.zeros((2, len(rx.wiring()) + 1 if rx.switch else rx.ap.channels))
     for link in links:
         sizes = np.abs(link.static[-1])
         if link.tx.switch:
             sizes = np.column_stack([sizes[:, 0], sizes[:, 1:].max(axis=1)])
         added, power = added + sizes.sum(axis=1), power + np.vecdot(sizes, sizes)
-    bursts_mw_per_hz = sum(np.abs(links[0].rows @ wifi.field(rx, t_s)) ** 2 for wifi in world.wifi)
+    heard = senders(world, rx, plan, links, t_s, plan.cpi_s)
+    bursts_mw_per_hz = sum(np.abs(sender.fields) ** 2 for sender in heard if len(sender.missed_s))
     noise_mw = (world.noise_mw_per_hz + bursts_mw_per_hz) * rx.sample_rate_hz
     rows = np.minimum(added + np.sqrt(noise_mw * spread / 2), np.sqrt((power + noise_mw) * spread))
     channels = np.array([rows[0], rows[1:].max()]) if rx.switch else rows
@@ -42,14 +44,15 @@ def peaks(world: World, rx: Station, links: list[LinkStreams], samples: int, t_s
 def level(world: World, rx: Station, plan: TonePlan, links: list[LinkStreams], t_s: float) -> Level:
     """The peaks, and the strongest tone on channel 0, which is taken for the pilot. `links` holds all that is sent."""
     density = noise_density(world.bench, world.noise_mw_per_hz, rx.rx_gain_db)
-    for wifi in world.wifi:
-        busy = wifi.busy_shares(t_s - world.origin_s, plan.cpi_s, 1)[0]
-        density += busy * abs(links[0].rows[0] @ wifi.field(rx, t_s)) ** 2
+    clear_s = plan.cpi_s
+    for sender in senders(world, rx, plan, links, t_s, plan.cpi_s):
+        density += np.diff(sender.missed_s).sum() / plan.cpi_s * abs(sender.fields[0]) ** 2
+        clear_s *= 1 - np.diff(sender.found_s).sum() / plan.cpi_s
     snr, heard_hz = math.log(plan.samples), 0.0  # The strongest bin of the noise alone.
     for link in links:
-        tones_snr = np.abs(link.static[-1, 0]) ** 2 * plan.cpi_s / density
+        tones_snr = np.abs(link.static[-1, 0]) ** 2 * clear_s / density
         tone_hz = link.column_hz[tones_snr.argmax()] + offset_hz(link.tx, rx, t_s - world.origin_s)
         if tones_snr.max() > snr and abs(tone_hz) < plan.sample_rate_hz / 2:
             snr, heard_hz = float(tones_snr.max()), float(tone_hz)
     pilot_hz = PILOT_CYCLES_PER_SAMPLE * plan.sample_rate_hz
-    return Level(tuple(peaks(world, rx, links, plan.samples, t_s).tolist()), heard_hz - pilot_hz, 10 * math.log10(snr))
+    return Level(tuple(peaks(world, rx, plan, links, t_s).tolist()), heard_hz - pilot_hz, 10 * math.log10(snr))

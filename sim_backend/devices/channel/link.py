@@ -13,6 +13,7 @@ from hil.sensing.waveforms.clock import interrupted
 from hil.sensing.waveforms.demodulator import Heard
 from hil.sensing.waveforms.spread import WEAKEST_DIRECT_SNR
 from hil.sensing.waveforms.tones import TonePlan
+from sim_backend.devices.channel.blanking import Interference
 from sim_backend.devices.channel.clocks import LinkClock
 from sim_backend.devices.channel.levels import offset_hz
 from sim_backend.devices.channel.noise import StreamNoise, noise_density
@@ -81,16 +82,26 @@ class SimLink:
         fine = self.streams.over(t_s[-1] + time.step_s - time.length_s, time.length_s, len(time.fine_s), averaged=False)
         return fine @ time.decimation[:, -len(t_s) :]
 
-    def received(self, streams: Complexes, t_s: Floats, crosstalk: Sequence[Crosstalk]) -> Block:
+    def received(self, streams: Complexes, t_s: Floats, crosstalk: Sequence[Crosstalk], wifi: Interference) -> Block:
         """Add the spurs and the noise to (N, L) `streams` at these times, and recover the clocks, in place."""
         plan, noise, step_s = self._plan, self._noise, self._time.step_s
         start_s, bursts_mw_per_hz = t_s[0] - step_s / 2 - self._world.origin_s, np.zeros(len(streams))
+        if (holes := wifi.holes) and holes.drowned:
+            self.mark_gap()
+            return Block(None, 0.0)
         for source in crosstalk:
             source.add_to(streams, start_s)
-        for wifi in self._world.wifi:
-            fields, busy = self.streams.rows @ wifi.field(self._rx, t_s[0]), wifi.busy_shares(start_s, step_s, len(t_s))
-            bursts_mw_per_hz += noise.add_bursts(streams, fields, busy, self._rng)
-        noise.add_thermal(streams, self._rng)
+        if holes:
+            streams += (streams - streams.mean(axis=1, keepdims=True)) @ holes.distortion
+        for fields, busy in wifi.missed:
+            if busy.any():
+                bursts_mw_per_hz += noise.add_bursts(streams, fields, busy, self._rng)
+        if holes:
+            edges_hz = holes.edges / (len(t_s) * step_s * (1 - holes.fraction))
+            cut = sum((source.cut_density_mw_per_hz(edges_hz) for source in crosstalk), np.zeros(len(streams)))
+            noise.add_around_holes(streams, holes.noise, cut, self._rng)
+        else:
+            noise.add_thermal(streams, self._rng)
         timing = plan.timing[self._index]
         clock = self._clock or LinkClock(
             timing.channel if timing else None, plan.period / plan.sample_rate_hz, self._linewidth_hz, self._rng
@@ -98,7 +109,8 @@ class SimLink:
         self._clock, after_gap = clock, not clock.begun
         power_mw = np.abs(streams.sum(axis=1) / len(t_s)) ** 2
         of_ports = noise.fixed[self.streams.pairs[noise.fixed, 1] < self.tx.ap.ports]
-        snrs = power_mw * plan.cpi_s / (noise.density_mw_per_hz + bursts_mw_per_hz)
+        clear_s = plan.cpi_s * (1 - holes.fraction if holes else 1)
+        snrs = power_mw * clear_s / (noise.density_mw_per_hz + bursts_mw_per_hz)
         if not plan.window:
             clock.turn_tones(streams, self.streams)
             return Block(streams, float(snrs[of_ports].sum()), after_gap=after_gap)
@@ -114,8 +126,8 @@ class SimLink:
         clock.turn_tones(streams, self.streams)
         offsets_hz = first_hz + (last_hz - first_hz) / max(len(t_s) - 1, 1) * np.arange(len(t_s))
         phase_rad = clock.recover(streams, reference, offsets_hz, step_s)
-        if self._world.wifi and len(t_s) > 2 and interrupted(streams, common_phase_known=False):
-            self.mark_gap()  # A receiver takes a lone strong burst for lost samples.
+        if bursts_mw_per_hz.any() and len(t_s) > 2 and interrupted(streams, False, blanked=holes is not None):
+            self.mark_gap()  # A receiver takes a strong burst that it has not found for lost samples.
             return Block(None, 0.0)
         return Block(streams, snr, (first_hz + last_hz) / 2, phase_rad, after_gap)
 

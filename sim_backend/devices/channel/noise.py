@@ -50,6 +50,13 @@ class StreamNoise:
     def add_thermal(self, streams: Complexes, rng: np.random.Generator) -> None:
         streams += self._deviation * _unit_noise(streams.shape, rng)
 
+    def add_around_holes(
+        self, streams: Complexes, weights: Floats, spurs_mw_per_hz: Floats, rng: np.random.Generator
+    ) -> None:
+        """Add the thermal noise of a block with blanked bursts, whose `Holes.noise` is `weights`, and white spurs."""
+        deviation = self._deviation * np.sqrt(1 + spurs_mw_per_hz[:, None] / self.density_mw_per_hz)
+        streams += deviation * (_unit_noise((len(streams), len(weights)), rng) @ weights)
+
     def add_bursts(self, streams: Complexes, fields: Complexes, busy: Floats, rng: np.random.Generator) -> Floats:
         """Add another sender's noise, and give its mean density in each stream, (N,) in mW/Hz.
 

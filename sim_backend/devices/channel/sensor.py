@@ -84,7 +84,8 @@ class ChannelSensor:
         heard, middle_s = self._hear_until(end, task), self._first_s + (end - window) * time.step_s - time.t_s[0]
         with self._part.named_in_errors():
             report = self._receiver.report_heard(heard, task, float(middle_s))
-        return replace(report, peak=self._demodulator.peak(middle_s), streamed=None if from_s is None else streamed)
+        peak, blanked = self._demodulator.peak(middle_s), round(self._demodulator.blanked_fraction, 4)
+        return replace(report, peak=peak, blanked_fraction=blanked, streamed=None if from_s is None else streamed)
 
     def _hear_until(self, end: int, task: Sense) -> list[Heard]:
         """Each link's channel up to the stream's sample number `end`, with the clocks of its latest block."""

@@ -81,6 +81,22 @@ def test_both_levels_leave_the_same_noise_in_switched_streams(cause):
     assert 10 * np.log10(np.divide(*powers)) == pytest.approx([0, 0], abs=2.5)
 
 
+@pytest.mark.parametrize("power_dbm", [-28, 20], ids=["hardly above the noise", "blanked"])
+@pytest.mark.parametrize("kind", ["sim.reflectors=0", SWITCHED, "radio.shared_clock=true"])
+def test_both_levels_blank_the_same_wifi_and_leave_the_same_noise(kind, power_dbm):
+    wifi = f"sim.wifi=[{{ position_m=[-3, -3], busy_fraction=0.4, power_dbm={power_dbm} }}]"
+    bench, found = pair("sim.trajectory=none", "sim.tx_power_dbm=0", wifi, kind, elements=4, rate_hz=1.6e6), []
+    for level in LEVELS:
+        rig = LevelRig(bench, level, rx_gain_db=20)
+        variance = np.mean([rig.channels("rx0", t_s)[0].values[:, 1:, 0].var(axis=0) for t_s in (1, 2, 3)])
+        report = rig.sense("rx0", 4)
+        found.append((10 * np.log10(variance), report.blanked_fraction, report.peak))
+    (sampled_db, sampled_blanked, sampled_peak), (noise_db, blanked, peak) = found
+    assert noise_db == pytest.approx(sampled_db, abs=1.5) and peak == pytest.approx(sampled_peak, rel=0.3)
+    if power_dbm > 0:  # Near the threshold a receiver finds parts of bursts, and the channel level all or none.
+        assert blanked == pytest.approx(sampled_blanked, abs=0.02) and blanked > 0.3
+
+
 @pytest.mark.parametrize(("rate_hz", "timed"), [(8e5, True), (1.7e3, False)])
 def test_the_phase_between_a_wired_transmitters_tones_is_known_only_with_a_timing_tone(rate_hz, timed):
     rig = LevelRig(pair("sim.trajectory=none", shared=True, rate_hz=rate_hz), "channel")

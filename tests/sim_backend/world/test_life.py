@@ -16,8 +16,7 @@ from sim_backend.world.people.body import HEAD_TOP, JOINTS, trunk_m
 from sim_backend.world.scene import World
 from sim_backend.world.streams import LinkStreams
 from tests.plan_rig import DOOR, PILLAR, l_shaped
-from tests.rig import LIGHT_MPS, ap, make_bench, straight_path
-from tests.sim_backend.devices.rig import LevelRig
+from tests.rig import LIGHT_MPS, Rig, ap, make_bench, straight_path
 
 WAVELENGTH_M = LIGHT_MPS / 5.8e9
 PERSON, NOBODY = "sim.body=person", "sim.trajectory=none"
@@ -139,14 +138,15 @@ def test_wifi_is_busy_for_its_share_and_its_beacons(busy):
     assert wifi.busy_shares(3.0, 0.004, 10) == pytest.approx(shares[1000:1010], abs=1e-6)
 
 
-@pytest.mark.parametrize("level", ["iq", "channel"])
-def test_wifi_adds_the_density_that_friis_gives_but_only_within_its_channel(level):
+def test_wifi_adds_the_density_that_friis_gives_but_only_within_its_channel():
     def noise_db(centre_hz):
         wifi = f"sim.wifi=[{{ position_m=[5, 0], busy_fraction=0.5, power_dbm=10, centre_hz={centre_hz} }}]"
-        (channel,) = LevelRig(in_the_open(NOBODY, wifi, elements=2), level, rx_gain_db=0).channels("rx0")
-        values = channel.values[..., 0] - channel.values[..., 0].mean(axis=0)
-        alike = abs(np.vdot(values[:, 0], values[:, 1])) / np.linalg.norm(values[:, 0]) / np.linalg.norm(values[:, 1])
-        return 10 * np.log10(np.mean(np.abs(values) ** 2) * (channel.t_s[1] - channel.t_s[0])), alike
+        rig = Rig(in_the_open(NOBODY, wifi, elements=2))
+        rig.radios["tx0"].silence()
+        rig.radios["rx0"].set_rx_gain(0)
+        samples = rig.capture("rx0").samples
+        alike = abs(np.vdot(*samples)) / np.linalg.norm(samples, axis=1).prod()
+        return 10 * np.log10(np.mean(np.abs(samples) ** 2) / rig.plan.sample_rate_hz), alike
 
     (inside_db, alike), (outside_db, _) = noise_db(5.805e9), noise_db(5.825e9)
     assert inside_db == pytest.approx(10 + 10 * np.log10(0.5 / 20e6 * (WAVELENGTH_M / (4 * np.pi * 8)) ** 2), abs=1.5)

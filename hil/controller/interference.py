@@ -1,0 +1,46 @@
+"""When other senders spoil a receiver, and what the user is told of it. Bursts that do no harm go unmentioned."""
+
+import statistics
+from collections import defaultdict, deque
+from collections.abc import Iterable
+
+from hil.bus.messages import DeviceHealth, Report
+
+SPOILING_FRACTION = 1 / 3
+"""A receiver is spoilt if it blanks more than this share of its samples. Its noise has then risen by a few dB."""
+_WINDOWS = 12
+"""A run judges a receiver by the mean of this many windows, so that one flurry of traffic gives no warning."""
+ADVICE = "move radio.carrier_hz to a quieter channel, or move or turn off the other sender"
+
+
+def spoilt_receivers(reports: Iterable[Report]) -> list[str]:
+    """The receivers that blanked too much of these reports' windows, on average."""
+    fractions = defaultdict(list)
+    for report in reports:
+        fractions[report.rx].append(report.blanked_fraction)
+    return sorted(rx for rx, each in fractions.items() if statistics.fmean(each) > SPOILING_FRACTION)
+
+
+def interference_warning(rx: str) -> DeviceHealth:
+    words = f"{rx} loses more than a third of its samples to bursts of interference, such as Wi-Fi's; {ADVICE}"
+    return DeviceHealth(rx, "warning", words)
+
+
+def drowned_words(receivers: list[str], what: str) -> str:
+    """For a failure that interference at these receivers explains. `what` says what failed."""
+    return f"{what}: bursts of interference, such as Wi-Fi's, drown {', '.join(receivers)}; {ADVICE}"
+
+
+class InterferenceWatch:
+    """Follows each receiver's blanking through a run."""
+
+    def __init__(self) -> None:
+        self._recent: dict[str, deque[Report]] = defaultdict(lambda: deque(maxlen=_WINDOWS))
+        self.warnings: list[DeviceHealth] = []
+
+    def add(self, reports: list[Report]) -> None:
+        """Take one epoch's reports."""
+        for report in reports:
+            self._recent[report.rx].append(report)
+        judged = (report for recent in self._recent.values() if len(recent) == _WINDOWS for report in recent)
+        self.warnings = [interference_warning(rx) for rx in spoilt_receivers(judged)]
