@@ -166,6 +166,14 @@ class Echo(Part, frozen=True):
     arrival_range_m: Measured | None = None
 
 
+class Breath(Part, frozen=True):
+    """An echo that swings at a breathing rate, through a long window of one link's channel."""
+
+    breathing_hz: Measured
+    departure_rad: Measured | None = None
+    arrival_rad: Measured | None = None
+
+
 class Stretch(Part, frozen=True):
     """L consecutive samples of one link's channel, as `hil.bus.channels` packs them."""
 
@@ -220,6 +228,8 @@ class Link(Part, frozen=True):
     """At start-up: the dwell that the receiver's switch was heard to have."""
     channel: tuple[Stretch, ...] = ()
     """The channel since the last report, on its way to the recording. It is taken out before a report is published."""
+    breaths: tuple[Breath, ...] | None = None
+    """What the long window that ends with this one shows of people who keep still. None if it was not searched."""
 
 
 def link_of(tx: str, echoes: tuple[Echo, ...]) -> Link:
@@ -399,6 +409,8 @@ class Track(Message, frozen=True, kw_only=True):
     """The target's, from its axis to where it reflects."""
     untracked: int = 0
     """How many further targets were seen, for which `twin.max_targets` leaves no place."""
+    breathing_hz: Number | None = None
+    """A still person's breathing rate, while it is clear. It is no medical measurement."""
 
 
 class TargetList(Message, frozen=True, kw_only=True):

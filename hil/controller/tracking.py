@@ -1,236 +1,224 @@
 """The tracker on the bus: reports in, a Track out. Live runs, replay and `hil track` all go through here."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 
 from hil.arrays import Floats
 from hil.bench import derived
+from hil.bench.rooms.surroundings import surroundings_of
 from hil.bench.schema import Bench
-from hil.bus.messages import Cue, Echo, Link, Numbers, Prior, Report, Residual, Track
-from hil.model.geometry import Layout
-from hil.model.near_field import curvature_per_phase
-from hil.policy.gain import gain_terms
+from hil.bus.messages import Cue, Prior, Report, Residual, Track
+from hil.controller.looks import LookReader
+from hil.model.motion import propagate, transition
 from hil.twin import tracker
-from hil.twin.glint import crowd_covariance, multipath_covariance, stated_covariance
 from hil.twin.history import History
-from hil.twin.initiation import area_grid
 from hil.twin.model_error import ModelError, Sigma, bearing_per_phase, model_error
-from hil.twin.scan import ARRIVAL, DEPARTURE, DOPPLER, KINDS, Row, Scan
-from hil.twin.track import REST_MPS
+from hil.twin.motion import BREATH, RADIUS
+from hil.twin.parameters import Parameters
+from hil.twin.scan import ARRIVAL, DEPARTURE, DOPPLER
+from hil.twin.setting import Setting
 from hil.twin.track import Track as TrackState
-from hil.twin.update import Update
+from hil.twin.track import could_be_target
 
-_FIRST_PHASE_ERROR_RAD = 0.1
-"""In a room with multipath, until the innovations say better. A judgement: that of a reflection 17 dB below the
-echo."""
+PARAMETERS = Parameters()
 _FIRST_DOPPLER_ERROR_BINS = 0.05
-"""Likewise a judgement: that reflection pulls a Doppler peak by about this much."""
+"""The model error in Doppler in a room with multipath, until the innovations show its real size. A reflection 17 dB
+below the echo pulls a Doppler peak by about this much."""
 _FOREIGN_BEARING_ERROR = Sigma(np.radians(2.0), np.radians(0.05))
-"""For measurements with no variances. It starts a little above the 1.2 degrees of the real recordings in the
-figures."""
+"""The model error in bearings that come with no variances. It starts a little above the 1.2 degrees of the real
+recordings in the figures."""
 _FOREIGN_PATH_RATE_MPS = 0.2
-"""Likewise in Doppler: about how unlike the path rates of a walker's limbs and trunk are."""
-_JERK_PER_ROOT_Q = 6.0
-"""In m/s^3 for q = 1. A judgement: about a walker's. Under a jerk j, the velocity that best fits a capture of length T
-differs from that at its middle by j T^2 / 40."""
-_NOTCH_BINS = 0.68
-"""Clutter cancellation takes half of the energy of an echo 0.44 bins from zero Doppler. With this width, the curve in
-`glint.py` halves there too."""
-_UNTRACKED_HITS = 12
-"""A target that has no place is reported after so many updates. A judgement: 3 s, which no ghost's track has lasted."""
-_NEAREST_M = 1e-3
-"""A range that is less, or negative, is no measurement."""
+"""The model error in Dopplers that come with no variances. The path rates of a walker's limbs and trunk differ by about
+this much."""
+_UNTRACKED_S = 3.0
+"""A target that has no slot is reported once it has waited this long, which a track on a ghost seldom does."""
+_BREATH_HOLDS_S = 2.5
+"""A track counts as updated for this long after a detection of its breathing, since those come only once a second."""
+_CLEAR_BREATH_HZ = 0.5 / 60
+"""A breathing rate is given once its standard deviation is below this, which is half a breath a minute."""
+_REST_MPS = 0.25
+"""A track that is slower than this is called standing. That is three times a standing person's sway."""
+_FRESH_SHARE = 1 / 8
+"""When the arrays are referenced anew, a track's place is taken to be known to this share of the area's size."""
 _LARGEST_SHOWN = 1e6
-"""Of an NIS or a residual. Beyond this it says no more, and the bus limits its numbers."""
-
-
-def _bias_rad(layout: Layout, prior: Prior) -> Floats:
-    """(M,): the likely size of each array's bias, as the error in its phases that would turn its bearings as far."""
-    return np.hypot(prior.phase_error_rad, np.array(prior.bearing_error_rad or 0.0) / bearing_per_phase(layout))
+"""The largest NIS or residual that a Track gives. Beyond this it says no more, and the bus limits its numbers."""
+_KIND_NAMES: dict[int, Literal["departure", "arrival", "doppler"]] = {
+    DEPARTURE: "departure",
+    ARRIVAL: "arrival",
+    DOPPLER: "doppler",
+}
 
 
 def _model_error(bench: Bench, prior: Prior) -> ModelError:
     layout, settings = derived.layout(bench), bench.twin
     if prior.foreign:
-        # Other people's Doppler is often smoothed or zeroed, so its innovations understate its error.
+        # Imported Doppler is often smoothed or zeroed, so its innovations understate its error.
         least_hz = _FOREIGN_PATH_RATE_MPS / layout.wavelength_m
         bearing_rad, doppler_hz = _FOREIGN_BEARING_ERROR, Sigma(least_hz, least_hz)
+    elif any(prior.phase_error_rad):
+        bearing_rad = Sigma(PARAMETERS.first_phase_error_rad * float(np.median(bearing_per_phase(layout))), 0.0)
+        doppler_hz = Sigma(_FIRST_DOPPLER_ERROR_BINS / bench.radio.cpi_s, 0.0)
     else:
-        multipath = any(prior.phase_error_rad)
-        bearing_rad = Sigma(multipath * _FIRST_PHASE_ERROR_RAD * float(np.median(bearing_per_phase(layout))), 0.0)
-        doppler_hz = Sigma(multipath * _FIRST_DOPPLER_ERROR_BINS / bench.radio.cpi_s, 0.0)
+        bearing_rad = doppler_hz = Sigma(0.0, 0.0)
     return model_error(
         layout,
-        _bias_rad(layout, prior),
+        np.array(prior.phase_error_rad),
+        np.array(prior.bearing_error_rad or (0.0,) * len(bench.ap)),
         np.array([ap.switch is None and ap.name not in prior.timed for ap in bench.ap]),
         bearing_rad if settings.bearing_floor_deg is None else Sigma(np.radians(settings.bearing_floor_deg)),
         doppler_hz if settings.doppler_floor_hz is None else Sigma(settings.doppler_floor_hz),
-        _JERK_PER_ROOT_Q * settings.process_noise**0.5 * bench.radio.cpi_s**2 / 40,
-        _NOTCH_BINS / bench.radio.cpi_s,
     )
 
 
-@lru_cache(256)
-def _shape_terms(layout: Layout, ap: int, shape_m: Numbers) -> tuple[float, float]:
-    """A scan's `shape_b` and `shape_c`. An array whose shape is not known counts as flat."""
-    if not len(shape_m) == layout.elements[ap] > 1:
-        return 0.0, 0.0
-    b, c = gain_terms(layout.along_m[ap, : len(shape_m)], np.array(shape_m), "physical")
-    return float(b), float(c)
-
-
 class Twin:
-    """The built-in tracker: an iterated extended Kalman filter with track management. It may be subclassed.
+    """The built-in tracker: a multi-Bernoulli filter whose tracks are iterated Kalman filters. It may be subclassed.
 
     Its output depends on nothing but the bench and the messages that it is given. Until it is given start-up's prior,
     it takes measurements to come from elsewhere, and adds a model error of its own to their variances.
     """
 
     def __init__(self, bench: Bench, prior: Prior | None = None) -> None:
-        self._bench, layout = bench, derived.layout(bench)
-        self._pairs = [(bench.ap[tx].name, bench.ap[rx].name) for tx, rx in layout.links]
-        self._settings = tracker.Settings(
-            layout,
-            area_grid(layout, derived.area_m(bench)),
+        self._bench, self._epoch = bench, 0
+        self._setting = Setting(
+            derived.layout(bench),
+            surroundings_of(bench),
             derived.area_m(bench),
             derived.max_speed_mps(bench),
             bench.twin.process_noise,
             bench.twin.gate_sigmas,
             bench.twin.coast_s,
             bench.twin.standing_s,
+            bench.radio.cpi_s,
             bench.area.target_radius_m,
             max_tracks=bench.twin.max_targets,
+            parameters=PARAMETERS,
         )
         Twin.use_prior(self, prior or Prior(phase_error_rad=(0.0,) * len(bench.ap), foreign=True))
 
     def use_prior(self, prior: Prior) -> None:
         """Start afresh from what start-up found. The loop calls this before the first `step`, and again if it has had
         to reference the arrays anew. Tracks then keep their numbers and rough places."""
-        self._prior, self._bias_rad = prior, _bias_rad(self._settings.layout, prior)
-        # Other people's Dopplers are taken as the target's own.
-        self._settings = replace(self._settings, deficit=0.0 if prior.foreign else None)
-        self._links = {pair: k for k, pair in enumerate(self._pairs) if pair not in prior.unusable_links}
-        state = tracker.first_state(_model_error(self._bench, prior))
+        self._reader = LookReader(self._bench, prior)
+        self._setting = setting = replace(
+            self._setting,
+            deficit=0.0 if prior.foreign else None,
+            has_multipath=prior.foreign or any(prior.phase_error_rad),
+            can_start=sum(self._reader.has_bearings) > 1,
+        )
+        state = tracker.first_state(setting, _model_error(self._bench, prior))
         if before := getattr(self, "_history", None):
-            state = tracker.carried_over(self._settings, before.state, state)
+            state = replace(state, t_s=before.state.t_s, last_number=before.state.last_number)
+            for track in self._published():
+                sigma_m = _FRESH_SHARE * setting.area_size_m if setting.can_start else track.estimate.sigma_m
+                state = tracker.started_at(setting, state, track.estimate.place_m, sigma_m, track)
         if start := prior.start:
-            state = tracker.start_at(self._settings, state, start.t_s, np.array(start.position_m), start.sigma_m)
-        self._history = History(self._settings, state)
+            state = tracker.started_at(setting, replace(state, t_s=start.t_s), complex(*start.position_m), start.sigma_m)
+        self._history: History = History(setting, state)
 
     def step(self, epoch: int, t_s: float, reports: Iterable[Report]) -> Track:
         """Fuse one epoch's reports, and any late ones. `t_s` is the epoch's time, for when none gives a measurement."""
-        self._history.add(Scan.of([row for report in reports for row in self._rows(report)]), t_s)
+        self._history.add([look for report in reports for look in self._reader.looks(report)], t_s)
         state, self._epoch = self._history.state, epoch
-        if not state.tracks:
-            nis, residuals = self._describe(state.refused, used=False)
-            return Track(
-                epoch=epoch, t_s=t_s, phase="searching", number=state.confirmed, surprise=nis, residuals=residuals
-            )
-        return self._message(state.tracks[0])
+        if published := self._published():
+            return self._message(published[0])
+        candidates = zip(state.hypotheses.existence.tolist(), state.tracks, strict=True)
+        tentative = [(existence, track) for existence, track in candidates if self._is_tentative(track)]
+        if tentative:
+            return self._message(max(tentative, key=lambda each: each[0])[1])
+        return Track(epoch=epoch, t_s=t_s, phase="searching", number=state.last_number)
 
     def other_tracks(self) -> list[Track]:
         """After `step`, the confirmed and coasting tracks besides the one that it gave."""
-        return [self._message(track) for track in self._history.state.tracks[1:] if track.number]
+        return [self._message(track) for track in self._published()[1:]]
+
+    def _published(self) -> list[TrackState]:
+        return sorted((each for each in self._history.state.tracks if each.is_published), key=lambda each: each.number)
+
+    def _is_tentative(self, track: TrackState) -> bool:
+        t_s = self._history.state.t_s
+        return track.updated_s == t_s and could_be_target(self._setting, track, t_s)
 
     def _message(self, track: TrackState) -> Track:
-        """All the tracks of an epoch are given for one time: that of their last measurement, or else the epoch's."""
-        state, epoch = self._history.state, self._epoch
-        shown = [each for each in state.tracks if each.number] or [track]
-        t_s = max((each.hit_s for each in shown if not each.misses), default=state.t_s)
-        estimate = tracker.predicted(self._settings, track, t_s) if t_s > track.estimate.t_s else track.estimate
-        nis, residuals = self._describe(track.update, used=not track.misses)
-        covariance = stated_covariance(estimate)
-        if track.update:
-            seen = self._settings.layout, estimate, track.update.scan.only(track.update.accepted)
-            covariance += multipath_covariance(*seen, state.errors.phase.value)
-            if others := sum(each.phase == "confirmed" and each is not track for each in state.tracks):
-                covariance += crowd_covariance(*seen, others)
+        state, (mean, covariance, moving) = self._history.state, track.estimate
+        breathes = state.t_s - track.breathed_s < _BREATH_HOLDS_S and moving < 1 / 2
+        is_fresh = track.updated_s == state.t_s and track.fit is not None or breathes
+        nis, residuals = self._describe(track)
+        waiting = [each for each in state.tracks if each.is_target and not each.is_published]
         return Track(
-            epoch=epoch,
-            t_s=float(estimate.t_s),
-            phase=track.phase if track.number else "tentative",
-            number=track.number or state.confirmed,
-            state=tuple(estimate.mean[:4].tolist()),
-            covariance=tuple(covariance.ravel().tolist()),
-            staleness_s=float(estimate.t_s - track.hit_s) if track.misses else 0.0,
+            epoch=self._epoch,
+            t_s=state.t_s,
+            phase=("confirmed" if is_fresh else "coasting") if track.is_published else "tentative",
+            number=track.number if track.is_published else state.last_number,
+            state=tuple(mean[:4].tolist()),
+            covariance=tuple(((covariance[:4, :4] + covariance[:4, :4].T) / 2).ravel().tolist()),
+            staleness_s=0.0 if is_fresh else state.t_s - track.updated_s,
             surprise=nis,
             residuals=residuals,
-            standing=track.at_rest if track.misses else math.hypot(*estimate.mean[2:4]) < REST_MPS,
-            radius_m=max(float(estimate.mean[4]), 0.0),
-            untracked=sum(each.confirmed and not each.number and each.hits >= _UNTRACKED_HITS for each in state.tracks),
+            standing=moving < 1 / 2 or math.hypot(*mean[2:4]) < _REST_MPS,
+            radius_m=max(float(mean[RADIUS]), 0.0),
+            untracked=sum(state.t_s - each.wanted_s >= _UNTRACKED_S for each in waiting),
+            breathing_hz=float(mean[BREATH]) if breathes and covariance[BREATH, BREATH] < _CLEAR_BREATH_HZ**2 else None,
         )
+
+    def _cued(self) -> list[TrackState]:
+        """The targets that the receivers can see in one window, those with a slot first."""
+        state = self._history.state
+        waiting = [each for each in state.tracks if each.is_target and not each.is_published]
+        return [each for each in self._published() + waiting if each.estimate.moving > 1 / 2 or each.updated_s == state.t_s]
 
     def cue(self, t_s: float) -> Cue | None:
         """Where the receivers should look at `t_s`, once a track is confirmed.
 
         With None they search the whole area, as they also do while the track stands unseen.
         """
-        state = self._history.state
-        if not (state.tracks and state.tracks[0].confirmed) or (state.tracks[0].misses and state.tracks[0].at_rest):
-            return None
-        return self._cue(state.tracks[0], t_s)
+        cued = self._cued()
+        return self._cue(cued[0], t_s) if cued and cued[0] in self._published()[:1] else None
 
     def other_cues(self, t_s: float) -> list[Cue]:
         """Where else they should look: at each track that `cue` leaves out."""
-        tracks = self._history.state.tracks
-        return [self._cue(track, t_s) for track in tracks[self.cue(t_s) is not None :] if track.confirmed]
+        return [self._cue(track, t_s) for track in self._cued() if track not in self._published()[:1]]
 
     def _cue(self, track: TrackState, t_s: float) -> Cue:
-        estimate, errors = tracker.predicted(self._settings, track, t_s), self._history.state.errors
-        # Doubled, since a phase error moves a bearing twice as far at 60 degrees as at broadside.
-        error_rad = 2 * errors.bearing_per_phase * np.sqrt(errors.phase.value + np.square(self._bias_rad))
-        x, y, vx, vy = estimate.mean[:4].tolist()
-        covariance = tuple(estimate.covariance[:4, :4].ravel().tolist())
-        return Cue((x, y, vx, vy), covariance, self._settings.gate_sigmas, tuple(error_rad.tolist()))
+        state, (mean, covariance, _) = self._history.state, track.estimate
+        errors, ahead_s = state.errors, max(t_s - state.t_s, 0.0)
+        variance = errors.phase.value * errors.bearing_per_phase**2 + errors.phase_bias_rad**2 + errors.heading_bias_rad**2
+        # The error is doubled, since a phase error moves a bearing twice as far at 60 degrees as at broadside.
+        error_rad = 2 * np.sqrt(variance)
+        x, y, vx, vy = (transition(ahead_s) @ mean[:4]).tolist()
+        covariance = propagate(covariance[:4, :4], ahead_s, self._setting.process_noise)
+        return Cue((x, y, vx, vy), tuple(covariance.ravel().tolist()), self._setting.gate_sigmas, tuple(error_rad.tolist()))
 
     def drop(self) -> None:
         """Delete every track, as the operator's `drop_track` asks. What they taught of the bench is kept."""
-        self._history = History(self._settings, tracker.with_tracks(self._history.state, ()))
+        self._history = History(self._setting, tracker.without_tracks(self._history.state))
 
     def bias_sigmas_rad(self) -> Floats:
-        # For each AP, how well the tracks so far have pinned down its bias. Not public.
-        errors, links = self._history.state.errors, self._settings.layout.links
-        sigmas = np.sqrt(np.append(self._history.state.biases.covariance.diagonal(), 0))[errors.bias_slot]
-        return np.array([sigmas[links == ap].max() for ap in range(len(self._bench.ap))])
+        # For each AP, how well the tracks so far have pinned down the bias of its phases. Not public.
+        state, links = self._history.state, self._setting.layout.links
+        errors, known = state.errors, state.beliefs.biases(state.bench, state.hypotheses.existence[None])
+        shares = np.sqrt(known.moments()[1][0].diagonal())[errors.bias_slot]
+        whole_rad = np.hypot(errors.phase_bias_rad, errors.heading_bias_rad) / errors.bearing_per_phase
+        return whole_rad * [shares[links == ap].max() for ap in range(len(self._bench.ap))]
 
-    def _rows(self, report: Report) -> Iterator[Row]:
-        """Without the links and bearings that start-up found to be of no use."""
-        for link in report.links:
-            if (k := self._links.get((link.tx, report.rx))) is None:
-                continue
-            tx, rx = self._settings.layout.links[k].tolist()
-            echoes: tuple[Echo | Link, ...] = link.detections or (link,)
-            for rank, echo in enumerate(echoes):
-                first, spread = (report.t_s, k, rank), echo.spread or 0.0
-                for kind, ap, bearing, range_m in (
-                    (DEPARTURE, tx, echo.departure_rad, echo.departure_range_m),
-                    (ARRIVAL, rx, echo.arrival_rad, echo.arrival_range_m),
-                ):
-                    if self._bench.ap[ap].name in self._prior.unreferenced:
-                        continue
-                    if bearing:
-                        shape_m = report.shapes_m[ap] if ap < len(report.shapes_m) else None
-                        terms = _shape_terms(self._settings.layout, ap, tuple(shape_m or ()))
-                        yield *first, kind, bearing.value, bearing.variance, spread, *terms, False
-                    if range_m and range_m.value > _NEAREST_M:
-                        error = curvature_per_phase(self._settings.layout)[ap] * self._prior.phase_error_rad[ap]
-                        variance = range_m.variance / range_m.value**4 + error**2
-                        yield *first, kind, 1 / range_m.value, variance, spread, 0.0, 0.0, True
-                if echo.doppler_hz and self._bench.twin.doppler:
-                    yield *first, DOPPLER, echo.doppler_hz.value, echo.doppler_hz.variance, spread, 0.0, 0.0, False
-
-    def _describe(self, update: Update | None, used: bool) -> tuple[float, tuple[Residual, ...]]:
-        if update is None:
+    def _describe(self, track: TrackState) -> tuple[float, tuple[Residual, ...]]:
+        """The NIS of the measurements that the track took from direct echoes, and a residual for each measurement of
+        its likeliest detection on each link."""
+        if not (fit := track.fit):
             return 1.0, ()
-        scan, sigmas = update.scan, np.clip(update.sigmas, -_LARGEST_SHOWN, _LARGEST_SHOWN).round(3)
-        columns = (scan.kind, scan.link, scan.value, sigmas, update.accepted & used)
-        return min(update.nis, _LARGEST_SHOWN), tuple(
-            Residual(KINDS[kind], self._pairs[link][0], self._pairs[link][1], value, distance, accepted)
-            for kind, link, value, distance, accepted in zip(
-                *(column[~scan.is_curvature].tolist() for column in columns), strict=True
-            )
+        found, sigmas = fit.detections, np.clip(fit.sigmas, -_LARGEST_SHOWN, _LARGEST_SHOWN).round(3).tolist()
+        best: dict[int, int] = {}
+        for row in np.argsort(-fit.direct.sum(axis=1), kind="stable").tolist():
+            if not found.is_long[row]:
+                best.setdefault(int(found.link[row]), row)
+        residuals = tuple(
+            Residual(_KIND_NAMES[kind], *self._reader.pairs[link], float(found.value[row, kind]), sigmas[row][k], accepted)
+            for link, row in sorted(best.items())
+            for k, (kind, accepted) in enumerate(zip(fit.kinds, (fit.direct[row] > 1 / 2).tolist(), strict=True))
+            if kind in _KIND_NAMES and found.has[row, kind]
         )
+        taken = [each.sigmas**2 for each in residuals if each.accepted]
+        return min(sum(taken) / len(taken), _LARGEST_SHOWN) if taken else 1.0, residuals

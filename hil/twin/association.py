@@ -1,185 +1,205 @@
-"""Which detections belong to which track, by loopy belief propagation (BP).
+"""Which detections belong to which track, and by which path, by loopy belief propagation.
 
-On one link, a track has at most one detection and a detection at most one track. BP gives each pairing's probability as
-joint probabilistic data association (JPDA) would, at a cost of tracks times detections (Williams and Lau, 2014). The
-links are then asked again, each with what the others have said of every track's state (Meyer and others, 2017). That
-matters for Doppler, which a prediction hardly knows and two other links fix.
+Each measurement is judged against what the prediction and all the other measurements say of it, which is called its
+*cavity*. That matters for Doppler, which a prediction hardly knows and two other links fix. The judgement gives it a
+weight, the update takes the weighted measurements, and the next round judges them again (Minka, 2001; Meyer and others,
+2017). Every track does this under each motion model, so that a sharp turn has a choice of detections of its own.
 
-N counts tracks, n the scan's rows, D its detections and C its captures. A capture is one link at one time.
+N counts tracks, n = 5 N their states, D the detections, K the kinds of measurement and P the paths.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from hil.arrays import Bools, Floats
-from hil.model.geometry import Layout
-from hil.twin.glint import glint_variances
-from hil.twin.measurement import linearise
+from hil.arrays import Floats, Ints
+from hil.twin.belief import Beliefs, Information, times
+from hil.twin.detectability import Sources, likelihood
+from hil.twin.glint import PERSON_RADIUS_M
+from hil.twin.measurement import BIAS, COLUMNS, KINDS, PULL, Linearised, linearise
 from hil.twin.model_error import ModelError
-from hil.twin.motion import SIZE
-from hil.twin.scan import DOPPLER, Groups, Scan
-from hil.twin.state import Biases, Estimate
+from hil.twin.motion import MODELS, PULLS, RADIUS
+from hil.twin.scan import Scan
+from hil.twin.setting import Setting
+from hil.twin.update import Posterior, Prior, Sites, solve, updated
 
-_ROUNDS, _BP_ROUNDS = 3, 5
-"""Of asking the links again, and of BP's messages within each. Judgements: more change nothing in a crowd."""
-_DETECTION_ODDS = 3.0
-"""P_D / (1 - P_D), over the false detections in a capture. A judgement: in a crowd they are 0.75 and one."""
-_SPAN_RAD, _SPAN_MPS = 1.3, 5.0
-"""False detections are spread over about this much bearing and path rate. Judgements, for a room."""
-_OUTLIER_SHARE = 0.03
-"""Of a true detection's measurements, which may lie anywhere. A judgement: one outlier leaves the other two theirs."""
-_BODY_M = 0.3
-"""A judgement: this far from a person's axis there are limbs, and no other person."""
-_GHOST_RAD, _GHOST_SHARE = 0.05, 0.5
-"""A wall ghost, or a cancelled echo's trace, shares one bearing with its target to about this much, and each target has
-about this many on a link. Judgements from simulated crowds."""
-_TRACE_SHARE = 0.05
-"""Likewise where start-up found no multipath, so that there are only traces."""
-_LEAST_NOISE = 1e-4
-"""Of the prediction's variance. It keeps the information matrices well conditioned however exact a measurement is."""
-_MOST_LOG_WEIGHT = 30.0
-"""It keeps the 1 in 1 + sum of weights within double precision."""
+_ROUNDS = 3
+"""The number of rounds. The first judges by the prediction alone."""
+_LEAST_NOISE = 1e-8
+"""The least noise of a measurement, over its predicted variance. It keeps the cavities within double precision."""
+_LEAST_WIDTH = 1e-4
+"""The least variance by which a measurement is judged, over its predicted variance. Very exact measurements would
+otherwise be judged by the error of the linearisation."""
+
+
+class Tracked(NamedTuple):
+    """What association needs to know of N tracks."""
+
+    beliefs: Beliefs
+    biases: Information
+    detectable: Floats
+    """(N, 5, C): each look's probability of detection under each motion model."""
+    beside: Floats
+    """(N, N): the probability that the second track exists if the first does, with 0 on the diagonal."""
 
 
 @dataclass(frozen=True, eq=False)
 class Association:
-    own: Bools
-    """(N, n): whether the row's detection is more probably the track's than not."""
-    near: Bools
-    """(N, n): whether both its bearings point at the track's body, whatever its Doppler."""
-    variance: Floats
-    """(N, n): what the row's variance grows by, since it may be something else's: (1 - probability) residual^2."""
-    score: Floats
-    """(N,): the mean over captures of log(1 + sum of weights), which is how much better the track explains them than
-    false alarms and the other tracks' ghosts would."""
-    ghosts: Floats
-    """(n,): the density of the established tracks' ghosts at each row, over that of false alarms."""
-
-    @classmethod
-    def trivial(cls, tracks: int, rows: int) -> "Association":
-        """Where there is nothing to choose between. The update's gate still judges each row."""
-        every = np.ones((tracks, rows), bool)
-        return cls(every, every, np.zeros((tracks, rows)), np.full(tracks, np.inf), np.zeros(rows))
-
-
-def availability(weights: Floats, captures: Groups) -> Floats:
-    """(N, D): BP's message nu from each detection to each track, which is about the chance that no other track has it.
-
-    A weight w is a pairing's likelihood over that of a miss and a false alarm. The messages are
-    mu = w / (1 + sum of w nu over the track's other detections in the capture), and
-    nu = 1 / (1 + sum of mu over the detection's other tracks).
-    """
-    nu = np.ones_like(weights)
-    for _ in range(_BP_ROUNDS * (len(weights) > 1)):
-        mu = weights / np.maximum(1 + captures.sums(weights * nu)[:, captures.index] - weights * nu, 1)
-        nu = 1 / np.maximum(1 + mu.sum(axis=0) - mu, 1)
-    return nu
+    beliefs: Beliefs
+    """The tracks after the update."""
+    sources: Sources
+    """Each track alone, (N, ...), under its new probabilities of the motion models."""
+    correction: Floats
+    """(N,): what must be added to the log-likelihood of a set of `sources` for each track in it. The cavities count
+    each measurement's agreement with the others more than once, and the motion models do not mix look by look."""
+    evidence: Floats
+    """(N,): the log-likelihood ratio of the scan with the track, against that without it."""
+    owned: Floats
+    """(N, D): the probability that each detection is the track's."""
+    kinds: list[int]
+    direct: Floats
+    """(N, D, K): the probability that each measurement is the track's direct echo, and is no outlier."""
+    sigmas: Floats
+    """(N, D, K): each measurement's distance from its cavity on the direct path, in standard deviations."""
+    per_model_error: Floats
+    """(N, D, K): how fast the variance of that distance grows with the kind's model error, over that variance."""
 
 
-def probabilities(available: Floats, captures: Groups) -> Floats:
-    """(N, D): of each pairing, from w nu."""
-    return available / (1 + captures.sums(available))[:, captures.index]
+class _Cavities(NamedTuple):
+    residual: Floats
+    """(n, D, K, P): each measurement less what the prediction and all the others say of it."""
+    spread: Floats
+    """(n, D, K, P): the variance of what they say."""
+    overcounted: Floats
+    """(n,): the log-likelihood of all the sites together, less the sum of each one's in its cavity."""
 
 
 def associate(
-    layout: Layout,
-    predictions: Sequence[Estimate],
-    established: Bools,
-    biases: Biases,
+    setting: Setting,
     errors: ModelError,
     scan: Scan,
-    ghosts: Floats | float = 0.0,
+    t_s: float,
+    clutter: Floats,
+    tracked: Tracked,
+    background: Sources | None = None,
 ) -> Association:
-    """`predictions` are for one time within the scan. The `established` tracks choose first, and the others get what
-    they leave, so that a limb's track cannot take over its body. `ghosts` are those of tracks not listed here."""
-    detections, captures = scan.groups()
-    innovation, jacobian, noise = _linearised(layout, predictions, biases, errors, scan)
-    covariance = np.array([estimate.covariance[:4, :4] for estimate in predictions])
-    predicted = np.vecdot(jacobian @ covariance, jacobian)
-    noise, is_doppler = noise + _LEAST_NOISE * predicted, scan.kind == DOPPLER
-    span = np.where(is_doppler, _SPAN_MPS / layout.wavelength_m, _SPAN_RAD)
-    # Two standard deviations are allowed beyond the body, unless the bearing is too coarse to tell a limb anyway.
-    body = _BODY_M**2 * np.vecdot(jacobian[..., :2], jacobian[..., :2])
-    reach = body + 2**2 * np.minimum(noise, body)
-    near = (detections.sums(~is_doppler & (innovation**2 > reach)) == 0) & (detections.sums(~is_doppler) > 0)
+    """Update tracks that have been predicted to `t_s`. `clutter`, (D,), is the density of what no target causes.
 
-    residual, variance = innovation, noise + predicted
-    for remaining in reversed(range(_ROUNDS)):
-        # Student's t with four degrees of freedom, over a false alarm's uniform density.
-        nis = residual**2 / variance
-        ratio = (1 - _OUTLIER_SHARE) * span * 3 / 8 / np.sqrt(variance) * (1 + nis / 4) ** -2.5
-        weights = np.exp(np.minimum(detections.sums(np.log(ratio + _OUTLIER_SHARE)), _MOST_LOG_WEIGHT))
-        available = _in_turn(_DETECTION_ODDS * weights, established, near, captures)
-        probability = probabilities(available, captures)[:, detections.index]
-        if remaining:
-            trust = probability * ratio / (ratio + _OUTLIER_SHARE) * np.minimum(5 / (4 + nis), 1)
-            precision = trust / (noise + (1 - probability) * (variance - noise))
-            shift, spread = _from_other_captures(covariance, jacobian, innovation, precision, scan)
-            residual, variance = innovation - shift, noise + spread
-
-    width, multipath = variance + _GHOST_RAD**2, len(biases.mean) or errors.phase.least
-    own_ghosts = (
-        (_GHOST_SHARE if multipath else _TRACE_SHARE)
-        * span
-        * np.exp(-(innovation**2) / (2 * width))
-        / np.sqrt(2 * np.pi * width)
-    )
-    own_ghosts *= established[:, None] & ~is_doppler
-    ghosts = ghosts + own_ghosts.sum(axis=0)
-    available *= np.exp(-detections.sums(np.log1p(ghosts - own_ghosts)))
-    return Association(
-        probability > 1 / 2,
-        near[:, detections.index],
-        (1 - probabilities(available, captures)[:, detections.index]) * residual**2,
-        np.log1p(captures.sums(available)).mean(axis=1),
-        ghosts,
-    )
-
-
-def _in_turn(weights: Floats, established: Bools, near: Bools, captures: Groups) -> Floats:
-    """(N, D): w nu, first among the established tracks and then, for what lies on none of those, among the rest."""
-    available = np.zeros_like(weights)
-    available[established] = weights[established] * availability(weights[established], captures)
-    if not established.all():
-        left = np.maximum(1 - probabilities(available, captures).sum(axis=0), 0) * ~near[established].any(axis=0)
-        rest = weights[~established] * left
-        available[~established] = rest * availability(rest, captures)
-    return available
-
-
-def _linearised(
-    layout: Layout, predictions: Sequence[Estimate], biases: Biases, errors: ModelError, scan: Scan
-) -> tuple[Floats, Floats, Floats]:
-    """Each row's innovation (N, n), its Jacobian on [x, y, vx, vy] (N, n, 4), and the variance of all else (N, n)."""
-    times_s, moment = np.unique(scan.t_s, return_inverse=True)
-    phase_variance = errors.phase.value + np.append(biases.covariance.diagonal(), 0)[errors.slots(scan)]
-    innovation, noise = np.zeros((2, len(predictions), len(scan)))
-    jacobian = np.zeros((len(predictions), len(scan), 4))
-    for n, estimate in enumerate(predictions):
-        states = estimate.mean + np.outer(times_s - estimate.t_s, np.append(estimate.mean[2:4], [0] * (SIZE - 2)))
-        model = linearise(layout, errors, scan, states, moment, biases.mean)
-        innovation[n], jacobian[n] = model.innovation, model.jacobian[:, :4]
-        noise[n] = model.jacobian[:, 4:] ** 2 @ estimate.covariance.diagonal()[4:] + model.per_phase**2 * phase_variance
-        noise[n] += glint_variances(layout, estimate, estimate.mean[:4], scan, errors.notch_hz)
-    # Between the captures the velocity changes, at a walker's 1 m/s^2 or so.
-    noise += (errors.velocity_variance + np.ptp(times_s) ** 2) * np.vecdot(jacobian[..., 2:], jacobian[..., 2:])
-    return innovation, jacobian, noise + scan.variance + (scan.kind == DOPPLER) * errors.doppler.value
-
-
-def _from_other_captures(
-    covariance: Floats, jacobian: Floats, innovation: Floats, precision: Floats, scan: Scan
-) -> tuple[Floats, Floats]:
-    """How far every other capture moves each row's prediction, and that prediction's variance, both (N, n).
-
-    In information form, a capture adds J = H^T R^-1 H and j = H^T R^-1 y. Without capture c, the state's covariance is
-    (P^-1 + sum of J - J_c)^-1, and its mean moves by that times (sum of j - j_c).
+    `background`, (N, ...), holds for each track the further targets that exist beside it and are not updated here.
     """
-    captures, scaled = scan.by_capture(), jacobian * precision[..., None]
-    matrices = captures.sums(scaled[..., None] * jacobian[..., None, :], axis=1)
-    vectors = captures.sums(scaled * innovation[..., None], axis=1)
-    others = np.linalg.inv(np.linalg.inv(covariance)[:, None] + matrices.sum(axis=1, keepdims=True) - matrices)
-    shift = np.vecdot(others, (vectors.sum(axis=1, keepdims=True) - vectors)[..., None, :])
-    spread = np.vecdot(np.vecdot(others[:, captures.index], jacobian[..., None, :]), jacobian)
-    return np.vecdot(jacobian, shift[:, captures.index]), np.maximum(spread, 0)
+    beliefs, found, parameters = tracked.beliefs, scan.detections, setting.parameters
+    count, size, kinds = len(beliefs), beliefs.mean.shape[-1], np.flatnonzero(found.has.any(axis=0)).tolist()
+    prior, columns = Prior.of(beliefs, tracked.biases), _columns(setting, errors, scan, kinds, size)
+    body = (prior.mean[:, RADIUS] ** 2 + beliefs.covariance[..., RADIUS, RADIUS].ravel()) / PERSON_RADIUS_M**2
+    posterior, sites, models, predicted = solve(prior, columns, None), None, beliefs.models, None
+    for _ in range(_ROUNDS if len(found) else 1):
+        states = prior.mean + posterior.shift
+        model = linearise(setting, errors, found, kinds, states[:, :size], body, t_s)
+        shift, errors_now = posterior.shift[:, columns], states[:, columns[..., PULL:]]
+        innovation = model.innovation - times(model.jacobian[..., PULL:], errors_now)
+        cavity = _cavities(model.jacobian, innovation, posterior, columns, sites)
+        predicted = cavity.spread if predicted is None else predicted
+        width = model.noise + cavity.spread + _LEAST_WIDTH * predicted
+        by_path, inlier = _densities(setting, model, cavity.residual**2 / width, width)
+        density = by_path.sum(axis=-1)
+
+        alone = Sources.of(scan, tracked.detectable, density.reshape(count, MODELS, -1))
+        others = _mixed(scan, models, tracked.detectable, alone).weighted(tracked.beside)
+        others = others.joined(background) if background else others
+        together = alone.joined(Sources(*(each[:, None] for each in others)))
+        log_models, owned = likelihood(parameters, scan, clutter, together)
+        owned *= alone.density / (together.density + 1e-300)
+        log_models += np.log(beliefs.models) + cavity.overcounted.reshape(count, MODELS)
+        total = np.logaddexp.reduce(log_models, axis=1)
+        models = np.exp(log_models - total[:, None])
+
+        probability = (owned.reshape(density.shape) / density)[..., None, None] * by_path[:, :, None] * inlier
+        noise = model.noise + _LEAST_NOISE * predicted
+        sites = _sites(model.jacobian, innovation + times(model.jacobian, shift), noise, cavity, probability)
+        posterior = solve(prior, columns, sites)
+
+    sources = _mixed(scan, models, tracked.detectable, alone)
+    with_and_without = Sources(*map(np.array, zip(sources.joined(others), others, strict=True)))
+    log_with, log_without = likelihood(parameters, scan, clutter, with_and_without)[0]
+    likeliest = MODELS * np.arange(count) + models.argmax(axis=1)
+    return Association(
+        updated(beliefs, prior, posterior, models),
+        sources,
+        total - log_with,
+        total - log_without,
+        times(owned.mT, models),
+        kinds,
+        probability[likeliest, ..., 0],
+        cavity.residual[likeliest, ..., 0] / np.sqrt(width[likeliest, ..., 0]),
+        model.per_model_error / width[likeliest, ..., 0],
+    )
+
+
+def _columns(setting: Setting, errors: ModelError, scan: Scan, kinds: list[int], size: int) -> Ints:
+    """(D, K, COLUMNS): where each column of a measurement's Jacobian lies in a state that is followed by the biases."""
+    link, ends = scan.detections.link[:, None], np.array([KINDS[kind].end for kind in kinds], int)
+    columns = np.tile(np.arange(COLUMNS), (len(link), len(kinds), 1))
+    columns[..., PULL], columns[..., BIAS] = PULLS + setting.layout.links[link, ends], size + errors.bias_slot[link, ends]
+    return columns
+
+
+def _mixed(scan: Scan, models: Floats, detectable: Floats, alone: Sources) -> Sources:
+    """Each track as one source, from its five motion models and their (N, 5) probabilities."""
+    probability = times(detectable.mT, models)
+    return Sources(probability, np.log1p(-probability), times(alone.density.mT, models))
+
+
+def _cavities(jacobian: Floats, residual: Floats, posterior: Posterior, columns: Ints, sites: Sites | None) -> _Cavities:
+    """Take each measurement's own site out of the posterior, whose covariance is C.
+
+    A site (h, w) with the residual r has v = h C h^T. Without it, the prediction of a path with the Jacobian g moves by
+    -c k r, and its variance grows by c^2 k, where c = g C h^T and k = w / (1 - w v).
+    """
+    covariance = posterior.covariance[:, columns[..., None], columns[..., None, :]]
+    projected = jacobian @ covariance
+    spread = np.maximum(np.vecdot(projected, jacobian), 0)
+    if sites is None:
+        return _Cavities(residual, spread, np.zeros(len(residual)))
+    left = np.maximum(1 - sites.weight * np.vecdot(times(covariance, sites.jacobian), sites.jacobian), 1e-12)
+    own = sites.innovation - np.vecdot(sites.jacobian, posterior.shift[:, columns])
+    shared, gain = times(projected, sites.jacobian), sites.weight / left
+    in_cavities = (np.log(left) - gain * own**2).sum(axis=(1, 2)) / 2
+    return _Cavities(
+        residual + shared * (gain * own)[..., None],
+        spread + shared**2 * gain[..., None],
+        posterior.log_likelihood - in_cavities,
+    )
+
+
+def _densities(setting: Setting, model: Linearised, nis: Floats, width: Floats) -> tuple[Floats, Floats]:
+    """Each path's share of a detection's density over a uniform one, (n, D, P), and the probability that each of its
+    measurements is no outlier, (n, D, K, P).
+
+    A measurement has Student's t distribution with four degrees of freedom, unless it is an outlier. One that lies
+    beyond the gate is always an outlier.
+    """
+    outliers, tail = setting.parameters.outlier_share, 1 / (1 + nis / 4)
+    fits = (1 - outliers) * 3 / 8 * model.span * tail**2 * np.sqrt(tail / width)
+    ratio = np.where(model.is_known, fits + outliers, 1.0)
+    inlier = np.where(model.is_known & (nis < setting.gate_sigmas**2), fits / ratio, 0.0)
+    return model.share * ratio.prod(axis=2), inlier
+
+
+def _sites(jacobian: Floats, innovation: Floats, noise: Floats, cavity: _Cavities, probability: Floats) -> Sites:
+    """One site for each measurement, from its (n, D, K, P) paths and their probabilities.
+
+    The paths are averaged by their precisions, and what they disagree by adds to the variance. The noise R is divided
+    by Student's weight 5 / (4 + E[error^2] / R), capped at 1. A measurement that is the target's only with the
+    probability p then has the variance (R + (1 - p) (V + r^2)) / p, where V and r are its cavity's variance and
+    residual. It so moves the state about p times as far as a certain one would.
+    """
+    own = noise / (noise + cavity.spread)
+    precision = probability * np.minimum(5 / (4 + (own * cavity.residual) ** 2 / noise + 1 - own), 1) / noise
+    total, certainty = precision.sum(axis=-1) + 1e-300, np.minimum(probability.sum(axis=-1), 1.0)
+    weights = precision / total[..., None]
+    residual = np.vecdot(weights, cavity.residual)
+    disagreement = np.vecdot(weights, (cavity.residual - residual[..., None]) ** 2)
+    doubt = (1 - certainty) * (np.vecdot(weights, cavity.spread) + residual**2)
+    weight = total / (1 + total * (disagreement + doubt) / (certainty + 1e-300))
+    return Sites((weights[..., None, :] @ jacobian)[..., 0, :], np.vecdot(weights, innovation), weight)

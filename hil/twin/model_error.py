@@ -1,7 +1,7 @@
 """Model error: what a real bench adds to the variances that the detector states.
 
 An error of phi in each element's phase moves a bearing by phi / sqrt(N aperture), on every link of that array alike.
-Part of it is a bias, which the filter estimates. The rest is drawn afresh each epoch, and its variance is learnt from
+Part of it is a bias, which the filter estimates. The rest changes as the target moves, and its variance is learnt from
 the innovations, as is a further variance in each Doppler.
 """
 
@@ -11,12 +11,12 @@ import numpy as np
 
 from hil.arrays import Bools, Floats, Ints
 from hil.model.geometry import Layout
-from hil.twin.scan import DEPARTURE, Scan
+from hil.twin.scan import DEPARTURE
 
 _FORGETTING = 0.95
-"""Each epoch keeps this share of the evidence on a variance. A judgement: it averages over about twenty epochs."""
+"""Each epoch keeps this share of the evidence on a variance, which is so averaged over about twenty epochs."""
 _FIRST_WEIGHT = 3.0
-"""A judgement: the first guess at a variance counts for as much as three epochs."""
+"""The first guess at a variance counts for as much as this many epochs."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Variance:
 
     value: float
     least: float | None
-    """None if it is fixed."""
+    """The least that it may adapt to, or None if it is fixed."""
     information: float | None = None
     """The Fisher information on it so far, with the older part forgotten. None before the first update."""
 
@@ -41,23 +41,21 @@ class Variance:
 @dataclass(frozen=True, eq=False)
 class ModelError:
     bias_slot: Ints
-    """(K, 2): which bias each link's departure and arrival share, or -1."""
-    bias_variance: Floats
-    """(B,): the biases' prior, in rad^2 of phase."""
+    """(K, 2): the index of the bias in each link's departure and in its arrival."""
+    phase_bias_rad: Floats
+    """(M,): the standard deviation of the bias that each array's phases give to a bearing at broadside."""
+    heading_bias_rad: Floats
+    """(M,): the standard deviation of the bias that all of each array's bearings share, such as its heading's."""
     bearing_per_phase: Floats
     """(M,): as the function of that name gives."""
     phase: Variance
-    """Of each array's phase error in one epoch, in rad^2."""
+    """The variance of each array's phase error in one epoch, in rad^2."""
     doppler: Variance
-    """Added to each Doppler's, in Hz^2."""
-    velocity_variance: float
-    """A capture measures its mean velocity, which a change of acceleration moves from the middle instant's."""
-    notch_hz: float
-    """The width of the notch that clutter cancellation leaves round zero Doppler."""
+    """The variance that is added to each Doppler's, in Hz^2."""
 
-    def slots(self, scan: Scan) -> Ints:
-        """Each measurement's bias, or -1."""
-        return np.where(scan.is_bearing, self.bias_slot[scan.link, np.minimum(scan.kind, 1)], -1)
+    @property
+    def biases(self) -> int:
+        return int(self.bias_slot.max()) + 1
 
 
 def bearing_per_phase(layout: Layout) -> Floats:
@@ -71,29 +69,25 @@ def learn(variance: Variance, score: float, information: float) -> Variance:
 
     One epoch can at most halve it, or raise it by about that epoch's own standard error, so no outlier can rule it.
     """
-    if variance.least is None:
+    if variance.least is None or not information > 0:
         return variance
     earlier = _FIRST_WEIGHT * information if variance.information is None else _FORGETTING * variance.information
     total = earlier + information
-    step = min(max(score / total, -variance.value / 2), information**-0.5) if information > 0 else 0.0
+    step = min(max(score / total, -variance.value / 2), information**-0.5)
     return replace(variance, value=max(variance.value + step, variance.least), information=total)
 
 
 def model_error(
-    layout: Layout,
-    bias_rad: Floats,
-    per_link: Bools,
-    bearing_rad: Sigma,
-    doppler_hz: Sigma,
-    velocity_error_mps: float,
-    notch_hz: float,
+    layout: Layout, phase_rad: Floats, heading_rad: Floats, per_link: Bools, bearing_rad: Sigma, doppler_hz: Sigma
 ) -> ModelError:
-    """`bias_rad`, (M,), is the likely size of each array's bias. `per_link`, (M,), marks a transmitter that has one
-    bias for each of its links, since each link references it anew."""
-    slot = np.full(layout.links.shape, -1)
+    """`phase_rad` and `heading_rad`, (M,), are the likely errors in each array's phases and in its heading.
+
+    `per_link`, (M,), marks a transmitter that has one bias for each of its links, since each link references it anew.
+    """
+    slot = np.zeros(layout.links.shape, int)
     owners: dict[tuple[int, int], int] = {}
     for (link, end), ap in np.ndenumerate(layout.links):
-        if bias_rad[ap] > 0 and layout.elements[ap] > 1:
+        if phase_rad[ap] + heading_rad[ap] > 0 and layout.elements[ap] > 1:
             slot[link, end] = owners.setdefault((ap, link if end == DEPARTURE and per_link[ap] else -1), len(owners))
     per_phase = bearing_per_phase(layout)
     usual = float(np.median(per_phase[layout.elements > 1] if (layout.elements > 1).any() else per_phase))
@@ -101,5 +95,4 @@ def model_error(
         Variance((sigma.first / unit) ** 2, None if sigma.least is None else (sigma.least / unit) ** 2)
         for sigma, unit in ((bearing_rad, usual), (doppler_hz, 1.0))
     )
-    bias_variance = np.array([bias_rad[ap] ** 2 for ap, _ in owners])
-    return ModelError(slot, bias_variance, per_phase, phase, doppler, velocity_error_mps**2, notch_hz)
+    return ModelError(slot, phase_rad * per_phase, heading_rad, per_phase, phase, doppler)

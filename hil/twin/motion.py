@@ -1,50 +1,63 @@
-"""How a target may move between two epochs: it walks steadily, it turns, or it stands.
+"""A target's state, and five models of how it may move. The tracker keeps them apart, as an IMM filter does.
 
-The update tries all three models on each scan, and merges the results by their probabilities. That is the generalised
-pseudo-Bayesian filter (GPB1). It differs from the interacting multiple model filter only in starting every model from
-the merged estimate, which costs little when Doppler measures the velocity in every epoch.
-
-A state is [x, y, vx, vy, radius, Doppler deficit]. The last two describe the echo, as `measurement.py` says, and do not
-change.
+The state is [x, y, vx, vy, radius, Doppler deficit, breathing rate], and then one *pull* for each array. The radius and
+the deficit describe the echo, as `measurement.py` says. A pull is the part of an array's bearing error that persists
+while the target stays near one place, such as that of a ghost which the array cannot resolve. It has unit variance.
 """
 
 import numpy as np
 
 from hil.arrays import Floats
+from hil.twin.parameters import Parameters
 
-RADIUS, DEFICIT, SIZE = 4, 5, 6
-"""Places in a state, and its length."""
-WALKING, TURNING, STANDING = range(3)
-"""The first axis of everything that differs between the models."""
-WALKING_SHARE = 0.25
-"""Of the bench's process noise, which is that of turning. A judgement from motion-captured walkers: each step swings
-the trunk's speed by about 0.15 m/s, where a turn changes it by 0.5 m/s in a quarter of a second."""
-SWAY_MPS = 0.07
-"""The standard deviation of each component of a standing person's velocity. A judgement from the same clips."""
+RADIUS, DEFICIT, BREATH, PULLS = 4, 5, 6, 7
+"""Indices into a state. The pulls begin at the last of them."""
+STILL, STANDING, WALKING, TURNING, SWERVING = range(MODELS := 5)
+"""The motion models. A still target only breathes, and a standing one sways. The others keep their velocity, under
+ever more process noise."""
+AT_REST, MOVING = slice(STILL, WALKING), slice(WALKING, MODELS)
 _SWAY_S = 0.25
-"""How long a sway keeps its direction. A judgement: a standing person then strays by 0.2 m in half a minute."""
-USUAL = np.array([0.55, 0.35, 0.1])
-"""How much of its time a target spends in each model. A judgement, for someone who walks about a room."""
-_MEMORY_S = 1.0
-"""A judgement of how long it keeps to one: about two steps."""
+"""How long a sway keeps its direction. A standing person then strays by about 0.2 m in half a minute."""
+_STILL_SWAY = 0.2
+"""A still person's sway, over a standing one's."""
+_BREATH_DRIFT_HZ = 0.003
+"""How far the breathing rate wanders in one second, as a random walk. That is about 1.4 breaths a minute in a minute."""
 
 
-def model_probabilities(earlier: Floats, dt_s: float) -> Floats:
-    """(3,), `dt_s` later, in a Markov chain that forgets its model at a steady rate."""
-    return USUAL + (earlier - USUAL) * np.exp(-dt_s / _MEMORY_S)
+def transitions(parameters: Parameters, slow: Floats, dt_s: float) -> Floats:
+    """(..., 5, 5): the probability that a target goes from each model to each, within `dt_s`.
 
-
-def model_matrices(dt_s: float, q: float) -> tuple[Floats, Floats]:
-    """Each model's F, (3, 6, 6), and a square root G of its Q, (3, 6, 4).
-
-    Walking and turning keep their velocity, under white acceleration: Q = q [[dt^3 / 3, dt^2 / 2], [dt^2 / 2, dt]] on
-    each axis. Standing brings the velocity to rest, and draws a small one afresh.
+    `slow`, (..., 5), is how well each model's velocity agrees with a stop, from 0 to 1. A target leaves each model at
+    the sum r of its rates, and so stays with the probability exp(-r dt).
     """
-    step, root = np.zeros((3, SIZE, SIZE)), np.zeros((3, SIZE, 4))
-    white = np.array([[dt_s / 2, dt_s / 12**0.5], [1, 0]]) * (q * dt_s) ** 0.5
-    sway = np.array([[0, (_SWAY_S * dt_s) ** 0.5], [1, 0]]) * SWAY_MPS
-    steady, stopping = [[1.0, dt_s], [0.0, 1.0]], [[1.0, min(dt_s, _SWAY_S) / 2], [0.0, 0.0]]
-    step[:, 0:4:2, 0:4:2] = step[:, 1:4:2, 1:4:2] = steady, steady, stopping
-    root[:, 0:4:2, :2] = root[:, 1:4:2, 2:] = WALKING_SHARE**0.5 * white, white, sway
-    step[:, RADIUS, RADIUS] = step[:, DEFICIT, DEFICIT] = 1
-    return step, root
+    change, rates = parameters.changes_per_s, np.zeros((*slow.shape, MODELS))
+    rates[..., WALKING, TURNING] = rates[..., TURNING, WALKING] = change
+    rates[..., WALKING:SWERVING, SWERVING] = parameters.swerves_per_s
+    rates[..., SWERVING, TURNING] = 1 / _SWAY_S
+    rates[..., MOVING, STANDING] = change * slow[..., MOVING]
+    rates[..., STANDING, [STILL, TURNING]] = change / 2
+    rates[..., STILL, [STANDING, TURNING]] = change / 5, change / 20
+    leaving = rates.sum(axis=-1, keepdims=True)
+    stays = np.exp(-leaving * dt_s)
+    return stays * np.eye(MODELS) + (1 - stays) * rates / leaving
+
+
+def dynamics(parameters: Parameters, q: float, speed_mps: Floats, size: int, dt_s: float) -> tuple[Floats, Floats]:
+    """Each model's F and Q, (..., 5, size, size), for targets that have these (..., 5) speeds under each.
+
+    The moving models have white acceleration: Q = q [[dt^3 / 3, dt^2 / 2], [dt^2 / 2, dt]] on each axis. The others
+    bring the velocity to rest, and draw a small one afresh. A pull decays by exp(-distance / `persistent_m`).
+    """
+    step, noise = np.zeros((2, MODELS, size, size))
+    step[:] = np.eye(size)
+    densities = q * np.array([parameters.walking_noise, 1.0, parameters.swerving_noise])[:, None, None]
+    sways = (parameters.sway_mps * np.array([_STILL_SWAY, 1.0])[:, None, None]) ** 2
+    for axis in (slice(0, 4, 2), slice(1, 4, 2)):
+        step[MOVING, axis, axis], step[AT_REST, axis, axis] = [[1, dt_s], [0, 1]], [[1, min(dt_s, _SWAY_S) / 2], [0, 0]]
+        noise[MOVING, axis, axis] = densities * [[dt_s**3 / 3, dt_s**2 / 2], [dt_s**2 / 2, dt_s]]
+        noise[AT_REST, axis, axis] = sways * [[_SWAY_S * dt_s, 0], [0, 1]]
+    noise[:, BREATH, BREATH] = _BREATH_DRIFT_HZ**2 * dt_s
+    step, noise = (np.tile(each, (*speed_mps.shape[:-1], 1, 1, 1)) for each in (step, noise))
+    kept, pulls = np.exp(-speed_mps * dt_s / parameters.persistent_m)[..., None], np.arange(PULLS, size)
+    step[..., pulls, pulls], noise[..., pulls, pulls] = kept, 1 - kept**2
+    return step, noise

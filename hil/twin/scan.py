@@ -1,111 +1,103 @@
-"""A scan: the measurements in one epoch's detections, as a table."""
+"""A scan: one epoch's looks, and the detections in them.
+
+A *look* is one search of one link, whether or not it found anything. D counts detections and C counts looks.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hil.arrays import Bools, Floats, Ints
-from hil.model.geometry import Layout
 
-DEPARTURE, ARRIVAL, DOPPLER = range(3)
-"""The kinds of measurement. The first two also index a link's two ends, as in `Layout.links`."""
-KINDS: tuple[Literal["departure", "arrival", "doppler"], ...] = ("departure", "arrival", "doppler")
-"""Their names on the bus."""
-Row = tuple[float, ...]
-_COLUMNS = 10
+DEPARTURE, ARRIVAL, DOPPLER, DEPARTURE_CURVATURE, ARRIVAL_CURVATURE, BREATHING = range(KINDS := 6)
+"""The columns of a scan, one for each kind of measurement. The first two also index the ends of `Layout.links`."""
 
 
-@dataclass(frozen=True, eq=False)
-class Groups:
-    """Items that share a key."""
+class Found(NamedTuple):
+    """One detection."""
 
-    index: Ints
-    """Each item's group, from 0."""
-    order: Ints
-    """The items, group by group."""
-    starts: Ints
-    """Where each group begins in `order`."""
+    measured: dict[int, tuple[float, float]]
+    """The value and the variance of each kind that was measured, in radians, hertz or 1/m."""
+    spread: float = 0.0
+    """The share of the echo's energy that lies at other Dopplers, or 0 if that is not known."""
+    level_db: float = np.nan
+    """The echo's power over that of the link's static paths, if that is known."""
 
-    @classmethod
-    def of(cls, keys: NDArray[Any]) -> "Groups":
-        _, index, counts = np.unique(keys, return_inverse=True, return_counts=True)
-        return cls(index, np.argsort(index, kind="stable"), counts.cumsum() - counts)
 
-    def sums(self, values: NDArray[Any], axis: int = -1) -> Floats:
-        """Over each group's items, which lie along this axis."""
-        return np.add.reduceat(values.take(self.order, axis), self.starts, axis, float)
-
-    def minima(self, values: Floats) -> Floats:
-        return np.minimum.reduceat(values.take(self.order, -1), self.starts, -1)
+@dataclass(frozen=True)
+class Look:
+    t_s: float
+    link: int
+    found: Sequence[Found] = ()
+    is_long: bool = False
+    """Whether it searched the long window for breathing, and not one CPI for motion."""
+    shapes: Sequence[Sequence[float]] = field(default=((0.0, 0.0), (0.0, 0.0)))
+    """(b, c) for the Tx and the Rx array, whose apertures were 1 + b tan(bearing) + c tan^2(bearing) times a flat
+    array's."""
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
-    """One row per measurement. Bearings are in radians and Doppler in Hz.
-
-    The rows with the same time, link and rank are one detection.
-    """
+class Detections:
+    """A table with a row for each detection."""
 
     t_s: Floats
     link: Ints
-    rank: Ints
-    """The detection's place in its link's list."""
-    kind: Ints
+    is_long: Bools
+    shapes: Floats
+    """(D, 2, 2), as in `Look`."""
     value: Floats
+    """(D, KINDS), with 0 for what was not measured."""
     variance: Floats
+    """(D, KINDS), with 0 for what was not measured."""
     spread: Floats
-    """The detection's share of energy at other Dopplers, or 0 if that is not known."""
-    shape_b: Floats
-    shape_c: Floats
-    """A bearing's array had 1 + b tan(bearing) + c tan^2(bearing) times a flat one's aperture."""
-    is_curvature: Bools
-    """Whether a departure or an arrival is no bearing, but the wavefront's curvature there, in 1/m."""
-
-    @classmethod
-    def of(cls, rows: Sequence[Row] | Floats) -> "Scan":
-        """From rows of those columns, which may end at `variance`. Rows that are not finite are left out."""
-        table = np.zeros((len(rows), _COLUMNS))
-        if len(rows):
-            table[:, : len(rows[0])] = rows
-        t_s, link, rank, kind, *numbers, is_curvature = table[np.isfinite(table).all(axis=1) & (table[:, 5] > 0)].T
-        value, variance, spread, b, c = numbers
-        return cls(
-            t_s, link.astype(int), rank.astype(int), kind.astype(int), value, variance, spread, b, c, is_curvature > 0
-        )
-
-    @property
-    def is_bearing(self) -> Bools:
-        return (self.kind != DOPPLER) & ~self.is_curvature
+    level_db: Floats
 
     def __len__(self) -> int:
         return len(self.t_s)
 
-    def __add__(self, other: "Scan") -> "Scan":
-        return Scan(*map(np.append, vars(self).values(), vars(other).values()))
+    def __getitem__(self, rows: Bools | Ints) -> "Detections":
+        return Detections(*(getattr(self, column.name)[rows] for column in fields(self)))
 
-    def only(self, keep: Bools) -> "Scan":
-        return Scan(*(column[keep] for column in vars(self).values()))
+    def __add__(self, other: "Detections") -> "Detections":
+        return Detections(*(np.concatenate([getattr(self, c.name), getattr(other, c.name)]) for c in fields(self)))
 
-    def ap(self, layout: Layout) -> Ints:
-        """The AP whose array measured each bearing; for a Doppler, the receiver."""
-        return layout.links[self.link, np.minimum(self.kind, ARRIVAL)]
+    @cached_property
+    def has(self) -> Bools:
+        """(D, KINDS): which kinds were measured."""
+        return self.variance > 0
 
-    def source(self, layout: Layout) -> Ints:
-        """Each row's place in the measurement model h: its AP for a bearing, or M plus its link."""
-        return np.where(self.kind == DOPPLER, len(layout.is_tx) + self.link, self.ap(layout))
 
-    def by_capture(self) -> Groups:
-        """The rows, grouped by their time and link."""
-        return Groups.of(self.t_s + 1j * self.link)
+class Scan:
+    """The looks as arrays, (C,), and their `detections` in the same order. Values that are not finite are left out."""
 
-    def groups(self) -> tuple[Groups, Groups]:
-        """The rows grouped into detections, and those detections grouped into captures."""
-        capture = self.by_capture().index
-        detections = Groups.of(capture + 1j * self.rank)
-        return detections, Groups.of(capture[detections.order[detections.starts]])
+    def __init__(self, looks: Sequence[Look]) -> None:
+        self.looks = looks
+        self.t_s: Floats = np.array([look.t_s for look in looks], float)
+        self.link: Ints = np.array([look.link for look in looks], int)
+        self.is_long: Bools = np.array([look.is_long for look in looks], bool)
+        rows = [(index, found) for index, look in enumerate(looks) for found in look.found]
+        table = np.zeros((len(rows), KINDS, 2))
+        for row, (_, found) in zip(table, rows, strict=True):
+            for kind, measured in found.measured.items():
+                row[kind] = measured
+        table[~(np.isfinite(table).all(axis=-1) & (table[..., 1] > 0))] = 0
+        kept = table[..., 1].any(axis=1)
+        self.look: Ints = np.array([index for index, _ in rows], int)[kept]
+        """(D,): each detection's look."""
+        shapes = np.reshape([look.shapes for look in looks], (-1, 2, 2))
+        self.detections = Detections(
+            *(column[self.look] for column in (self.t_s, self.link, self.is_long, shapes)),
+            *np.moveaxis(table[kept], -1, 0),
+            *np.reshape([(found.spread, found.level_db) for _, found in rows], (-1, 2))[kept].T,
+        )
+        self._with_any, self._starts = np.unique(self.look, return_index=True)
 
-    def same_detection(self, row: int) -> Bools:
-        return (self.t_s == self.t_s[row]) & (self.link == self.link[row]) & (self.rank == self.rank[row])
+    def sums(self, values: Floats) -> Floats:
+        """The (..., C) sums of (..., D) values over each look's detections."""
+        sums = np.zeros((*values.shape[:-1], len(self.looks)))
+        if len(self.look):
+            sums[..., self._with_any] = np.add.reduceat(values, self._starts, axis=-1)
+        return sums

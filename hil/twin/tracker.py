@@ -1,284 +1,273 @@
 """The tracker: one scan and the state before it give the state after it. Nothing else has any say."""
 
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
-from hil.arrays import Floats
-from hil.model.geometry import Layout
-from hil.twin.association import Association, associate
-from hil.twin.initiation import Grid, first_position_m
-from hil.twin.model_error import ModelError
-from hil.twin.motion import SIZE, STANDING
-from hil.twin.scan import Scan
-from hil.twin.size import UNKNOWN
-from hil.twin.state import Biases, Estimate, bias_correlation, decay, follow_biases, predict
-from hil.twin.track import (
-    HITS_TO_CONFIRM,
-    LEAVING_S,
-    Track,
-    after_hit,
-    is_confirmed,
-    is_credible_alone,
-    is_found_again,
-    is_hit,
-    is_inside,
-    is_vague,
-    rescored,
-    survives_miss,
-)
-from hil.twin.update import MANOEUVRE_NOISE, Update, manoeuvring_update
+from hil.arrays import Bools, Floats
+from hil.twin import birth
+from hil.twin.association import Association, Tracked, associate
+from hil.twin.belief import Beliefs, Information, predict
+from hil.twin.clutter import ClutterMap
+from hil.twin.detectability import Sources, detection_probabilities, likelihood
+from hil.twin.existence import Hypotheses
+from hil.twin.model_error import ModelError, learn
+from hil.twin.motion import MOVING, STANDING, TURNING
+from hil.twin.scan import ARRIVAL, DEPARTURE, DOPPLER, Scan
+from hil.twin.setting import Setting
+from hil.twin.size import as_people
+from hil.twin.track import Estimate, Fit, Track, is_in_area, judged, recorded, with_slots
+from hil.twin.walls import held_by_walls
 
-_SPARE_TRACKS = 2
-"""Beyond `max_tracks`. Someone who has no place is still followed, so that their echoes mislead no other track."""
-_BIRTH_FAILURES = 2
-"""In one epoch. A judgement: after so many, what is left of the scan is ghosts."""
-_BIRTH_LINKS, _BIRTH_SCORE = 0.25, 0.6
-"""A new track needs free detections on this share of the links that have any, and beside other tracks this association
-score. Judgements: half of what the ghosts of a simulated crowd reach. They only save time, as confirmation
-is the real test."""
-_BIRTH_APART_M = 0.5
-"""A judgement: nearer than this to a track, a new one would be its limbs."""
-_SLOW_S, _CLEARLY_BETTER = 0.5, 1.0
-"""Between epochs, and in association score. Judgements: twice a bench's usual period, and odds of e on every link."""
-_GRID_SHARE, _GUESS_SHARE = 1 / 30, 1 / 4
-"""Of the area's size. The first is about the error of the grid's best point, which picks a new track's detections. The
-second is so wide that the same detections, used again in its first update, do not count twice."""
-
-
-@dataclass(frozen=True, eq=False)
-class Settings:
-    layout: Layout
-    grid: Grid
-    area_m: Floats
-    max_speed_mps: float
-    process_noise: float
-    gate_sigmas: float
-    coast_s: float
-    standing_s: float
-    radius_m: float | None = None
-    """The target's, if it is known."""
-    deficit: float | None = None
-    """Likewise its Doppler deficit."""
-    max_tracks: int = 1
-
-    @cached_property
-    def area_size_m(self) -> float:
-        return float(np.ptp(self.area_m, axis=0).max())
+_SPARE_TRACKS = 4
+"""The number of tracks that are kept beyond `max_tracks` and not published. They are rivals, and other people, pets and
+fans, whose detections would otherwise corrupt the published tracks."""
+_RIVAL_EPOCHS = 3
+"""In one epoch of so many, the whole area is searched for a rival to one of the tracks."""
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """All that the tracker knows. The biases and the model error belong to the bench, and outlive every track."""
+    """All that the tracker knows. The first three fields belong to the bench, and outlive every track."""
 
-    biases: Biases
     errors: ModelError
-    tracks: tuple[Track, ...] = ()
-    """By their numbers, and then those that have none, oldest first."""
-    confirmed: int = 0
-    """How many tracks have been confirmed so far."""
-    t_s: float = -np.inf
-    """Of the latest epoch."""
-    refused: Update | None = None
-    """The latest scan's attempt at a new track, if it failed."""
+    bench: Information
+    """What the tracks that have ended taught of the biases."""
+    clutter: ClutterMap
+    tracks: tuple[Track, ...]
+    beliefs: Beliefs
+    hypotheses: Hypotheses
+    last_number: int = 0
+    epochs: int = 0
+    t_s: float = -math.inf
+
+    @property
+    def biases(self) -> Information:
+        """Each track's belief of the biases."""
+        return self.beliefs.biases(self.bench, self.hypotheses.beside)
 
 
-def first_state(errors: ModelError) -> State:
-    return State(Biases(np.zeros(len(errors.bias_variance)), np.diag(errors.bias_variance)), errors)
+def first_state(setting: Setting, errors: ModelError) -> State:
+    nothing = birth.first_beliefs(setting, errors, 0j, np.eye(2), TURNING)[[]]
+    bench = Information(np.zeros((errors.biases, errors.biases)), np.zeros(errors.biases))
+    return State(errors, bench, ClutterMap.empty(), (), nothing, Hypotheses(np.zeros((1, 0), bool), np.zeros(1)))
 
 
-def step(settings: Settings, state: State, scan: Scan, t_s: float) -> State:
-    """Update each track with its own detections, and start new ones from the rest. `t_s` is the epoch's time."""
-    state, links = _age(state, t_s), _links(scan)
-    found, free = _associate_tracks(settings, state, scan), np.ones(len(scan), bool)
-    for index, own in enumerate(found.own):
-        doubted = replace(scan, variance=scan.variance + found.variance[index])
-        state = _follow(settings, state, index, doubted.only(own), float(found.score[index]), links)
-        if not state.tracks[index].misses:
-            free &= ~(own | found.near[index])
-    state = with_tracks(state, [kept for track in state.tracks if (kept := _carry_on(settings, track, t_s))])
-    return _number(settings, _initiate(settings, state, scan.only(free), found.ghosts[free], links))
+def step(setting: Setting, state: State, scan: Scan, t_s: float) -> State:
+    """Predict, update and weigh the tracks; delete the improbable ones, start new ones, and choose those to publish.
 
-
-def _number(settings: Settings, state: State) -> State:
-    """Give the free places to the oldest confirmed tracks that have none.
-
-    A track that stands unseen gives way to one that appeared well after it was last seen, which may be its own target.
+    `t_s` is the epoch's time, which serves if the scan has no look.
     """
-    tracks, last = list(state.tracks), state.confirmed
-    for track in state.tracks:
-        if track.number or not track.confirmed or track.misses:
-            continue
-        placed = [other for other in tracks if other.number]
-        if len(placed) >= settings.max_tracks:
-            unseen = [other for other in placed if other.at_rest and track.born_s - other.hit_s > settings.coast_s]
-            if not unseen:
-                continue
-            tracks.remove(min(unseen, key=lambda other: other.hit_s))
-        tracks[tracks.index(track)], last = replace(track, number=last + 1), last + 1
-    tracks.sort(key=lambda track: track.number or np.inf)
-    return replace(state, tracks=tuple(tracks), confirmed=last)
+    t_s = max(float(np.median(scan.t_s)) if scan.looks else t_s, state.t_s)
+    dt_s = t_s - state.t_s if state.t_s > -math.inf else 0.0
+    state = _predicted(setting, state, t_s, dt_s)
+    learnt, familiarity = state.clutter.at(setting, scan.detections)
+    clutter, sources = setting.parameters.false_detections + learnt, None
+    is_clutter = np.ones(len(clutter))
+    if state.tracks:
+        state, found = _updated(setting, state, scan, clutter, familiarity)
+        alive = [track.is_alive(setting, t_s) and is_in_area(setting, track) for track in state.tracks]
+        is_clutter -= (state.hypotheses.existence * alive) @ found.owned
+        state = _without_duplicates(state)
+        kept = _survivors(setting, state, dt_s)
+        state, sources = _only(state, kept), Sources(*(each[kept] for each in found.sources))
+    if setting.can_start and len(clutter):
+        state = _with_new_tracks(setting, state, scan, clutter, familiarity, sources)
+    existence = state.hypotheses.existence.tolist()
+    tracks = [judged(setting, track, each, t_s) for track, each in zip(state.tracks, existence, strict=True)]
+    tracks = with_slots(setting, tracks, state.last_number)
+    return replace(
+        state,
+        tracks=tuple(tracks),
+        last_number=max([state.last_number, *(track.number for track in tracks)]),
+        clutter=state.clutter.learnt(setting, scan.detections, is_clutter, dt_s),
+    )
 
 
-def predicted(settings: Settings, track: Track, t_s: float) -> Estimate:
-    """Under the turning model, so that it covers a standing target that sets off too."""
-    return predict(track.estimate, t_s, settings.process_noise)
+def estimates(beliefs: Beliefs, biases: Information) -> list[Estimate]:
+    moving = beliefs.models[:, MOVING].sum(axis=1).tolist()
+    return list(map(Estimate, *beliefs.marginal(biases), moving))
 
 
-def with_tracks(state: State, tracks: Sequence[Track]) -> State:
-    """Wrong biases may be what lost the last confirmed track, so their covariance then goes half way to the prior's."""
-    if any(track.confirmed for track in state.tracks) and not any(track.confirmed for track in tracks):
-        covariance = (state.biases.covariance + np.diag(state.errors.bias_variance)) / 2
-        state = replace(state, biases=Biases(state.biases.mean, covariance))
-    return replace(state, tracks=tuple(tracks))
+def _predicted(setting: Setting, state: State, t_s: float, dt_s: float) -> State:
+    parameters, remembered = setting.parameters, math.exp(-dt_s / setting.parameters.bias_memory_s)
+    state = replace(state, t_s=t_s, epochs=state.epochs + 1, bench=Information(*(remembered * e for e in state.bench)))
+    if not state.tracks:
+        return state
+    beliefs = predict(setting, state.beliefs, state.biases.moments()[0], dt_s)
+    if not setting.can_start:
+        return replace(state, beliefs=beliefs)
+    # Someone who keeps still neither vanishes nor is lost, until they move.
+    active = beliefs.models[:, STANDING:].sum(axis=1)
+    dies = np.minimum(-np.expm1(-parameters.departures_per_s * dt_s * active), 1 - 1e-9)
+    born, lost = _births(setting, state, dt_s), -np.expm1(-parameters.losses_per_s * dt_s * active)
+    return replace(state, beliefs=beliefs, hypotheses=state.hypotheses.predicted(dies, born, lost))
 
 
-def start_at(settings: Settings, state: State, t_s: float, position_m: Floats, sigma_m: float) -> State:
-    """The state with a confirmed track at a known position. Until an echo shows it moving, it stands there."""
-    guess = _first_guess(settings, state, t_s, position_m, sigma_m)
-    track = Track(guess, state.confirmed + 1, HITS_TO_CONFIRM, hit_s=t_s, at_rest=True, confirmed=True)
-    return replace(state, tracks=(*state.tracks, track), confirmed=track.number)
+def _births(setting: Setting, state: State, dt_s: float) -> Floats:
+    """(N,): the probability that a target appears where each track is, within `dt_s`."""
+    inside = [is_in_area(setting, track) for track in state.tracks]
+    return -math.expm1(-setting.parameters.births_per_s * dt_s) * np.where(inside, 1.0, birth.OUTSIDE_SHARE)
 
 
-def carried_over(settings: Settings, old: State, fresh: State) -> State:
-    """The old confirmed tracks on a bench whose biases have changed, and so known only as well as a first guess."""
-    tracks, sigma_m = [], _GUESS_SHARE * settings.area_size_m
-    for track in (track for track in old.tracks if track.confirmed):
-        guess = _first_guess(settings, fresh, track.estimate.t_s, track.estimate.mean[:2], sigma_m)
-        tracks.append(replace(track, estimate=guess, update=None, evidence=0.0))
-    return replace(fresh, tracks=tuple(tracks), confirmed=old.confirmed, t_s=old.t_s)
+def _detectable(setting: Setting, scan: Scan, means: Floats, tracks: tuple[Track, ...], t_s: float) -> Floats:
+    person, calm = np.array([(track.person, track.calm(t_s)) for track in tracks]).T
+    return detection_probabilities(setting, scan, means, person, calm)
 
 
-def _first_guess(settings: Settings, state: State, t_s: float, position_m: Floats, sigma_m: float) -> Estimate:
-    """A first guess, with the fastest target two standard deviations away."""
-    size, size_sigmas = UNKNOWN.copy()
-    for index, known in enumerate((settings.radius_m, settings.deficit)):
-        if known is not None:
-            size[index], size_sigmas[index] = known, 1e-6
-    sigmas = np.append(np.repeat([sigma_m, settings.max_speed_mps / 2], 2), size_sigmas)
-    mean = np.concatenate([position_m, [0, 0], size])
-    return Estimate(t_s, mean, np.diag(sigmas**2), np.zeros((SIZE, len(state.biases.mean))))
+def _updated(setting: Setting, state: State, scan: Scan, clutter: Floats, familiarity: Floats) -> tuple[State, Association]:
+    """The state after the scan has updated every track, and weighed every hypothesis."""
+    hypotheses, biases, t_s = state.hypotheses, state.biases, state.t_s
+    detectable = _detectable(setting, scan, state.beliefs.means(biases.moments()[0]), state.tracks, t_s)
+    others = hypotheses.beside * (1 - np.eye(len(state.tracks)))
+    found = associate(setting, state.errors, scan, t_s, clutter, Tracked(state.beliefs, biases, detectable, others))
+    indoors = np.array([track.indoors for track in state.tracks])
+    biases = found.beliefs.biases(state.bench, hypotheses.beside)
+    beliefs, within_walls = held_by_walls(setting.surroundings, found.beliefs, biases, indoors)
+    members = hypotheses.members.astype(float)
+    log_likelihoods = likelihood(setting.parameters, scan, clutter, found.sources.weighted(members))[0]
+    hypotheses = hypotheses.weighed(setting.parameters, log_likelihoods + members @ (found.correction + within_walls))
+    state = replace(state, beliefs=beliefs, hypotheses=hypotheses)
+    tracks = _recorded(setting, state.tracks, estimates(beliefs, state.biases), found, scan, familiarity, t_s)
+    people = np.array([now.is_person and not before.is_person for now, before in zip(tracks, state.tracks, strict=True)])
+    errors = _learnt(state.errors, found, hypotheses.existence * [track.is_target for track in tracks])
+    return replace(state, tracks=tracks, errors=errors, beliefs=as_people(beliefs, people) if people.any() else beliefs), found
 
 
-def _age(state: State, t_s: float) -> State:
-    """Let the biases decay towards their prior, and with them what each track has in common with them."""
-    r = bias_correlation(t_s - state.t_s)
-    tracks = [
-        replace(track, estimate=replace(track.estimate, cross=r * track.estimate.cross)) for track in state.tracks
-    ]
-    return State(decay(state.biases, state.errors.bias_variance, r), state.errors, tuple(tracks), state.confirmed, t_s)
+def _recorded(
+    setting: Setting,
+    tracks: tuple[Track, ...],
+    now: list[Estimate],
+    found: Association,
+    scan: Scan,
+    familiarity: Floats,
+    t_s: float,
+) -> tuple[Track, ...]:
+    fits = (Fit(scan.detections, found.kinds, *each) for each in zip(found.owned, found.direct, found.sigmas, strict=True))
+    return tuple(recorded(setting, *each, familiarity, t_s) for each in zip(tracks, now, fits, strict=True))
 
 
-def _carry_on(settings: Settings, track: Track, t_s: float) -> Track | None:
-    """The track for the next epoch, or None if it is deleted. An echo at rest is lost in the clutter, so a track that
-    came to rest stands where it is for `standing_s`."""
-    if track.misses and track.at_rest and track.confirmed and t_s - track.hit_s <= settings.standing_s:
-        track = replace(track, estimate=predict(track.estimate, t_s, settings.process_noise, STANDING))
-    elif track.misses and not survives_miss(
-        track, predicted(settings, track, t_s), settings.coast_s, settings.area_size_m
-    ):
-        return None
-    if is_inside(predicted(settings, track, t_s) if track.misses else track.estimate, settings.area_m):
-        return replace(track, inside_s=t_s)
-    return track if t_s - track.inside_s < LEAVING_S else None
+def _learnt(errors: ModelError, found: Association, weights: Floats) -> ModelError:
+    """The model error after the innovations of the tracks with these (N,) weights.
 
-
-def _links(scan: Scan) -> int:
-    return len(set(scan.link.tolist()))
-
-
-def _associate_tracks(settings: Settings, state: State, scan: Scan) -> Association:
-    """Between the captures of a slow schedule, a sharp turn takes a target far from its prediction. A lone track then
-    has a second choice of detections, under a manoeuvre's process noise, and takes that if it is clearly better."""
-    found = _associate(settings, state, state.tracks, scan)
-    if len(state.tracks) == 1 and not (track := state.tracks[0]).misses and state.t_s - track.hit_s > _SLOW_S:
-        looser = replace(settings, process_noise=MANOEUVRE_NOISE * settings.process_noise)
-        again = _associate(looser, state, state.tracks, scan)
-        if again.score[0] > found.score[0] + _CLEARLY_BETTER:
-            return again
-    return found
-
-
-def _associate(
-    settings: Settings, state: State, tracks: Sequence[Track], scan: Scan, ghosts: Floats | float = 0.0
-) -> Association:
-    if not (tracks and len(scan)) or (len(tracks) == 1 and not scan.rank.any() and not np.any(ghosts)):
-        return Association.trivial(len(tracks), len(scan))
-    predictions = [predicted(settings, track, float(scan.t_s.mean())) for track in tracks]
-    established = np.array([track.confirmed and track.score >= 0 for track in tracks])
-    return associate(settings.layout, predictions, established, state.biases, state.errors, scan, ghosts)
-
-
-def _try(settings: Settings, state: State, track: Track, own: Scan) -> tuple[Update | None, bool]:
-    """A track's update from its own detections, and whether that is a hit."""
-    if not len(own):
-        return None, False
-    known = settings.layout, track.estimate, state.biases, state.errors
-    update = manoeuvring_update(*known, own, settings.process_noise, settings.gate_sigmas)
-    if _links(own) == 1 < len(settings.layout.links) and not is_credible_alone(update, settings.area_m):
-        return update, False
-    vague = track.confirmed and is_vague(predicted(settings, track, update.estimate.t_s), settings.area_size_m)
-    if vague and not is_found_again(track, update, settings.area_m):
-        return update, False
-    return update, is_hit(settings.layout, track, update, settings.area_size_m)
-
-
-def _tentative(update: Update, state: State) -> Update:
-    """A tentative track allows for the biases' uncertainty, and leaves them as they are."""
-    return replace(update, estimate=follow_biases(update.estimate, update.biases, state.biases))
-
-
-def _follow(settings: Settings, state: State, index: int, own: Scan, score: float, links: int) -> State:
-    """Only a confirmed track changes what is known of the bench. `links` counts those that detected anything.
-
-    Beside a rival, whose ghosts it may be living on, a track with a negative score takes no update.
+    A measurement at s standard deviations, whose variance grows at the relative rate g with the model error's, gives
+    g (s^2 - 1) to twice the score and g^2 to twice the information.
     """
-    tracks, track = list(state.tracks), state.tracks[index]
-    others = [n for n in range(len(tracks)) if n != index]
-    rivalled = any(tracks[n].phase == "confirmed" or tracks[n].score > track.score for n in others)
-    track = rescored(track, score) if links else track
-    update, hit = _try(settings, state, track, own)
-    if update is None or not hit or (rivalled and track.score < 0):
-        tracks[index] = replace(track, misses=track.misses + 1, update=update)
-    elif is_confirmed(track, _links(own) / links, rivalled):
-        tracks[index] = replace(after_hit(track, update), confirmed=True)
-        for n in others:
-            tracks[n] = replace(tracks[n], estimate=follow_biases(tracks[n].estimate, state.biases, update.biases))
-        state = replace(state, biases=update.biases, errors=update.errors)
-    else:
-        tracks[index] = after_hit(track, _tentative(update, state))
-    return replace(state, tracks=tuple(tracks))
+    weighted = weights[:, None, None] * found.direct * found.per_model_error
+    score, information = ((weighted * each).sum(axis=(0, 1)) for each in (found.sigmas**2 - 1, found.per_model_error))
+    is_bearing, is_doppler = np.isin(found.kinds, (DEPARTURE, ARRIVAL)), np.equal(found.kinds, DOPPLER)
+    return replace(
+        errors,
+        phase=learn(errors.phase, float(score @ is_bearing), float(information @ is_bearing)),
+        doppler=learn(errors.doppler, float(score @ is_doppler), float(information @ is_doppler)),
+    )
 
 
-def _initiate(settings: Settings, state: State, scan: Scan, ghosts: Floats, links: int) -> State:
-    """Start a track where most of the free detections' bearings cross, and then again without those that it takes."""
-    failures = 0
-    while failures < _BIRTH_FAILURES and len(state.tracks) < settings.max_tracks + _SPARE_TRACKS:
-        if _links(scan) < _BIRTH_LINKS * links:
-            break
-        if (position_m := first_position_m(settings.layout, settings.grid, state.errors, scan)) is None:
-            break
-        sharp, wide = (
-            Track(_first_guess(settings, state, float(scan.t_s.min()), position_m, share * settings.area_size_m))
-            for share in (_GRID_SHARE, _GUESS_SHARE)
-        )
-        found = _associate(settings, state, [sharp], scan, ghosts)
-        if state.tracks and found.score[0] * _links(scan) / links < _BIRTH_SCORE:
-            break
-        update, hit = _try(settings, state, wide, scan.only(found.own[0]))
-        if update and hit and _is_free(settings, state, update.estimate):
-            born = replace(after_hit(wide, _tentative(update, state)), born_s=state.t_s, inside_s=state.t_s)
-            state = replace(state, tracks=(*state.tracks, born))
-        else:
-            state, failures = replace(state, refused=update), failures + 1
-        free = ~(found.own[0] | found.near[0])
-        scan, ghosts = scan.only(free), ghosts[free]
+def _without_duplicates(state: State) -> State:
+    """Two tracks that exclude each other and lie in each other's ellipse follow one target. The more probable estimate
+    takes the probability of both, and the record of the older one."""
+    for older, newer in combinations(range(len(state.tracks)), 2):
+        hypotheses, first, second = state.hypotheses, state.tracks[older], state.tracks[newer]
+        existence = hypotheses.existence[[older, newer]]
+        excluding = max(hypotheses.beside[older, newer], hypotheses.beside[newer, older]) < 1 / 2
+        if excluding and existence.all() and first.indoors == second.indoors and first.estimate.agrees_with(second.estimate):
+            kept, absorbed = (older, newer) if existence[0] >= existence[1] else (newer, older)
+            record = second if second.is_target and not first.is_target else first
+            tracks = list(state.tracks)
+            tracks[absorbed] = replace(tracks[absorbed], number=0)
+            tracks[kept] = replace(record, estimate=state.tracks[kept].estimate, fit=state.tracks[kept].fit, updated_s=max(first.updated_s, second.updated_s), limbs=state.tracks[kept].limbs)
+            state = replace(state, tracks=tuple(tracks), hypotheses=hypotheses.merged(kept, absorbed))
     return state
 
 
-def _is_free(settings: Settings, state: State, estimate: Estimate) -> bool:
-    """Whether a new track may start there."""
-    distances_m = [np.hypot(*(track.estimate.mean - estimate.mean)[:2]) for track in state.tracks if not track.misses]
-    return is_inside(estimate, settings.area_m) and min(distances_m, default=np.inf) > _BIRTH_APART_M
+def _survivors(setting: Setting, state: State, dt_s: float) -> Bools:
+    """Which tracks are kept. One goes if it is less probable than a track that has yet to be started, or if it has had
+    no detection for `coast_s`, or for `standing_s` at rest. Under a slow schedule, it may miss two epochs."""
+    coast_s = max(setting.coast_s, min(2.5 * dt_s, 10 * setting.coast_s))
+    limits_s = [setting.standing_s if each.number and each.estimate.moving < 1 / 2 else coast_s for each in state.tracks]
+    silent_s = state.t_s - np.array([track.updated_s for track in state.tracks])
+    return np.asarray((state.hypotheses.existence > _births(setting, state, dt_s) / 2) & (silent_s <= limits_s))
+
+
+def _only(state: State, kept: Bools) -> State:
+    """The state with these tracks alone. One that was published leaves to the bench what it has taught of the biases.
+
+    Wrong biases may be what lost it, so their covariance is first widened by half of the prior's: J becomes
+    (I + J / 2)^-1 J.
+    """
+    if kept.all():
+        return state
+    ended = ~kept & [track.number > 0 for track in state.tracks]
+    matrix = state.bench.matrix + state.beliefs.taught_matrix[ended].sum(axis=0)
+    vector = state.bench.vector + state.beliefs.taught_vector[ended].sum(axis=0)
+    widening = np.linalg.inv(np.eye(len(vector)) + matrix / 2)
+    return replace(
+        state,
+        bench=Information(widening @ matrix, widening @ vector) if ended.any() else state.bench,
+        tracks=tuple(track for track, is_kept in zip(state.tracks, kept, strict=True) if is_kept),
+        beliefs=state.beliefs[kept],
+        hypotheses=state.hypotheses.only(kept),
+    )
+
+
+def _with_new_tracks(
+    setting: Setting, state: State, scan: Scan, clutter: Floats, familiarity: Floats, sources: Sources | None
+) -> State:
+    """Start a track on the detections that are left over, and now and then a rival to one of the tracks.
+
+    A new track is updated by this scan, and is kept if it explains the scan better than its absence does. No
+    hypothesis holds it until the next epoch, so the scan that chose its place is no evidence for it.
+    """
+    existence = state.hypotheses.existence
+    sources = sources or Sources.of(scan, np.zeros((0, len(scan.looks))), np.zeros((0, len(clutter))))
+    explained = existence @ sources.density
+    companies = [existence] if (clutter / (clutter + explained)).sum() > 1 / 2 else []
+    likely = np.flatnonzero(existence > 1 / 2)
+    if len(likely) and not state.epochs % _RIVAL_EPOCHS:
+        rivalled = likely[state.epochs // _RIVAL_EPOCHS % len(likely)]
+        companies.append(np.where(np.arange(len(existence)) == rivalled, 0.0, existence))
+    for company in companies:
+        for place_m, covariance, model in birth.new_places(
+            setting, state.errors, scan, [clutter + company @ sources.density], state.tracks
+        ):
+            beliefs = birth.first_beliefs(setting, state.errors, place_m, covariance, model)
+            known = state.beliefs[: len(company)].biases(state.bench, company[None])
+            indoors = bool(setting.surroundings.is_indoors(np.array(place_m)))
+            track = Track(estimates(beliefs, known)[0], indoors, place_m, state.t_s)
+            detectable = _detectable(setting, scan, beliefs.mean, (track,), state.t_s)
+            tracked = Tracked(beliefs, known, detectable, np.zeros((1, 1)))
+            found = associate(setting, state.errors, scan, state.t_s, clutter, tracked, sources.weighted(company[None]))
+            if found.evidence[0] > 0:
+                now = estimates(found.beliefs, found.beliefs.biases(Information(known.matrix[0] - np.eye(len(known.vector[0])), known.vector[0]), np.ones((1, 1))))
+                (track,) = _recorded(setting, (replace(track, anchor_m=now[0].place_m),), now, found, scan, familiarity, state.t_s)
+                state = _joined(state, replace(track, moved_s=state.t_s if model == TURNING else -math.inf, breathed_s=-math.inf), found.beliefs)
+    if (excess := len(state.tracks) - setting.max_tracks - _SPARE_TRACKS) > 0:
+        rank = np.append(existence, np.full(len(state.tracks) - len(existence), 1e-3))
+        rank += [track.is_published for track in state.tracks]
+        state = _only(state, rank.argsort().argsort() >= excess)
+    return state
+
+
+def _joined(state: State, track: Track, beliefs: Beliefs) -> State:
+    return replace(
+        state, tracks=(*state.tracks, track), beliefs=state.beliefs + beliefs, hypotheses=state.hypotheses.with_absent(1)
+    )
+
+
+def started_at(setting: Setting, state: State, place_m: complex, sigma_m: float, track: Track | None = None) -> State:
+    """The state with a published track at a known place, at the state's time. It goes on from `track` if that is given,
+    and otherwise stands there until an echo shows it moving."""
+    model = TURNING if track and track.estimate.moving > 1 / 2 else STANDING
+    beliefs = birth.first_beliefs(setting, state.errors, place_m, sigma_m**2 * np.eye(2), model)
+    estimate = estimates(beliefs, beliefs.biases(state.bench, np.ones((1, 1))))[0]
+    number = track.number if track else state.last_number + 1
+    track = track or Track(estimate, True, place_m, state.t_s, None, number, True, True, state.t_s)
+    state = _joined(state, replace(track, estimate=estimate, fit=None, limbs=0.0), beliefs)
+    members = state.hypotheses.members | (np.arange(len(state.tracks)) == len(state.tracks) - 1)
+    return replace(state, hypotheses=replace(state.hypotheses, members=members), last_number=max(number, state.last_number))
+
+
+def without_tracks(state: State) -> State:
+    return _only(state, np.zeros(len(state.tracks), bool))
