@@ -164,6 +164,7 @@ class Sensing(Table, frozen=True, kw_only=True):
         str | None, about("the file of `hil calibrate`, or none; default: BENCH.calibration.json, if it is there")
     ] = None
     stream: Annotated[bool, about("whether receivers stream without gaps, where their radios and links allow")] = True
+    breathing: Annotated[bool, about("whether receivers also search a long window for people who keep still")] = True
     record_channel: Annotated[bool, about("whether a run's folder keeps each link's channel")] = True
 
 

@@ -167,11 +167,12 @@ class Echo(Part, frozen=True):
 
 
 class Breath(Part, frozen=True):
-    """An echo that swings at a breathing rate, through a long window of one link's channel."""
+    """The echo of someone who only breathes or sways, through a long window of one link's channel."""
 
-    breathing_hz: Measured
     departure_rad: Measured | None = None
     arrival_rad: Measured | None = None
+    breathing_hz: Measured | None = None
+    """The rate, if the motion is one clear line."""
 
 
 class Stretch(Part, frozen=True):

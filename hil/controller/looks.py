@@ -71,4 +71,5 @@ class LookReader:
         return Found(measured, echo.spread or 0.0, level_db)
 
     def _breath(self, breath: Breath, ends: list[int]) -> Found:
-        return Found(self._bearings(breath, ends) | {BREATHING: (breath.breathing_hz.value, breath.breathing_hz.variance)})
+        rate = breath.breathing_hz
+        return Found(self._bearings(breath, ends) | ({BREATHING: (rate.value, rate.variance)} if rate else {}))

@@ -13,6 +13,7 @@ from hil.bench.rooms.surroundings import surroundings_of
 from hil.bench.schema import Bench
 from hil.bus.messages import Cue, Prior, Report, Residual, Track
 from hil.controller.looks import LookReader
+from hil.model.breathing import HOP_S
 from hil.model.motion import propagate, transition
 from hil.twin import tracker
 from hil.twin.history import History
@@ -36,8 +37,8 @@ _FOREIGN_PATH_RATE_MPS = 0.2
 this much."""
 _UNTRACKED_S = 3.0
 """A target that has no slot is reported once it has waited this long, which a track on a ghost seldom does."""
-_BREATH_HOLDS_S = 2.5
-"""A track counts as updated for this long after a detection of its breathing, since those come only once a second."""
+_BREATH_HOLDS_S = 2.5 * HOP_S
+"""A track counts as updated for this long after a detection in the long window, which is searched only now and then."""
 _CLEAR_BREATH_HZ = 0.5 / 60
 """A breathing rate is given once its standard deviation is below this, which is half a breath a minute."""
 _REST_MPS = 0.25
@@ -145,7 +146,7 @@ class Twin:
     def _message(self, track: TrackState) -> Track:
         state, (mean, covariance, moving) = self._history.state, track.estimate
         breathes = state.t_s - track.breathed_s < _BREATH_HOLDS_S and moving < 1 / 2
-        is_fresh = track.updated_s == state.t_s and track.fit is not None or breathes
+        is_fresh = track.updated_s == state.t_s and track.fit is not None or (state.t_s - track.held_s < _BREATH_HOLDS_S and moving < 1 / 2)
         nis, residuals = self._describe(track)
         waiting = [each for each in state.tracks if each.is_target and not each.is_published]
         return Track(

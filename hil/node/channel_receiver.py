@@ -14,12 +14,13 @@ from hil.arrays import Complexes
 from hil.bench import derived
 from hil.bench.schema import Bench
 from hil.bus.channels import packed
-from hil.bus.messages import ArrayState, Echo, Link, Numbers, Report, Sense, pack, unpack
+from hil.bus.messages import ArrayState, Breath, Echo, Link, Numbers, Report, Sense, pack, unpack
 from hil.model.geometry import Layout, foreshortening, paths_to
 from hil.model.near_field import direct_coupling
 from hil.node.echoes import checked_echoes
 from hil.node.gates import Gates
 from hil.sensing.bearing import Manifold, manifold_of
+from hil.sensing.breathing import LongWindow
 from hil.sensing.channel import Channel, joined
 from hil.sensing.detection import Detection
 from hil.sensing.detector import Detector
@@ -81,6 +82,7 @@ class ChannelReceiver:
         self._bank = filter_bank(slow_time, derived.max_doppler_hz(bench), max_chirp_hz_per_s)
         self._overlap = max(bench.radio.cpi_s / derived.period_s(bench), 1.0)
         """In how many windows each sample lies. A tracker takes the windows' errors to be independent."""
+        self._long_windows = [LongWindow() for _ in self._txs]
         self._channels: dict[str, Channel] = {}
         """By transmitter: the part of its channel that a later window may still need."""
 
@@ -173,6 +175,9 @@ class ChannelReceiver:
             coupling = self._direct(tuple(array.shape_m for array in task.arrays))[link][2]
             static = static if coupling is None else static / coupling
         power = energy(snapshots.static) / max(int(snapshots.observed.sum()), 1)
+        searches = self._bench.sensing.breathing and task.epoch >= 0
+        arrays = task.arrays[tx], task.arrays[self._index]
+        still = self._long_windows[link].add(snapshots, arrays) if searches else None
         return Link(
             self._bench.ap[tx].name,
             echo.doppler_hz,
@@ -191,6 +196,7 @@ class ChannelReceiver:
             departure_range_m=echo.departure_range_m,
             arrival_range_m=echo.arrival_range_m,
             static_dbfs=round(10 * math.log10(power), 1) if 0 < power < math.inf else None,
+            breaths=None if still is None else tuple(Breath(*each) for each in still),
         )
 
 

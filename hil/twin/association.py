@@ -26,6 +26,8 @@ from hil.twin.update import Posterior, Prior, Sites, solve, updated
 
 _ROUNDS = 3
 """The number of rounds. The first judges by the prediction alone."""
+_LINEAR_SHARE = 0.02
+"""The model is taken as linear over this share of the area's size, and over ten times this share of the top speed."""
 _LEAST_NOISE = 1e-8
 """The least noise of a measurement, over its predicted variance. It keeps the cavities within double precision."""
 _LEAST_WIDTH = 1e-4
@@ -93,11 +95,16 @@ def associate(
     prior, columns = Prior.of(beliefs, tracked.biases), _columns(setting, errors, scan, kinds, size)
     body = (prior.mean[:, RADIUS] ** 2 + beliefs.covariance[..., RADIUS, RADIUS].ravel()) / PERSON_RADIUS_M**2
     posterior, sites, models, predicted = solve(prior, columns, None), None, beliefs.models, None
+    about: Floats | None = None
     for _ in range(_ROUNDS if len(found) else 1):
-        states = prior.mean + posterior.shift
-        model = linearise(setting, errors, found, kinds, states[:, :size], body, t_s)
-        shift, errors_now = posterior.shift[:, columns], states[:, columns[..., PULL:]]
-        innovation = model.innovation - times(model.jacobian[..., PULL:], errors_now)
+        if about is None or _has_moved(setting, posterior.shift - about, models):
+            about, states = posterior.shift, prior.mean + posterior.shift
+            model = linearise(setting, errors, found, kinds, states[:, :size], body, t_s)
+            # This is the innovation from the prior's mean, by the model as it is linearised here.
+            known = about[:, columns]
+            known[..., PULL:] = -prior.mean[:, columns[..., PULL:]]
+            from_prior = model.innovation + times(model.jacobian, known)
+        innovation = from_prior - times(model.jacobian, posterior.shift[:, columns])
         cavity = _cavities(model.jacobian, innovation, posterior, columns, sites)
         predicted = cavity.spread if predicted is None else predicted
         width = model.noise + cavity.spread + _LEAST_WIDTH * predicted
@@ -116,7 +123,7 @@ def associate(
 
         probability = (owned.reshape(density.shape) / density)[..., None, None] * by_path[:, :, None] * inlier
         noise = model.noise + _LEAST_NOISE * predicted
-        sites = _sites(model.jacobian, innovation + times(model.jacobian, shift), noise, cavity, probability)
+        sites = _sites(model.jacobian, from_prior, noise, cavity, probability)
         posterior = solve(prior, columns, sites)
 
     sources = _mixed(scan, models, tracked.detectable, alone)
@@ -134,6 +141,12 @@ def associate(
         cavity.residual[likeliest, ..., 0] / np.sqrt(width[likeliest, ..., 0]),
         model.per_model_error / width[likeliest, ..., 0],
     )
+
+
+def _has_moved(setting: Setting, shift: Floats, models: Floats) -> bool:
+    """Whether any likely state has shifted so far, (n, E + B), that the measurements must be linearised again."""
+    moved = np.hypot(shift[:, 0], shift[:, 1]) / setting.area_size_m + np.hypot(shift[:, 2], shift[:, 3]) / setting.max_speed_mps / 10
+    return bool((moved * (models.ravel() > 0.1)).max() > _LINEAR_SHARE)
 
 
 def _columns(setting: Setting, errors: ModelError, scan: Scan, kinds: list[int], size: int) -> Ints:

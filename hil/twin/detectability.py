@@ -41,6 +41,7 @@ def detection_probabilities(setting: Setting, scan: Scan, states: Floats, person
     short = ((1 - notched / 3) / (1 + parameters.miss_odds)).reshape(shape)
     short[:, STILL], short[:, STANDING] = 0.0, parameters.standing_detected * person[:, None]
     long = np.broadcast_to((parameters.breath_detected * person * calm)[:, None, None], shape).copy()
+    long[:, STANDING] /= 2
     long[:, MOVING] = 0.0
     in_view = (level / (level + _HALF_SEEN_LEVEL)).reshape(shape)
     return np.maximum(np.where(scan.is_long, long, short) * in_view, _RARELY)

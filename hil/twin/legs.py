@@ -46,7 +46,8 @@ def legs_to(setting: Setting, places_m: Complexes) -> tuple[Legs, Floats]:
     """
     around, height_m = setting.surroundings, setting.layout.height_m[:, None]
     cell, count = around.grid.cells(places_m), len(height_m)
-    image = np.pad(around.image[cell], ((0, 0), (0, 0), (0, 1))) * count + np.arange(count)[:, None]
+    image = around.image[cell]
+    image = np.concatenate([image, image[..., :1]], axis=-1) * count + np.arange(count)[:, None]
     centre_m, axis, normal = (each.take(image) for each in around.images)
     offset_m = places_m[:, None, None] - centre_m
     along_m, ahead_m = dot(offset_m, axis), dot(offset_m, normal) + 1e-150  # It is never 0, so that it has a sign.

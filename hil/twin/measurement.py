@@ -15,6 +15,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from hil.arrays import Bools, Complexes, Floats
+from hil.model.breathing import BAND_HZ
 from hil.model.geometry import Layout, sightlines, wrap
 from hil.model.near_field import curvatures
 from hil.twin.glint import Glint, in_notch, in_shadow
@@ -36,8 +37,6 @@ from hil.twin.surroundings import dot
 PULL, BIAS, COLUMNS = PULLS, PULLS + 1, PULLS + 2
 """A measurement's Jacobian has a column for each of the state's entries before the pulls, and then these two: one for
 its own array's pull, and one for its own bias."""
-BREATHING_BAND_HZ = (0.13, 0.5)
-"""The breathing rates that are searched for, which are 8 to 30 a minute."""
 _LEAST_APERTURE = 0.01
 """A phase error moves a bearing by one over the root of the aperture. That first-order law is followed down to this
 share of a flat array's aperture at broadside, which it has at 84 degrees."""
@@ -209,7 +208,7 @@ class Breathing:
     end: int = ARRIVAL
 
     def expect(self, echoes: Echoes, value: Floats, variance: Floats) -> Expected:
-        span = BREATHING_BAND_HZ[1] - BREATHING_BAND_HZ[0]
+        span = BAND_HZ[1] - BAND_HZ[0]
         return Expected(value - echoes.states[..., BREATH], variance, span, others=((BREATH, 1.0),))
 
 

@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.arrays import Floats
+from hil.model.breathing import WINDOW_S
 from hil.twin.motion import RADIUS
-from hil.twin.scan import DOPPLER, Detections
+from hil.twin.scan import BREATHING, DOPPLER, Detections
 from hil.twin.setting import Setting
 from hil.twin.size import has_limbs, more_evidence
 
-LONG_WINDOW_S = 12.0
-"""Breathing shows in the long window once a person has kept still for about this long."""
 _FAMILIARITY_S = 2.0
 """The time over which a track averages how familiar its bearings are to the clutter map."""
 
@@ -75,7 +74,9 @@ class Track:
     travelled_s: float = -math.inf
     """When it last got further than `travel_m` from its anchor."""
     breathed_s: float = -math.inf
-    """When a detection of breathing was last its own."""
+    """When a detection with a clear breathing rate was last its own."""
+    held_s: float = -math.inf
+    """When any detection in the long window was last its own."""
     familiarity: float = 0.0
     """The mean familiarity of its recent detections, as `ClutterMap.at` gives it."""
     limbs: float = 0.0
@@ -92,7 +93,7 @@ class Track:
 
     def calm(self, t_s: float) -> float:
         """The share of the long window through which it has kept still."""
-        return min((t_s - self.moved_s) / LONG_WINDOW_S, 1.0)
+        return min((t_s - self.moved_s) / WINDOW_S, 1.0) ** 2
 
     def is_alive(self, setting: Setting, t_s: float) -> bool:
         """Whether it has lately gone somewhere or breathed, which a fan or a lamp does not."""
@@ -109,7 +110,9 @@ def recorded(setting: Setting, track: Track, estimate: Estimate, fit: Fit, famil
         limbs = more_evidence(track.limbs, found.spread, short * found.has[:, DOPPLER])
         track = replace(track, updated_s=t_s, familiarity=familiar, limbs=limbs)
     if long.sum() > 1 / 2:
-        track = replace(track, updated_s=t_s, breathed_s=t_s)
+        track = replace(track, updated_s=t_s, held_s=t_s)
+    if long @ found.has[:, BREATHING] > 1 / 2:
+        track = replace(track, breathed_s=t_s)
     if estimate.moving > 1 / 2:
         track = replace(track, moved_s=t_s)
     travel_m = min(setting.parameters.travel_m, setting.area_size_m / 4)

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
 from hil.arrays import Bools, Floats
+from hil.model.breathing import HOP_S
 from hil.twin import birth
 from hil.twin.association import Association, Tracked, associate
 from hil.twin.belief import Beliefs, Information, predict
@@ -24,8 +26,8 @@ from hil.twin.walls import held_by_walls
 _SPARE_TRACKS = 4
 """The number of tracks that are kept beyond `max_tracks` and not published. They are rivals, and other people, pets and
 fans, whose detections would otherwise corrupt the published tracks."""
-_RIVAL_EPOCHS = 3
-"""In one epoch of so many, the whole area is searched for a rival to one of the tracks."""
+_SEARCH_EPOCHS, _RIVAL_EPOCHS = 2, 5
+"""While there are tracks, the area is searched in one epoch of so many for a further target, and for a rival."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class State:
     epochs: int = 0
     t_s: float = -math.inf
 
-    @property
+    @cached_property
     def biases(self) -> Information:
         """Each track's belief of the biases."""
         return self.beliefs.biases(self.bench, self.hypotheses.beside)
@@ -186,7 +188,10 @@ def _survivors(setting: Setting, state: State, dt_s: float) -> Bools:
     """Which tracks are kept. One goes if it is less probable than a track that has yet to be started, or if it has had
     no detection for `coast_s`, or for `standing_s` at rest. Under a slow schedule, it may miss two epochs."""
     coast_s = max(setting.coast_s, min(2.5 * dt_s, 10 * setting.coast_s))
-    limits_s = [setting.standing_s if each.number and each.estimate.moving < 1 / 2 else coast_s for each in state.tracks]
+    limits_s = [
+        coast_s if track.estimate.moving > 1 / 2 else setting.standing_s if track.number else max(coast_s, 2.5 * HOP_S * (track.held_s > 0))
+        for track in state.tracks
+    ]
     silent_s = state.t_s - np.array([track.updated_s for track in state.tracks])
     return np.asarray((state.hypotheses.existence > _births(setting, state, dt_s) / 2) & (silent_s <= limits_s))
 
@@ -223,7 +228,9 @@ def _with_new_tracks(
     existence = state.hypotheses.existence
     sources = sources or Sources.of(scan, np.zeros((0, len(scan.looks))), np.zeros((0, len(clutter))))
     explained = existence @ sources.density
-    companies = [existence] if (clutter / (clutter + explained)).sum() > 1 / 2 else []
+    left = clutter / (clutter + explained) * (setting.parameters.false_detections / clutter) ** 0.5
+    is_due = not state.tracks or state.epochs % _SEARCH_EPOCHS == 0 or scan.is_long.any()
+    companies = [existence] if is_due and left.sum() > min(1.2, len(scan.looks) / 3) else []
     likely = np.flatnonzero(existence > 1 / 2)
     if len(likely) and not state.epochs % _RIVAL_EPOCHS:
         rivalled = likely[state.epochs // _RIVAL_EPOCHS % len(likely)]
