@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from types import TracebackType
 from typing import Any
 
 import msgspec
@@ -22,10 +23,13 @@ from hil.bus.sockets import Hub, Tap
 from hil.calibration.poses.watch import WalkWatch
 from hil.calibration.startup import start_up
 from hil.calibration.stored import calibration_for
+from hil.controller.backend import Backend
 from hil.controller.blocks import Blocks
+from hil.controller.downlink.transfer import Transfer
 from hil.controller.loop import Controller
 from hil.errors import HilError, InputError
 from hil.files.paths import expanded
+from hil.model.measured import LARGEST
 from hil.node.process import lean_numerics
 from hil.plugins import DETECTOR, NO_FILES, Plugins
 from hil.policy.outlook import ShapePolicy
@@ -123,6 +127,26 @@ def _note_of_recording(notes: list[DeviceHealth], words: str, lasting: bool = Tr
     (notes.append if lasting else notes.remove)(DeviceHealth("recording", "fault", words))
 
 
+def _finish(
+    summary: dict[str, Any],
+    results: Results,
+    backend: Backend,
+    transfers: Mapping[str, Transfer],
+    about: dict[str, Any],
+    chosen: dict[str, str],
+    kind: type[BaseException] | None,
+    error: BaseException | None,
+    trace: TracebackType | None,
+) -> None:
+    """Write the run's last files and fill in its `summary`, with the backend's warnings and any error that ended it."""
+    for words in backend.warnings:
+        results.statistics.warnings.add(words)
+    if error:
+        cause = error if isinstance(error, HilError) else f"{type(error).__name__}: {error}"
+        results.statistics.warnings.add(f"the run was ended early by an error: {cause}")
+    summary.update(results.finish(**about, **keep_received(results, transfers)), **chosen)
+
+
 def run_session(
     bench: Bench,
     backend_name: str,
@@ -172,9 +196,7 @@ def run_session(
             results = Results(bench, folder, note, note)
             about = {"backend": backend_name, "seed": seed, "calibrated": calibration is not None}
             chosen = {"folder": str(folder)} if folder and out is None else {}
-            files.callback(
-                lambda: summary.update(results.finish(**about, **keep_received(results, transfers)), **chosen)
-            )
+            files.push(partial(_finish, summary, results, backend, transfers, about, chosen))
             for message, data in early:
                 results.add(message, data)
             hub.taps[0] = results.add
@@ -192,6 +214,7 @@ def run_session(
                 start_s=start_s,
                 calibration=msgspec.to_builtins(calibration),
                 timing_tones=True,
+                duration_s=float(duration_s) if duration_s < LARGEST else None,
             )
             controller.run(info, duration_s, blocks)
     return summary

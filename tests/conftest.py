@@ -44,6 +44,14 @@ def own_state_folder(tmp_path_factory: pytest.TempPathFactory, pytestconfig: pyt
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def loud_internal_errors() -> Iterator[None]:
+    """A bug is raised with its traceback, so that no test can take it for an ordinary failure."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("HIL_TRACEBACK", "1")
+        yield
+
+
 @pytest.fixture
 def rendered_reports(monkeypatch: pytest.MonkeyPatch) -> None:
     monkeypatch.setattr(report, "save", common.save)

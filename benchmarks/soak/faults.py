@@ -7,7 +7,8 @@ silent. The last episode of each run ends it, by `stop`, SIGINT or SIGKILL. Thes
 - Every shape that a measurement relies on was in place throughout its capture, by the emulator's own rods.
 - The recording lacks no epoch that was published more than a second before the run's end.
 - After each episode every device is back, but for a stepper board that has lost its count and must stay refused.
-- No process prints a traceback.
+- A step of the host's clock is noted, no report from the future is used, and the summary has every published warning.
+- No process prints a traceback, or meets an internal error other than the injected one.
 """
 
 import argparse
@@ -31,9 +32,13 @@ import zmq
 from soak import children
 
 import hil
+from hil.backends.real_devices import silence
 from hil.bench.writer import bench_toml
+from hil.bus.gateway import Uplink
+from hil.bus.keys import make_keys
 from hil.bus.messages import Confirmation, Control, Health, Published, Report, Track
 from hil.bus.sockets import Watcher, endpoints
+from hil.plugins import NO_FILES
 from sim_backend.emulators.bench import Emulation
 from sim_backend.emulators.orders import Agenda, read_order
 
@@ -44,6 +49,12 @@ RADIO = ("stall {}", "late {} {s}", "overflow {}", "drop {} {s}", "unplug {} {s}
 BOARD = ("board-unplug {} {s}", "board-silent {} {s}", "board-reset {}")
 OTHER = ("slow {} {s}", "kill {}", "hang {}", "truth-stall {s}", "cut {s}", "junk", "suspend {s}", "disk {s}")
 """`cut` is the remote node's network; `junk` is malformed messages; `suspend` stops the controller; `disk` fills it."""
+HIDDEN = ("mute {}", "rival", "stranger", "clock", "ahead {}", "bug {}")
+"""Faults that no device reports. `mute` silences a transmitter behind its node's back; `rival` starts a second remote
+node; `stranger` is one with a wrong key; `clock` sets the host's; `ahead` dates one report 2 s ahead; `bug` raises."""
+ROLES = {"mute {}": "tx", "ahead {}": "rx", "bug {}": "rx"}
+RIVAL_S = 4.0
+"""A rival lives this long, which leaves it time to start and to be turned away."""
 SPREAD_S, LASTING_S = 1.0, (0.2, 2.0)
 """An episode's faults begin within the first figure. Their lengths lie to both sides of a node's lease of 1.25 s."""
 PATIENCE_S = 20.0
@@ -97,8 +108,9 @@ def free_address() -> str:
 class Trial(ExitStack):
     """One `hil run` and its remote node. The emulator is this process, so that radios and rods can be looked at."""
 
-    def __init__(self, folder: Path, seed: tuple[int, int], counts: Counter[str]) -> None:
+    def __init__(self, folder: Path, seed: tuple[int, int], counts: Counter[str], forms: tuple[str, ...]) -> None:
         super().__init__()
+        self._forms = forms
         self.failures: list[str] = []
         self._folder, self._counts, self._rng = folder, counts, np.random.default_rng(seed)
         self._due: list[tuple[float, Callable[[], object]]] = []
@@ -108,6 +120,7 @@ class Trial(ExitStack):
         self._reported_s: dict[str, float] = {}
         self._health: Health | None = None
         self._confirmed: set[str] = set()
+        self._warnings: set[str] = set()
         self._address = free_address()
         bench = hil.load_bench(HERE / "faults.toml", [f"bus.address={self._address}"], plugins=[HERE / "restless.py"])
         self._emulation = self.enter_context(Emulation(bench, int(self._rng.integers(2**31)), as_named=False))
@@ -118,7 +131,10 @@ class Trial(ExitStack):
         self._watcher = self.enter_context(Watcher(self._address, ("Report", "Track", "Health", "Confirmation")))
         self._said: list[str] = []
         self._node = self._start_node()
-        self._run = self._start("run", "bench.toml", "--backend=hardware", "--out=run", f"--plugin={HERE}/restless.py")
+        (folder / "mischief").touch()
+        self._wrong_key = make_keys(folder / "keys")["node"]
+        plugins = (f"--plugin={HERE}/{name}.py" for name in ("restless", "mischief"))
+        self._run = self._start("run", "bench.toml", "--backend=hardware", "--out=run", *plugins)
 
     def _start(self, *arguments: str) -> "subprocess.Popen[str]":
         state = os.environ | {"XDG_STATE_HOME": str(self._folder), "OPENBLAS_NUM_THREADS": "1"}
@@ -165,9 +181,12 @@ class Trial(ExitStack):
             self._epochs[message.epoch] = time.time()
         elif isinstance(message, Health):
             self._health = message
+            self._warnings |= {each.words for each in message.devices if each.level != "ok"}
         elif isinstance(message, Report):
             self._reported_s[message.rx] = message.t_s
             self._check_shapes(message)
+            if message.t_s > time.time() + 1:
+                self._fail(f"epoch {message.epoch} used a report of {message.rx} from the future")
         elif isinstance(message, Confirmation):
             self._confirmed.add(message.control.action)
             if message.control.action == "silence" and not message.refusal:
@@ -224,9 +243,26 @@ class Trial(ExitStack):
             self._for(float(words[0]), verb, lambda on: resource.prlimit(pid, resource.RLIMIT_FSIZE, limits[on]))
         elif verb == "junk":
             self._send_junk()
+        elif verb == "mute":
+            threading.Thread(target=self._mute, args=words, daemon=True).start()
+        elif verb == "rival":
+            self._at(RIVAL_S, self._start("node", "bench.toml", REMOTE).terminate)
+        elif verb == "stranger":
+            self._at(0.5, Uplink(self._address, self._wrong_key).close)
+        elif verb == "clock":
+            with (self._folder / "clock-steps").open("a") as steps:
+                print(3600 if self._counts[verb] % 2 else -20, file=steps)
+        elif verb in ("ahead", "bug"):
+            (self._folder / f"{verb}-{words[0]}").touch()
         else:
             self._agenda.add(read_order(order, self._emulation.bench))
         self._counts[verb] += 1
+
+    def _mute(self, name: str) -> None:
+        """Silence a radio as another program would, unless it cannot be reached just now."""
+        bench = self._emulation.bench
+        with suppress(hil.HilError):
+            silence(bench, next(ap for ap in bench.ap if ap.name == name), NO_FILES)
 
     def _send_junk(self) -> None:
         ping = json.dumps({"type": "Ping", "ap": "nobody", "sent_s": 0}).encode()
@@ -242,7 +278,9 @@ class Trial(ExitStack):
         bench, rng, self._orders = self._emulation.bench, self._rng, []
         for start_s in np.sort(rng.uniform(0, SPREAD_S, rng.integers(2, 7))):
             form, lasts_s = str(rng.choice(forms)), round(rng.uniform(*LASTING_S), 2)
-            names = [ap.name for ap in bench.ap if ap.actuator or form not in BOARD]
+            names = [
+                ap.name for ap in bench.ap if (ap.actuator or form not in BOARD) and ROLES.get(form, ap.role) == ap.role
+            ]
             order = form.format(rng.choice([name for name in names if (form, name) != ("hang {}", REMOTE)]), s=lasts_s)
             self._orders.append(f"{order} at {start_s:.2f}")
             self._at(start_s, lambda order=order: self._inject(order))
@@ -290,7 +328,7 @@ class Trial(ExitStack):
             self._episode()
 
     def _episode(self) -> None:
-        self._draw(RADIO + BOARD + OTHER)
+        self._draw(self._forms)
         silence_s = self._rng.uniform(0, SPREAD_S) if self._rng.random() < 0.25 else None
         if silence_s is not None:
             self._orders.append(f"silence at {silence_s:.2f}")
@@ -328,15 +366,29 @@ class Trial(ExitStack):
         self._counts["checked: epochs in recordings"] += len(due)
         if lost := due - set(hil.open_run(self._folder / "run").epochs["epoch"].tolist()):
             self._fail(f"the recording lacks {len(lost)} epochs, from {min(lost)} on")
+        self._check_words(how)
         if tracebacks := [index for index, line in enumerate(self._said) if "Traceback" in line]:
             self._fail("a process printed:\n" + "".join(self._said[tracebacks[0] :][:40]))
+
+    def _check_words(self, how: str) -> None:
+        if (self._folder / "clock-steps").exists() and not any("clock was set" in words for words in self._warnings):
+            self._fail("a step of the host's clock was not noted")
+        if bugs := [line for line in self._said if "internal error" in line and "injected" not in line]:
+            self._fail(bugs[0])
+        if how != "SIGKILL" and (summary := hil.open_run(self._folder / "run").summary):
+            self._counts["checked: warnings in summaries"] += len(self._warnings)
+            # A very long list leaves out warnings that differ only in their figures.
+            if (lost := self._warnings - set(summary["warnings"])) and len(summary["warnings"]) <= 100:
+                self._fail(f"the summary lacks {lost}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--faults", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--hidden", action="store_true", help="only the faults that no device reports")
     arguments = parser.parse_args()
+    forms = HIDDEN if arguments.hidden else RADIO + BOARD + OTHER + HIDDEN
     counts: Counter[str] = Counter()
     failures: list[object] = []
     threading.excepthook = lambda crash: (failures.append(crash), threading.__excepthook__(crash))
@@ -346,7 +398,10 @@ def main() -> None:
 
     runs = 0
     while injected() < arguments.faults:
-        with tempfile.TemporaryDirectory() as folder, Trial(Path(folder), (arguments.seed, runs), counts) as trial:
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            Trial(Path(folder), (arguments.seed, runs), counts, forms) as trial,
+        ):
             before = injected()
             trial.run(lambda: injected() < arguments.faults)
         if injected() == before:

@@ -13,6 +13,7 @@ import msgspec
 from hil.bench.schema import Bench
 from hil.controller.nodes.supervisor import PLUGIN_FAILED
 from hil.errors import HilError, PluginError
+from hil.files.error_log import internal_error
 from hil.kernels import announced
 from hil.node.process import lean_numerics
 from hil.plugins import Plugins
@@ -98,6 +99,8 @@ def main(kind: str, name: str = "") -> None:
         sys.exit(PLUGIN_FAILED)
     except HilError as error:
         sys.exit(f"hil: {error}")
+    except Exception as error:
+        sys.exit(f"hil: {name}: {internal_error(error)}")
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
@@ -35,10 +35,16 @@ _LAST_SERIAL = 2**53
 """Above any serial of a run, and still exact in a JSON reader that uses doubles."""
 _DRAG_LEAD_S = 0.1
 """A drag starts this much later, so that the emulator has it in time. A judgement: too short to notice."""
+_WRONG_KEY = "a node was turned away, as its key does not fit the controller's; copy node.key to its host again"
 
 
 def say(text: str) -> None:
     print(("\r\x1b[K" if sys.stderr.isatty() else "") + text, file=sys.stderr, flush=True)
+
+
+def _warn(warnings: list[str], words: str) -> None:
+    warnings.append(words)
+    say(f"warning: {words}")
 
 
 def as_emulated(bench: Bench) -> Bench:
@@ -105,9 +111,11 @@ def open_backend(
 def _hardware(bench: Bench, hub: Hub, plugins: Plugins) -> Iterator[Backend]:
     local = [ap for ap in all_radios(bench) if not ap.remote]
     require_buildable(bench, local, plugins)
+    warnings: list[str] = []
     if warning := band_warning(bench):
-        say(f"warning: {warning}")
+        _warn(warnings, warning)
     with _nodes("hardware", bench, local, hub, plugins) as backend:
+        backend.warnings.extend(warnings)
         if remote := [ap.name for ap in bench.ap if ap.remote]:
             say(f"expecting `hil node` for {', '.join(remote)} at {bench.bus.address}")
         yield backend
@@ -131,7 +139,7 @@ def _emulated(bench: Bench, seed: int, hub: Hub, plugins: Plugins) -> Iterator[B
         world.origin_s = ready.origin_s
 
         def drag(goal_m: Floats) -> None:
-            t_s = time.time() - ready.origin_s + _DRAG_LEAD_S
+            t_s = backend.clock.now() - ready.origin_s + _DRAG_LEAD_S
             world.drag(t_s, goal_m)
             send_line(emulator, f"{float(goal_m[0])!r} {float(goal_m[1])!r} {t_s!r}".encode())
 
@@ -153,6 +161,8 @@ def _nodes(name: str, bench: Bench, local: list[Ap], hub: Hub, plugins: Plugins)
     require_drivers(bench, local, plugins)
     clock = WallClock()
     supervisors: list[Supervisor] = []
+    warnings: list[str] = []
+    warn = partial(_warn, warnings)
     config = msgspec.json.encode(
         ChildConfig(
             bench,
@@ -164,6 +174,8 @@ def _nodes(name: str, bench: Bench, local: list[Ap], hub: Hub, plugins: Plugins)
     )
 
     def supervise() -> None:
+        if hub.wrong_keys and _WRONG_KEY not in warnings:
+            warn(_WRONG_KEY)
         if failures := [supervisor.failure for supervisor in supervisors if supervisor.failure]:
             raise HilError("\n  ".join(failures))
 
@@ -172,17 +184,17 @@ def _nodes(name: str, bench: Bench, local: list[Ap], hub: Hub, plugins: Plugins)
         try:
             for ap in local:
                 start, pings = partial(spawn, [_CHILD, "node", ap.name], config), partial(gateway.pings, ap.name)
-                supervisors.append(Supervisor(ap.name, start, pings, partial(silence, bench, ap, plugins), say))
+                supervisors.append(Supervisor(ap.name, start, pings, partial(silence, bench, ap, plugins), warn))
                 joins.callback(supervisors[-1].join)
-            yield Backend(name, clock, users=user_radios(bench), truth=truth, supervise=supervise)
+            yield Backend(name, clock, users=user_radios(bench), truth=truth, supervise=supervise, warnings=warnings)
         finally:
             for supervisor in supervisors:
                 supervisor.stop()
-            _silence_remote(hub, {ap.name for ap in bench.ap if ap not in local and gateway.pings(ap.name)})
+            _silence_remote(hub, {ap.name for ap in bench.ap if ap not in local and gateway.pings(ap.name)}, warn)
     supervise()  # A plug-in may fail as late as in closing its device.
 
 
-def _silence_remote(hub: Hub, names: set[str]) -> None:
+def _silence_remote(hub: Hub, names: set[str], warn: Callable[[str], None]) -> None:
     taps, hub.taps = hub.taps, []  # A failed recorder must not stand between a transmitter and its silence.
     for name in names:
         hub.command(Command(ap=name, serial=_LAST_SERIAL, setup=Setup()))
@@ -192,4 +204,4 @@ def _silence_remote(hub: Hub, names: set[str]) -> None:
         if (status := hub.status(0.05)) and status.answers == _LAST_SERIAL and not status.radio_fault:
             names.discard(status.ap)
     for name in sorted(names):
-        say(f"warning: {name} did not confirm that it is silent; if its node or its radio is cut off, unplug the radio")
+        warn(f"{name} did not confirm that it is silent; if its node or its radio is cut off, unplug the radio")

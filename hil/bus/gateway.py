@@ -16,6 +16,7 @@ from pathlib import Path
 import zmq
 
 from hil.bus.codec import decode, encode
+from hil.bus.handshakes import Handshakes
 from hil.bus.keys import load_key
 from hil.bus.messages import Command, Message, Number, Status
 from hil.bus.sockets import Hub, Sockets, endpoints, require_keys, status_frames
@@ -24,8 +25,13 @@ from hil.devices import Clock
 PING, PASS = b"ping", b"pass"
 _QUEUE = 32
 """Messages held for each node. A judgement: some seconds of heartbeats, beyond which they are stale."""
-_CLAIM_S = 1.0
-"""A node keeps its AP against a rival for this long after its last ping. A judgement: five heartbeats."""
+_CLAIM_S = 1.5
+"""A node keeps its AP against a rival for this long after its last ping. It exceeds the node's lease of 1.25 s, so the
+node has silenced its radio before a rival may use it."""
+TAKEN = "another node runs this AP already; end one of them"
+"""The refusal that a rival gets."""
+_MOST_HANG_UPS = 2
+"""A controller that breaks off so many handshakes in a row cannot read the node's greeting."""
 _RECONNECT_S = 3.0
 """A node that hears nothing for this long makes a new connection. A judgement: over twice its lease."""
 
@@ -58,6 +64,7 @@ class Gateway(Sockets):
             socket.identity = name.encode()
             socket.connect(hub.thread_endpoint)
         self._holders: dict[str, tuple[bytes, float]] = {}
+        self._handshakes = Handshakes(hub.gate)
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._relay, name="bus gateway", daemon=True)
         self._thread.start()
@@ -69,6 +76,7 @@ class Gateway(Sockets):
     def close(self) -> None:
         self._stop.set()
         self._thread.join()
+        self._handshakes.close()
         super().close()
 
     def _relay(self) -> None:
@@ -77,6 +85,7 @@ class Gateway(Sockets):
             poller.register(socket, zmq.POLLIN)
         while not self._stop.is_set():
             ready = dict(poller.poll(50))
+            self._hub.wrong_keys += self._handshakes.take()[0]
             if gate in ready and not self._admit(*gate.recv_multipart()):
                 self._hub.dropped_at_gate += 1
             for name, socket in self._inner.items():
@@ -105,7 +114,7 @@ class Gateway(Sockets):
             return "the controller's bench has no AP of this name; give both hosts the same bench file"
         holder, heard_s = self._holders.get(name, (peer, 0.0))
         if holder != peer and time.monotonic() - heard_s < _CLAIM_S:
-            return "another node runs this AP already; end one of them"
+            return TAKEN
         self._holders[name] = peer, time.monotonic()
         self._pings[name] += 1
         return ""
@@ -123,6 +132,10 @@ class Uplink(Sockets):
         self._woken, self._waker = os.pipe()
         os.set_blocking(self._waker, False)
         self._poller, self._heard_s = zmq.Poller(), 0.0
+        self.wrong_key = False
+        """Whether the controller is there, and the handshake with it fails."""
+        self._handshakes: Handshakes | None = None
+        self._hang_ups = 0
         self._connect()
 
     def send(self, message: Status | Ping) -> None:
@@ -133,6 +146,7 @@ class Uplink(Sockets):
     def receive(self, timeout_s: float) -> Command | Pong | None:
         """None once the time is up or `wake` is called, and for a message that is dropped."""
         ready = dict(self._poller.poll(round(1000 * max(timeout_s, 0))))
+        self._follow_handshakes()
         if self._woken in ready:
             os.read(self._woken, 4096)
         if self._socket not in ready:
@@ -150,18 +164,30 @@ class Uplink(Sockets):
                 os.write(self._waker, b"!")
 
     def close(self) -> None:
-        super().close()
+        self._disconnect()
         waker, self._waker = self._waker, -1
         if waker >= 0:
             os.close(waker)
             os.close(self._woken)
 
-    def _connect(self) -> None:
+    def _follow_handshakes(self) -> None:
+        refused, broken_off, completed = self._handshakes.take() if self._handshakes else (0, 0, 0)
+        self._hang_ups = 0 if completed else self._hang_ups + broken_off
+        self.wrong_key = not completed and (self.wrong_key or refused > 0 or self._hang_ups >= _MOST_HANG_UPS)
+
+    def _disconnect(self) -> None:
+        if self._handshakes:
+            self._handshakes.close()
+        self._handshakes = None
         super().close()
+
+    def _connect(self) -> None:
+        self._disconnect()
         self._socket = self._open(zmq.DEALER, queue=_QUEUE // 4)
         self._socket.identity, self._socket.immediate = self._identity, True
         if self._key:
             self._key.present(self._socket)
+        self._handshakes = Handshakes(self._socket)
         self._socket.connect(self._endpoint)
         self._heard_s = time.monotonic()
         self._poller = zmq.Poller()

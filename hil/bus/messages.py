@@ -86,6 +86,8 @@ class Setup(Part, frozen=True):
     """Packets to send in place of the tones."""
     backoff_db: Annotated[float, Meta(ge=0, le=200)] = 0.0
     """The samples are scaled down by this much, while a receiver stands close by. The radio's gain stays as it is."""
+    restarts: Count = 0
+    """When this changes, a node that believes that it transmits connects its radio again, and sets it up afresh."""
 
 
 class ArrayState(Part, frozen=True):
@@ -327,6 +329,8 @@ class RunInfo(Message, frozen=True, kw_only=True):
     """The track was made afterwards, from another run's recording."""
     timing_tones: bool = False
     """Whether wired transmitters sent a timing tone, where it fitted. Recorded samples must be read accordingly."""
+    duration_s: Number | None = None
+    """The length that the run was asked to have. It is None if the run was to go on until it was stopped."""
 
 
 class Start(Part, frozen=True):

@@ -98,6 +98,8 @@ class Hub(Sockets):
         self.keys = keys
         self.taps: list[Tap] = []
         self.dropped_at_gate = 0
+        self.wrong_keys = 0
+        """How often a node has been turned away because its key does not fit, or because only one end has keys."""
         self.last_drop_reason = ""
         """Why the last unreadable status was dropped."""
         key = load_key(keys, ("controller",)) if keys else None

@@ -49,11 +49,12 @@ def start_up(
 
     def take() -> References:
         notes = set_gains(fleet, fixed)
+        fixed.update(fleet.users)  # Their noise is measured once, at this gain.
         references = take_references(bench, fleet, calibration, rough_poses, calibrating)
         references.notes.extend([*notes, *(DeviceHealth("bench", "warning", words) for _, words in slips(bench))])
         return references
 
-    return _renewable(take)
+    return _renewable(take, fleet)
 
 
 def bring_up(
@@ -90,16 +91,20 @@ def bring_up(
     return set(fixed)
 
 
-def _renewable(take: Callable[[], References]) -> References:
+def _renewable(take: Callable[[], References], fleet: Fleet) -> References:
     references = take()
     own_notes = list(references.notes)
 
     def retake() -> bool:
+        gains_db = {name: fleet.setups[name].rx_gain_db for name in fleet.rxs}
         try:
             new = take()
         except HilError:  # The run goes on with what it has.
-            return False
-        if max(new.prior.phase_error_rad) > _SPOILT * max(references.prior.phase_error_rad) > 0:
+            new = None
+        if new is None or max(new.prior.phase_error_rad) > _SPOILT * max(references.prior.phase_error_rad) > 0:
+            for name, gain_db in gains_db.items():  # The old phases and levels hold at the old gains alone.
+                fleet.want(name, rx_gain_db=gain_db)
+            fleet.flush()
             return False
         references.notes[:] = [note for note in references.notes if note not in own_notes] + new.notes
         references.weights.update(new.weights)

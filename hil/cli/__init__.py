@@ -3,6 +3,7 @@
 import errno
 import importlib
 import io
+import os
 import re
 import sys
 from typing import Annotated, NoReturn
@@ -90,3 +91,9 @@ def main(arguments: list[str] | None = None) -> None:
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         _fail(f"{place}{error.strerror or error}", 2 if error.errno in _BAD_PATH else 1)
+    except Exception as error:
+        from hil.files.error_log import DEBUG_VARIABLE, internal_error
+
+        if os.environ.get(DEBUG_VARIABLE):
+            raise
+        _fail(internal_error(error), 1)

@@ -42,6 +42,12 @@ class StatusLine:
         self.clear()
         print(text, file=sys.stderr, flush=True)
 
+    def warn(self, words: str, level: str = "warning") -> None:
+        """Say it, unless it has been said before."""
+        if words not in self._warned:
+            self._warned.add(words)
+            self.say(f"{level}: {words}")
+
     def clear(self) -> None:
         if self._live:
             self.show("")
@@ -60,9 +66,8 @@ class StatusLine:
             self._start_s = message.start_s
         elif isinstance(message, Health):
             for device in message.devices:
-                if device.level != "ok" and device.words not in self._warned:
-                    self._warned.add(device.words)
-                    self.say(f"{device.level}: {device.words}")
+                if device.level != "ok":
+                    self.warn(device.words, device.level)
         elif isinstance(message, TargetList):
             self._tracks = len(message.tracks)
         elif isinstance(message, Track):
@@ -93,10 +98,16 @@ def stop_on_signals() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
-def show_results(summary: dict[str, Any], out: Path | None, as_json: bool) -> None:
-    """Print a run's summary. Raises HilError afterwards if one of its files could not be written."""
+def show_results(summary: dict[str, Any], out: Path | None, as_json: bool, status: StatusLine) -> None:
+    """Print a run's summary, and those of its warnings that `status` has not shown.
+
+    Raises HilError afterwards if one of the run's files could not be written.
+    """
     from hil.recording.results import check_written
 
+    for words in summary["warnings"]:
+        if as_json or words != summary.get("why_no_track"):  # The table has a row for that.
+            status.warn(words)
     if as_json:
         print_json(summary)
     else:

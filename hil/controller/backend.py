@@ -1,7 +1,7 @@
 """What the controller needs from whatever stands behind the bus."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from hil.arrays import Complexes, Floats
@@ -39,6 +39,8 @@ class Backend:
     drag_target: Callable[[Floats], None] | None = None
     supervise: Callable[[], None] = lambda: None
     """Called often while the controller waits, so that nodes in its thread can answer. It raises to end the run."""
+    warnings: list[str] = field(default_factory=list)
+    """What it has warned of on standard error, up to the end of its use. A run's summary lists these too."""
 
     @property
     def virtual(self) -> bool:

@@ -6,9 +6,13 @@ from collections.abc import Iterator
 from hil.bench.schema import Bench
 from hil.bus.messages import DeviceHealth, Report
 from hil.controller.nodes.fleet import Fleet
+from hil.devices import Clock
+from hil.devices.clocks import WallClock
 
 CLIPPING = 0.99
 """Of full scale. It is just under 1, since a converter's top code is."""
+_LEAST_CLOCK_STEP_S = 0.1
+"""A change of the host's clock by less than this goes unmentioned. Time servers make such small ones gradually."""
 
 
 def clipping(name: str, what: str) -> DeviceHealth:
@@ -17,8 +21,29 @@ def clipping(name: str, what: str) -> DeviceHealth:
     )
 
 
+class ClockWatch:
+    """Notes when the host's clock is set. The run keeps its own steady time, so nothing else changes."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock, self._ahead_s = clock, 0.0
+        self._latest: list[DeviceHealth] = []
+
+    def warnings(self) -> list[DeviceHealth]:
+        """The latest step, if there has been one."""
+        ahead_s = self._clock.host_ahead_s() if isinstance(self._clock, WallClock) else 0.0
+        if abs(step_s := ahead_s - self._ahead_s) > _LEAST_CLOCK_STEP_S:
+            words = (
+                f"the host's clock was set {'forward' if step_s > 0 else 'back'} by {abs(step_s):.1f} s; the run kept "
+                f"its own time, so add {ahead_s:z.1f} s to its times to compare them with that clock's"
+            )
+            self._ahead_s, self._latest = ahead_s, [DeviceHealth("host", "warning", words)]
+        return self._latest
+
+
 def _link_warnings(fleet: Fleet, name: str) -> Iterator[DeviceHealth]:
-    """Of the way from a radio to its host. Figures are coarse, since each new wording is a new line in the summary."""
+    """Warnings about the way from a radio to its host. Figures are coarse, as each wording is a line in the summary."""
+    if misdated := fleet.report_times.warnings.get(name):
+        yield misdated
     if lag_s := fleet.lag_s(name):
         words = f"{name}'s samples come about {2.0 ** round(math.log2(lag_s)):g} s later than the other receivers'"
         yield DeviceHealth(

@@ -17,7 +17,7 @@ from hil.controller.backend import Backend
 from hil.controller.blocks import Blocks
 from hil.controller.downlink.control import DownlinkControl
 from hil.controller.downlink.transfer import Transfer
-from hil.controller.health import device_health
+from hil.controller.health import ClockWatch, device_health
 from hil.controller.interference import InterferenceWatch
 from hil.controller.nodes.fleet import Fleet
 from hil.controller.parts import NamedTracker
@@ -25,6 +25,7 @@ from hil.controller.planner import Planner
 from hil.controller.recalibration import after_retuning
 from hil.controller.references import References, trim_crystals
 from hil.controller.shading import ShadingWatch
+from hil.controller.silent_transmitters import SilenceWatch
 from hil.errors import HilError
 from hil.evaluation.scorer import Scorer
 from hil.evaluation.statistics import untracked_warning
@@ -66,7 +67,11 @@ class Controller:
         self._planner, self._twin = Planner(bench, own_policy, plugins), NamedTracker(bench, plugins)
         self._plugins, self._shading, self._streams = plugins, ShadingWatch(), streams(bench, plugins)
         self._scorer = Scorer(bench, backend.oracle) if backend.oracle and not backend.truth else None
-        self._interference = InterferenceWatch()
+        self._interference, self._silences, self._host_clock = (
+            InterferenceWatch(),
+            SilenceWatch(),
+            ClockWatch(self._clock),
+        )
         self._activity: Activity = "starting"
         self._reports: list[Report] = []
         self._last_health: tuple[float, Health | None] = (-np.inf, None)
@@ -161,6 +166,7 @@ class Controller:
                 fleet.want(ap.name, shape_m=array.commanded_m)
         if not self._downlink.has_slots:
             self._steer(middle_s, plan)
+        self._silences.add(fleet, self.references, [report for report in reports if report.epoch == epoch])
         self._follow_cfo(epoch, [*reports, *self._downlink.soundings], behind)
         fleet.flush()
 
@@ -220,7 +226,7 @@ class Controller:
 
         A late report, or a transmitter that was `behind` with its commands, may show an offset that is trimmed already.
         """
-        unusable = self.references.prior.unusable_links
+        unusable = {*self.references.prior.unusable_links, *self._silences.silent_links}
         offsets_hz = {
             (link.tx, report.rx): link.offset_hz
             for report in reports
@@ -313,7 +319,9 @@ class Controller:
     def _publish_health(self) -> None:
         """Health goes out when it changes, and each second with the run's description, for those who join late."""
         reports = self._reports + self._downlink.soundings
-        notes = self.references.notes + self._interference.warnings
+        notes = (
+            self.references.notes + self._interference.warnings + self._silences.health() + self._host_clock.warnings()
+        )
         devices = device_health(self._bench, self.fleet, notes, reports, self._downlink.unserved)
         devices += self._backend.truth.health() if self._backend.truth else ()
         published_s, published = self._last_health

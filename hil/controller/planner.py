@@ -41,14 +41,15 @@ class Planner:
         self._commanded_m = self._layout.flat()
         self._regime = np.zeros(len(bench.ap), int)
         self._phase_error_rad = np.zeros(len(bench.ap))
-        self._links = {(bench.ap[tx].name, bench.ap[rx].name): k for k, (tx, rx) in enumerate(self._layout.links)}
+        self._pairs = [(bench.ap[tx].name, bench.ap[rx].name) for tx, rx in self._layout.links]
+        self._links = {pair: k for k, pair in enumerate(self._pairs)}
         self.use_policy(bench)
         if own_policy:
             self.shapes, self._policy, self._weighs_moves = OWN, partial(checked_choice, own_policy), False
 
     def use_prior(self, prior: Prior) -> None:
         self._phase_error_rad = np.array(prior.phase_error_rad)
-        self._links = {pair: k for pair, k in self._links.items() if pair not in prior.unusable_links}
+        self._links = {pair: k for k, pair in enumerate(self._pairs) if pair not in prior.unusable_links}
 
     def use_policy(self, bench: Bench) -> None:
         """Take the [policy] of a bench that is otherwise the same."""

@@ -20,15 +20,18 @@ from hil.bus.messages import (
     Report,
     RunInfo,
     Service,
+    Status,
     TargetList,
     Track,
     Truth,
 )
 from hil.evaluation.deliveries import Deliveries
 from hil.evaluation.gospa import Gospa, best_pairs
+from hil.evaluation.idle_time import IdleTime
 from hil.evaluation.no_track import NoTrack
 from hil.evaluation.percentiles import ErrorCounts
 from hil.evaluation.published import INSIDE_95, PublishedScore, is_published
+from hil.evaluation.run_warnings import RunWarnings
 from hil.evaluation.smoother import smooth
 from hil.evaluation.spectra import RecentSpectra
 from hil.evaluation.truth.walks import TrackRows, row_of
@@ -37,8 +40,7 @@ SETTLING_S = 2.0
 """Errors count from this long after the first epoch. A judgement: a track is confirmed and has converged by then."""
 _MOST_MOMENTS = 2000
 """Epochs kept for the picture. A judgement: after thinning, still more than a panel has pixels across."""
-_MOST_WARNINGS = 100
-"""A judgement, which bounds the memory of a long run with a flapping device."""
+_REFERENCED_AGAIN = "the arrays were referenced again in the run, so start-up's warnings may have held only until then"
 
 
 def updates_in(message: Message, bench: Bench) -> list[Track]:
@@ -81,7 +83,9 @@ class RunStatistics:
         self.deliveries = Deliveries([user.name for user in bench.user])
         self.epochs = 0
         self.first_s = 0.0
-        self.warnings: dict[str, None] = {}
+        self.warnings = RunWarnings()
+        self._idle, self._idle_before_s = IdleTime(), 0.0
+        """The run's idle time, and how much of it lay before the latest epoch."""
         self._start_s = 0.0
         self._length_s: float | None = None
         self._stride = 1
@@ -112,13 +116,17 @@ class RunStatistics:
         elif isinstance(message, Health):
             if message.activity == "ended":
                 self._length_s = message.t_s - self._start_s
+            self._idle.add(message)
             for device in message.devices:
-                if device.level != "ok" and len(self.warnings) < _MOST_WARNINGS:
-                    self.warnings[device.words] = None
+                if device.level != "ok":
+                    self.warnings.add(device.words)
         elif self.latest is None:
             return
-        elif isinstance(message, Prior):  # Referenced again. What still holds comes with the next Health.
-            self.warnings.clear()
+        elif isinstance(message, Status):  # A fault may come and go between two Health messages.
+            for fault in filter(None, (message.radio_fault, message.actuator_fault)):
+                self.warnings.add(fault)
+        elif isinstance(message, Prior) and self.warnings.listed():
+            self.warnings.add(_REFERENCED_AGAIN)
         elif isinstance(message, Plan):
             self.latest.plan = message
         elif isinstance(message, Truth):
@@ -142,12 +150,12 @@ class RunStatistics:
             self.first_s = track.t_s
         else:
             self._sum(**self._span(self.latest, track.t_s - self.latest.track.t_s, track.phase == "confirmed"))
-        self.latest = Moment(replace(track, residuals=()))
+        self.latest, self._idle_before_s = Moment(replace(track, residuals=())), self._idle.total_s
         self._take_updates(self.latest, track)
         self._listed = [track] if is_published(track) else []
         self._tracks = max(self._tracks, track.number)
         if track.untracked:
-            self.warnings[untracked_warning(self.bench.twin.max_targets).words] = None
+            self.warnings.add(untracked_warning(self.bench.twin.max_targets).words)
         if self.epochs % self._stride == 0:
             self.moments.append(self.latest)
         self.epochs += 1
@@ -158,10 +166,14 @@ class RunStatistics:
         moment.updates += [replace(track, residuals=()) for track in updates_in(message, self.bench)]
         self._tracks = max([self._tracks, *(track.number for track in moment.updates)])
 
-    def _span(self, moment: Moment, span_s: float, kept: bool = True) -> dict[str, float]:
-        """Each epoch stands for the time until the next. A gap that the track was not `kept` across is not tracked."""
+    def _span(self, moment: Moment, span_s: float, kept: bool) -> dict[str, float]:
+        """The latest epoch stands for the time until the next one.
+
+        Neither an operator's pause counts as tracked, nor a gap that the track was not `kept` across.
+        """
         planned_s = moment.plan.next_s - moment.track.t_s if moment.plan else 0.0
-        tracked_s = span_s if kept else min(span_s, max(planned_s, 0.0) + self.bench.twin.coast_s)
+        active_s = max(span_s - (self._idle.total_s - self._idle_before_s), 0.0)
+        tracked_s = active_s if kept else min(active_s, max(planned_s, 0.0) + self.bench.twin.coast_s)
         return {"time_s": span_s, "tracked_s": tracked_s * bool(moment.updates)}
 
     def _score(self, moment: Moment, truth: Truth) -> None:
@@ -225,8 +237,9 @@ class RunStatistics:
         if latest:
             usual_s = sums["time_s"] / (self.epochs - 1) if self.epochs > 1 else self.bench.radio.cpi_s
             last_s = usual_s if self._length_s is None else self._length_s - sums["time_s"]
-            sums.update(self._span(latest, max(last_s, self.bench.radio.cpi_s)))
-        time_s, scored, service_s = sums["time_s"], sums["scored"], sums["service_s"]
+            sums.update(self._span(latest, max(last_s, self.bench.radio.cpi_s), kept=self._length_s is None))
+        time_s, scored = sums["time_s"], sums["scored"]
+        service_s = sums["service_s"] + self._idle.silenced_s if sums["service_s"] else 0.0
         summary: dict[str, Any] = {
             "epochs": self.epochs,
             "duration_s": round(time_s, 4),
@@ -257,7 +270,9 @@ class RunStatistics:
             summary["inside_95_fraction"] = sums["inside"] / scored if scored else None
             summary["nees"] = float(sums["nees"] / scored) if scored else None
             summary |= self._gospa.summary() | self._published.summary()
-        warnings = list(self.warnings)
+            if summary["targets_tracked_fraction"]:  # It counts epochs, and there are none while the run is idle.
+                summary["targets_tracked_fraction"] *= max(1 - self._idle.total_s / time_s, 0.0)
+        warnings = self.warnings.listed() + self._idle.warnings()
         if not self._tracks and self.epochs:
             told = (any(word in each for each in warnings) for word in ("hil calibrate", "interference"))
             summary["why_no_track"] = self._no_track.words(*told)

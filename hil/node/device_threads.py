@@ -1,6 +1,5 @@
 """On the wall clock each device has a thread, so that neither holds up the other or the node's heartbeat."""
 
-import logging
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -13,14 +12,13 @@ from msgspec.structs import replace
 from hil.bus.messages import Command, Level, Numbers, Report, Setup
 from hil.devices import Actuator, Clock, DeviceError
 from hil.errors import PluginError
+from hil.files.error_log import internal_error
 from hil.node.node import BoardSide, RadioSide
 from hil.node.sensor import RadioFlags, Sensor
 
 _WATCH_S, _MOVING_S, _RETRY_S = 0.25, 0.02, 0.4
 """Between checks on an idle device, on a moving board, and on a device that has failed. Judgements: the second is one
 servo pulse period."""
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -103,6 +101,7 @@ class RadioThread(DeviceThread):
 
     def _step(self, command: Command) -> float:
         side, level, report = self._side, None, None
+        side.heed_restart(command.setup)
         try:
             if side.serial is None:
                 # Connecting is slow, so the command is read again afterwards: it may no longer say to transmit.
@@ -120,9 +119,10 @@ class RadioThread(DeviceThread):
                 level, report = side.obey(replace(command, task=None) if again else command)
         except DeviceError as error:
             side.fail(str(error))
-        except (ValueError, IndexError) as error:
-            log.debug("a command does not fit", exc_info=True)
-            side.fail(f"{command.ap}: a command does not fit this AP ({error}); give every host the same release")
+        except PluginError:
+            raise
+        except Exception as error:
+            side.fail(f"{command.ap}: {internal_error(error)}")
         done = None if side.fault else command
         due, dropouts = self._flags = side.sensor.flags()
         state = side.serial or "", side.fault, side.rx_gain_db, side.transmitting
@@ -143,7 +143,13 @@ class BoardThread(DeviceThread):
         side, asked_s = self._side, time.monotonic()
         # As with a radio, the command may be out of date by the time that the board is connected.
         fresh = not side.connected
-        if (state := side.obey(Setup() if fresh else command.setup)) is None:
+        try:
+            state = side.obey(Setup() if fresh else command.setup)
+        except PluginError:
+            raise
+        except Exception as error:
+            state, side.connected, side.fault = None, False, f"{command.ap}: {internal_error(error)}"
+        if state is None:
             self.view = BoardView(lost=True, fault=side.fault)
             return _RETRY_S
         if fresh:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from hil.bus.gateway import Ping, Pong, Uplink
+from hil.bus.gateway import TAKEN, Ping, Pong, Uplink
 from hil.bus.messages import Command, Heartbeat, Setup, Status
 from hil.devices import Actuator
 from hil.devices.clocks import BusClock
@@ -25,10 +25,18 @@ _CLOSING_S = 4.0
 """For the devices to close. It allows a lost radio a few of its timeouts of 1 s."""
 _FAILURE_HEARTBEATS = 10
 """A plug-in's failure is sent this often before the node ends. A judgement: enough for a controller that is busy."""
+_WRONG_KEY = (
+    "the controller is there, but this node's key does not fit its keys; copy node.key from its host again, and give "
+    "both hosts bus.keys"
+)
 
 
 class LiveNode:
-    """The sensor runs on `clock` and the actuator on a SteadyClock. `say` hears of each change worth a line."""
+    """The sensor runs on `clock` and the actuator on a SteadyClock. `say` hears of each change worth a line.
+
+    No device is touched until a controller with the same bench has accepted the node, since another node may be using
+    it. From then on the node holds its devices, from one run to the next.
+    """
 
     def __init__(
         self,
@@ -54,13 +62,12 @@ class LiveNode:
         self._lease_s: float | None = None
         self._last_status = Status(ap=name)
         self._failures_sent = 0
+        self._has_devices = self._wrong_key = False
 
     def serve(self, stop: threading.Event) -> None:
-        """Until `stop` is set. The radio is silenced however this ends."""
+        """Until `stop` is set. Once the node has been accepted, the radio is silenced however this ends."""
         beat_s = 0.0
         try:
-            for device in self._devices:
-                device.thread.start()
             while not stop.is_set():
                 if beating := time.monotonic() >= beat_s:
                     beat_s = time.monotonic() + HEARTBEAT_S
@@ -70,6 +77,9 @@ class LiveNode:
                 message = self._link.receive(min(beat_s, self._lease_s or beat_s) - time.monotonic())
                 if isinstance(message, Pong):
                     self._renew(message)
+                if self._link.wrong_key and not self._wrong_key:
+                    self._say(f"{self._name}: {_WRONG_KEY}")
+                self._wrong_key = self._link.wrong_key
                 if self._lease_s and time.monotonic() >= self._lease_s:
                     self._lease_s = None
                     self._rest()
@@ -80,7 +90,7 @@ class LiveNode:
                     self._rest()
                     if self._failures_sent >= _FAILURE_HEARTBEATS or (not self._lease_s and self._run):
                         break
-                elif not all(device.thread.is_alive() or device.failure for device in self._devices):
+                elif self._has_devices and not all(each.thread.is_alive() or each.failure for each in self._devices):
                     raise HilError(f"{self._name}: a device's thread has failed. Please report the traceback above")
         finally:
             for device in self._devices:
@@ -98,6 +108,8 @@ class LiveNode:
 
     def _renew(self, pong: Pong) -> None:
         now_s = time.monotonic()
+        if pong.refusal == TAKEN and self._has_devices:
+            raise HilError(f"{self._name}: another node has taken this AP over, so this one lets go of its devices")
         if pong.refusal != self._refusal and pong.refusal:
             self._say(f"{self._name}: refused: {pong.refusal}")
         self._refusal = pong.refusal
@@ -110,8 +122,12 @@ class LiveNode:
         self._clock.compare(pong.sent_s, pong.controller_s, now_s)
         mismatch = f"{self._name}: its node has another bench than the controller; give both the same file and --set"
         self._mismatch = "" if pong.bench == self._digest else mismatch
+        if not (self._has_devices or self._mismatch):
+            self._has_devices = True
+            for device in self._devices:
+                device.thread.start()
         if self._lease_s is None:
-            ahead_s = self._clock.now() - time.time()
+            ahead_s = -self._clock.host_ahead_s()
             self._say(
                 f"{self._name}: joined the controller, whose clock is {1e3 * ahead_s:+.1f} ms from this host's, "
                 f"within {1e3 * self._clock.error_s:.1f} ms"
@@ -138,7 +154,7 @@ class LiveNode:
                 self._unsent = self._radio_view
         radio, board, command = self._radio_view, self._board.view if self._board else BoardView(), self._command
         board_done = self._board is None or board.done is command or board.lost
-        if command and (radio.done is command or radio.fault) and board_done:
+        if command and (not self._has_devices or ((radio.done is command or radio.fault) and board_done)):
             self._answered = command.serial
         outcome = RadioView()
         if self._unsent and (board_done or self._unsent.done is not command):

@@ -21,9 +21,16 @@ class RadioSide:
         self.fault = ""
         self.rx_gain_db: float | None = None
         self.transmitting = False
-        self.overflows = self._lost_in_a_row = 0
+        self.overflows = self._lost_in_a_row = self._restarts = 0
+
+    def heed_restart(self, setup: Setup) -> None:
+        """Take the radio as not connected, if the controller has found that it sends nothing."""
+        if setup.restarts != self._restarts and self.transmitting and setup.transmit != "off":
+            self.serial = None
+        self._restarts = setup.restarts
 
     def obey(self, command: Command) -> tuple[Level | None, Report | None]:
+        self.heed_restart(command.setup)
         try:
             if self.serial is None:
                 self.serial = self.sensor.connect()

@@ -20,7 +20,7 @@ Type=notify
 User={user}
 WorkingDirectory={folder}
 ExecStart={command}
-# A new node silences its radio as it connects.
+# A new node silences its radio once the controller has accepted it.
 Restart=always
 RestartSec=1
 # Status 2 is bad input, which a restart does not mend.

@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from hil.bench import derived
 from hil.bench.schema import Ap, Bench, TruthStream
 from hil.bench.users import user_radios
+from hil.devices.clocks import WallClock
 from hil.errors import InputError
 from sim_backend.devices.radio import SimRadio
 from sim_backend.emulators.boards import emulate_board
@@ -32,10 +33,11 @@ class _Stopwatch:
     """The world counts from its own start, as a float of Unix seconds resolves only half a sample."""
 
     def __init__(self) -> None:
-        self.origin_s = time.time()
+        self._clock = WallClock()
+        self.origin_s = self._clock.now()
 
     def now(self) -> float:
-        return time.time() - self.origin_s
+        return self._clock.now() - self.origin_s
 
     def sleep_until(self, t_s: float) -> None:
         time.sleep(max(0.0, t_s - self.now()))

@@ -87,7 +87,6 @@ def test_nodes_fall_silent_while_the_controller_is_suspended_and_end_when_it_is_
 def test_a_remote_node_is_silent_after_sigkill_and_serves_the_next_run_until_sigterm(rig: Rig, air: Emulation) -> None:
     remote = ("--set", "ap.tx0.remote=true", "--set", f"bus.address={rig.address}")
     node = rig.hil("node", "bench.toml", "tx0", *remote)
-    wait_for(lambda: "tx0" not in radiating(air), "silence before any controller")
     start(rig, air, *remote).kill()
     print("remote", wait_for(lambda: not radiating(air), "silence", 2.0))
     run = rig.hil("run", "bench.toml", "--backend", "hardware", "--out", "second", "--json", *remote)

@@ -62,6 +62,8 @@ def command(
         )
         source = _source(run, bench, from_samples, from_channel)
         replay, status = Replay(run, bench, source, plugins), StatusLine(run.archive.length_s)
+        if source != "reports" and not (from_channel or from_samples):
+            status.say(f"note: to apply --set, the detection is redone from the recorded {source}")
         if idle := _idle_tables(run.bench, bench, source):
             status.say(f"note: changes to {', '.join(idle)} do not alter what was recorded; try them with hil run")
 
@@ -79,4 +81,4 @@ def command(
         )
     if replay.unsensed:
         status.say(f"note: {replay.unsensed} reports have no {source}, so their recorded measurements are used")
-    show_results(summary, out, as_json)
+    show_results(summary, out, as_json, status)

@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -10,7 +11,6 @@ from hil.cli.options import (
     Overrides,
     PluginFiles,
     RunFolder,
-    Seed,
     bench_for_run,
 )
 from hil.errors import InputError
@@ -25,7 +25,12 @@ def command(
             help="Seconds. Default: 20, or a trajectory file's length; with --gui or on hardware, until stopped."
         ),
     ] = None,
-    seed: Seed = 0,
+    seed: Annotated[
+        int | None,
+        typer.Option(
+            min=0, max=2**63 - 1, help="Seeds the simulated world. Default: 0, or that of a run's bench.toml."
+        ),
+    ] = None,
     out: RunFolder = None,
     gui: Annotated[bool, typer.Option("--gui", help="Open the window. Closing it ends the run.")] = False,
     realtime: Annotated[bool, typer.Option("--realtime", help="Hold a simulation to real time, to watch it.")] = False,
@@ -48,6 +53,7 @@ def command(
         plugins = Plugins(plugin_files)
         loaded = bench_for_run(bench, overrides, plugins)
         files = _files_by_user(send or [])
+        seed, duration = _as_recorded(bench, backend.value, seed, duration, StatusLine().say)
         if duration is None:
             duration = usual_duration_s(loaded, backend.value, gui)
         status = StatusLine(duration)
@@ -70,7 +76,33 @@ def command(
         finally:
             window.close()
             status.clear()
-    show_results(summary, out, as_json)
+    show_results(summary, out, as_json, status)
+
+
+def _as_recorded(
+    bench: str, backend: str, seed: int | None, duration_s: float | None, say: Callable[[str], None]
+) -> tuple[int, float | None]:
+    """The seed and the duration. If the bench is a run's own bench.toml, those that are not given are that run's."""
+    from hil.files.paths import expanded
+    from hil.recording.archive import FILE_NAME, Archive
+
+    path = expanded(bench)
+    if path.name != "bench.toml" or not (path.parent / FILE_NAME).is_file() or None not in (seed, duration_s):
+        return seed or 0, duration_s
+    try:
+        archive = Archive(path.parent)
+    except InputError as error:
+        say(f"note: the run's own seed and length are not used: {error}")
+        return seed or 0, duration_s
+    if (info := archive.info).backend not in tuple(BackendName):
+        return seed or 0, duration_s
+    seed = info.seed if seed is None else seed
+    if duration_s is None:
+        duration_s = info.duration_s or archive.length_s or None
+    other = "" if info.backend == backend else f"; it was made with --backend {info.backend}"
+    length = f" --duration {duration_s:g}" if duration_s else ""
+    say(f"note: repeating the run in {path.parent}, with --seed {seed}{length}{other}")
+    return seed, duration_s
 
 
 def _files_by_user(flags: list[str]) -> dict[str, str]:

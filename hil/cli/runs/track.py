@@ -67,7 +67,7 @@ def command(
                 status.clear()
     if not summary["tracks"]:
         status.say("warning: no track was confirmed; check the APs' position_m and facing_deg, the area and the signs")
-    show_results(summary, out, as_json)
+    show_results(summary, out, as_json, status)
 
 
 def _from_table(bench: "Bench", file: Path, first_m: tuple[float, float] | None, plugins: "Plugins") -> _Job:

@@ -21,6 +21,7 @@ from hil.bus.samples import MAX_SAMPLES_BYTES, SampledReport
 from hil.bus.sockets import BUG, Hub
 from hil.controller.backend import Backend
 from hil.controller.nodes.liveness import Liveness
+from hil.controller.nodes.report_times import ReportTimes
 from hil.controller.nodes.shape_history import ShapeHistory
 from hil.errors import HilError, InputError, PluginError
 from hil.node.node import condition
@@ -64,6 +65,7 @@ class Fleet:
         self._radio, self._hub, self.backend, self._stop = bench.radio, hub, backend, stop
         self._live = not backend.virtual
         self._liveness, self._shape_history = Liveness(bench.radio.cpi_s, self.rxs), ShapeHistory(bench)
+        self.report_times = ReportTimes(bench.radio.cpi_s, backend.virtual)
         self._looping = False
         self.on_idle: Callable[[], None] | None = None
         """On the wall clock, called whenever a wait for a status times out. It may raise."""
@@ -94,6 +96,8 @@ class Fleet:
         if status is None or (self._live and name not in self._liveness.present):
             if self.nodes[name].remote and self.backend.name == "hardware":
                 advice = f"run `hil node BENCH {name}` on its host, and check bus.address, the keys and the network"
+                if self._hub.wrong_keys:
+                    advice = "a node with a key that does not fit was turned away, so copy node.key to its host again"
             else:
                 advice = "it is restarted if it has crashed; otherwise lighten the load on this host"
             return [f"{name}: its node does not answer; {advice}"]
@@ -133,6 +137,7 @@ class Fleet:
         """Command these nodes at once, and give the answers that come in time: `timeout_s`, or each node's usual."""
         if isinstance(task, Sense) and task.epoch >= 0:
             task = replace(self._with_samples(task) if self.on_samples else task, with_channel=bool(self.on_channel))
+            self.report_times.asked(task)
         names = sorted(names)
         before = [self._signal(name) for name in names]
         if self._live:
@@ -334,8 +339,9 @@ class Fleet:
                 self._settled_s[status.ap] = status.vigil.shape_s[0]
             elif status.settles_s is not None:
                 self._settled_s[status.ap] = status.settles_s
-            if status.report and not status.report.reception:  # That goes only to whoever asked for it.
-                (self._reports if status.ap in self.aps else self._soundings).append(status.report)
+            report = status.report  # One with a reception goes only to whoever asked for it.
+            if report and not report.reception and self.report_times.admits(report, self.backend.clock.now()):
+                (self._reports if status.ap in self.aps else self._soundings).append(report)
         return status
 
     def _note_status(self, status: Status) -> Status:

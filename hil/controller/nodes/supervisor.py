@@ -68,11 +68,11 @@ class Supervisor:
         start: Callable[[], "subprocess.Popen[bytes]"],
         pings: Callable[[], int],
         silence: Callable[[], None],
-        say: Callable[[str], None],
+        warn: Callable[[str], None],
     ) -> None:
         self.failure = ""
         """Why it has given up, if the node never ran at all or a plug-in failed in it."""
-        self._name, self._start, self._pings, self._silence, self._say = name, start, pings, silence, say
+        self._name, self._start, self._pings, self._silence, self._warn = name, start, pings, silence, warn
         self._ending = threading.Event()
         self._thread = threading.Thread(target=self._supervise, name=f"{name} supervisor")
         self._thread.start()
@@ -99,7 +99,7 @@ class Supervisor:
                 try:
                     self._silence()
                 except HilError as error:
-                    self._say(f"warning: {self._name} could not be silenced; unplug it if it was transmitting. {error}")
+                    self._warn(f"{self._name} could not be silenced; unplug it if it was transmitting. {error}")
             if status == PLUGIN_FAILED:
                 self.failure = f"{self._name}: a plug-in failed in its node; see above"
             if self._ending.is_set() or self.failure:
@@ -109,7 +109,7 @@ class Supervisor:
                 self.failure = f"{self._name}: its node ends as soon as it starts, with status {status}; see above"
                 return
             how = f"by signal {-status}" if status < 0 else f"with status {status}"
-            self._say(f"warning: {self._name}: its node ended {how}; restarting it")
+            self._warn(f"{self._name}: its node ended {how}; restarting it")
             self._ending.wait(min(0.5 * false_starts, 5.0))
 
     def _watch(self, child: "subprocess.Popen[bytes]") -> None:

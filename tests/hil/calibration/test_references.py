@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hil import load_bench
-from hil.bus.messages import Prior
+from hil.bus.messages import Prior, Setup
 from hil.calibration import looks, startup
 from hil.controller.references import References
 from hil.controller.shading import has_cleared
@@ -41,10 +41,17 @@ def test_a_direct_path_has_cleared_once_it_stays_stronger_than_its_reference(cha
 
 
 @pytest.mark.parametrize(("error_rad", "used"), [(0.05, True), (0.12, True), (0.2, False)])
-def test_references_that_are_taken_again_are_used_unless_they_are_much_worse(error_rad, used):
+def test_references_that_are_taken_again_are_used_with_their_gains_unless_they_are_much_worse(error_rad, used):
     takes = iter(References(Prior(phase_error_rad=(each,)), {"rx0": each}, []) for each in (0.1, error_rad))
-    held = startup._renewable(lambda: next(takes))
-    assert held.retake() == used
+    fleet = SimpleNamespace(rxs=["rx0"], setups={"rx0": Setup(rx_gain_db=20.0)}, flush=lambda: None)
+    fleet.want = lambda name, rx_gain_db: fleet.setups.update({name: Setup(rx_gain_db=rx_gain_db)})
+
+    def take():
+        fleet.want("rx0", fleet.setups["rx0"].rx_gain_db + 10)
+        return next(takes)
+
+    held = startup._renewable(take, fleet)
+    assert held.retake() == used and fleet.setups["rx0"].rx_gain_db == (40 if used else 30)
     assert held.weights["rx0"] == held.prior.phase_error_rad[0] == (error_rad if used else 0.1)
 
 

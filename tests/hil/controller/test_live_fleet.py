@@ -3,7 +3,9 @@
 import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +14,8 @@ from hil.backends.nodes import open_backend
 from hil.bench.digest import digest
 from hil.bench.reader import load_bench
 from hil.bench.schema import Bench
-from hil.bus.gateway import Gateway, Uplink
+from hil.bus.gateway import TAKEN, Gateway, Uplink
+from hil.bus.keys import make_keys
 from hil.bus.messages import Heartbeat, Level, Link, Measured, Prior, Report, Sense, Setup, Status
 from hil.bus.sockets import Hub, NodeLink
 from hil.controller.backend import Backend
@@ -45,8 +48,10 @@ class HeldSensor:
         self.name, self.clock, self.free, self.setup = name, BusClock(), threading.Event(), Setup()
         self.free.set()
         self.due, self.others, self.heard_in_calibration = False, [], []
+        self.connections = 0
 
     def connect(self) -> str:
+        self.connections += 1
         return self.name
 
     def apply(self, setup: Setup) -> None:
@@ -110,12 +115,70 @@ def test_a_late_node_is_waited_for_once_and_its_report_keeps_the_controllers_tim
 
 
 @pytest.mark.realtime
-def test_a_node_with_another_bench_is_refused_and_does_not_transmit() -> None:
+def test_a_node_with_another_bench_is_refused_and_touches_no_device() -> None:
     with live(load_bench("starter"), load_bench("starter", ["radio.carrier_hz=2.45e9"])) as (fleet, sensors):
         fleet.want("tx0", transmit="tones")
         with pytest.raises(HilError, match="tx0: its node has another bench"):
             fleet.join()
-        assert sensors["tx0"].setup.transmit == "off"
+        assert sensors["tx0"].connections == 0
+
+
+@contextmanager
+def lone_node(address: str, keys: Path | None = None) -> Iterator[tuple[HeldSensor, list[str]]]:
+    """A node for starter's tx0, and what it has said."""
+    sensor, said, stop = HeldSensor("tx0"), [], threading.Event()
+    with Uplink(address, keys) as link, ThreadPoolExecutor(1) as pool:
+        node = LiveNode("tx0", sensor, None, sensor.clock, link, digest(load_bench("starter")), said.append)
+        pool.submit(node.serve, stop).add_done_callback(lambda done: said.append(str(done.exception())))
+        try:
+            yield sensor, said
+        finally:
+            stop.set()
+
+
+@pytest.mark.realtime
+def test_a_node_touches_its_radio_only_once_it_is_accepted_and_lets_go_when_it_is_replaced(monkeypatch) -> None:
+    address, bench = free_address(), load_bench("starter")
+    with lone_node(address) as (first, first_said):
+        time.sleep(0.1)
+        assert first.connections == 0
+        with Hub(address) as hub, Gateway(hub, ["tx0"], WallClock(), digest(bench)) as gateway:
+            wait_for(lambda: first.connections, "the first node to connect its radio")
+            with lone_node(address) as (second, said):
+                wait_for(lambda: any("another node runs" in line for line in said), "a refusal")
+            assert second.connections == 0
+            monkeypatch.setattr(gateway, "_enrol", lambda name, peer: TAKEN)
+            wait_for(lambda: "has taken this AP over" in first_said[-1], "the first node to end")
+
+
+@pytest.mark.realtime
+@pytest.mark.parametrize("own", ["other", None], ids=["another bench's key", "no key"])
+def test_both_ends_say_that_a_key_does_not_fit(own, tmp_path, capsys, monkeypatch) -> None:
+    monkeypatch.setattr("hil.bus.gateway._RECONNECT_S", 0.3)
+    for name in ("keys", "other"):
+        make_keys(tmp_path / name)
+    bench = load_bench("starter", ["ap.*.remote=true", f"bus.address={free_address()}"])
+    with (
+        Hub(bench.bus.address, tmp_path / "keys") as hub,
+        open_backend("hardware", bench, 0, hub) as backend,
+        lone_node(hub.address, own and tmp_path / own) as (sensor, said),
+    ):
+        wait_for(lambda: backend.supervise() or (said and backend.warnings), "a word from each end", 10)
+        assert "key does not fit" in said[0] and "key does not fit" in capsys.readouterr().err
+        assert "key that does not fit" in Fleet(bench, hub, backend).faults("tx0")[0] and not sensor.connections
+
+
+@pytest.mark.realtime
+def test_a_bug_in_a_node_is_called_an_internal_error_and_its_traceback_is_logged(tmp_path, monkeypatch) -> None:
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
+    monkeypatch.delenv("HIL_TRACEBACK")
+    bench, log = load_bench("starter"), tmp_path / "isac-hil" / "errors.log"
+    with live(bench, bench) as (fleet, sensors):
+        fleet.join()
+        sensors["rx0"].sense = lambda task: np.linalg.inv(np.zeros((2, 2)))
+        fault = fleet.ask(["rx0"], Sense(0, ()))["rx0"].radio_fault
+    assert "internal error" in fault and "LinAlgError" in fault and str(log) in fault and "release" not in fault
+    assert "np.linalg.inv(np.zeros((2, 2)))" in log.read_text()
 
 
 def test_hosts_may_differ_in_their_addresses() -> None:

@@ -116,6 +116,11 @@ def test_what_the_recorded_channel_cannot_give_is_refused(change, words, capture
     assert status == 2 and words in error and not (tmp_path / "a").exists()
 
 
+def test_a_replay_says_when_a_setting_makes_it_redo_the_detection(starter, tmp_path, capsys):
+    said = rig.hil(capsys, "replay", starter, "--set", "radio.cpi_s=0.08", "--out", tmp_path / "shorter")[2]
+    assert "the detection is redone from the recorded channel" in said
+
+
 def test_a_run_can_do_without_its_channel_and_then_says_so(tmp_path, capsys):
     hil.run(hil.load_bench("starter", ["sensing.record_channel=false"]), duration_s=0.3, out=tmp_path / "run")
     run = hil.open_run(tmp_path / "run")
