@@ -375,7 +375,8 @@ class Trial(ExitStack):
             self._fail("a step of the host's clock was not noted")
         if bugs := [line for line in self._said if "internal error" in line and "injected" not in line]:
             self._fail(bugs[0])
-        if how != "SIGKILL" and (summary := hil.open_run(self._folder / "run").summary):
+        if how != "SIGKILL":
+            summary = hil.open_run(self._folder / "run").summary or {"warnings": []}
             self._counts["checked: warnings in summaries"] += len(self._warnings)
             # A very long list leaves out warnings that differ only in their figures.
             if (lost := self._warnings - set(summary["warnings"])) and len(summary["warnings"]) <= 100:
