@@ -166,6 +166,8 @@ class Echo(Part, frozen=True):
     departure_range_m: Measured | None = None
     """From the transmitter to the target, where a large array finds it from the wavefront's curvature."""
     arrival_range_m: Measured | None = None
+    power_dbfs: Number | None = None
+    """The echo's power, in the mean over the pairs of antennas."""
 
 
 class Breath(Part, frozen=True):
@@ -233,6 +235,8 @@ class Link(Part, frozen=True):
     """The channel since the last report, on its way to the recording. It is taken out before a report is published."""
     breaths: tuple[Breath, ...] | None = None
     """What the long window that ends with this one shows of people who keep still. None if it was not searched."""
+    power_dbfs: Number | None = None
+    """The first detection's power, as in an Echo."""
 
 
 def link_of(tx: str, echoes: tuple[Echo, ...]) -> Link:

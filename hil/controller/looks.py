@@ -67,7 +67,7 @@ class LookReader:
                 measured[kind] = 1 / range_m.value, range_m.variance / range_m.value**4 + error**2
         if echo.doppler_hz and self._bench.twin.doppler:
             measured[DOPPLER] = echo.doppler_hz.value, echo.doppler_hz.variance
-        level_db = math.nan if echo.snr_db is None or link.direct_snr_db is None else echo.snr_db - link.direct_snr_db
+        level_db = math.nan if echo.power_dbfs is None or link.static_dbfs is None else echo.power_dbfs - link.static_dbfs
         return Found(measured, echo.spread or 0.0, level_db)
 
     def _breath(self, breath: Breath, ends: list[int]) -> Found:

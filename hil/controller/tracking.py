@@ -69,6 +69,7 @@ def _model_error(bench: Bench, prior: Prior) -> ModelError:
         layout,
         np.array(prior.phase_error_rad),
         np.array(prior.bearing_error_rad or (0.0,) * len(bench.ap)),
+        PARAMETERS.coupling,
         np.array([ap.switch is None and ap.name not in prior.timed for ap in bench.ap]),
         bearing_rad if settings.bearing_floor_deg is None else Sigma(np.radians(settings.bearing_floor_deg)),
         doppler_hz if settings.doppler_floor_hz is None else Sigma(settings.doppler_floor_hz),

@@ -196,6 +196,7 @@ class ChannelReceiver:
             departure_range_m=echo.departure_range_m,
             arrival_range_m=echo.arrival_range_m,
             static_dbfs=round(10 * math.log10(power), 1) if 0 < power < math.inf else None,
+            power_dbfs=echo.power_dbfs,
             breaths=None if still is None else tuple(Breath(*each) for each in still),
         )
 

@@ -29,6 +29,7 @@ def checked_echoes(detections: Sequence[Detection], overlap: float = 1.0) -> tup
             None if each.spread is None else _finite(each.spread),
             _checked(each.departure_range_m, overlap),
             _checked(each.arrival_range_m, overlap),
+            None if each.power_dbfs is None else _finite(each.power_dbfs),
         )
         for each in detections
     )

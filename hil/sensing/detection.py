@@ -33,3 +33,5 @@ class Detection:
     """From the transmitter's centre to the target, which a large array finds from the wavefront's curvature."""
     arrival_range_m: Measured | None = None
     """Likewise from the receiver's."""
+    power_dbfs: float | None = None
+    """The echo's power over full scale, in the mean over the pairs of antennas. The tracker knows a pet by it."""

@@ -167,6 +167,7 @@ def is_echo(snapshots: Snapshots, gate: Gate, fit: EchoFit) -> bool:
 def measure(snapshots: Snapshots, fit: EchoFit, crowding: float) -> Detection:
     rx, tx, spread = snapshots.rx.manifold, snapshots.tx.manifold, spread_of(snapshots, fit, crowding)
     snr = max(fit.fitted - np.count_nonzero(fit.gains), 1e-3) * len(fit.doppler.template)
+    power = fit.in_beam * fit.noise / (len(fit.doppler.template) * max(int(snapshots.observed.sum()), 1))
     return Detection(
         doppler_hz=measured_doppler(fit, spread, snapshots.bank.time.length_s),
         departure_rad=measured_bearing(tx, fit.departure, energy(fit.gains[:, 0]), spread),
@@ -177,6 +178,7 @@ def measure(snapshots: Snapshots, fit: EchoFit, crowding: float) -> Detection:
         spread=round(spread.doppler, 3),
         departure_range_m=measured_range(tx, fit.departure, energy(fit.gains[:, 0]), spread),
         arrival_range_m=measured_range(rx, fit.arrival, energy(fit.gains[0]), spread),
+        power_dbfs=round(10 * math.log10(power + 1e-60), 1),
     )
 
 

@@ -17,7 +17,7 @@ from hil.arrays import Floats, Ints
 from hil.twin.belief import Beliefs, Information, times
 from hil.twin.detectability import Sources, likelihood
 from hil.twin.glint import PERSON_RADIUS_M
-from hil.twin.measurement import BIAS, COLUMNS, KINDS, PULL, Linearised, linearise
+from hil.twin.measurement import BIAS, COLUMNS, COUPLING, KINDS, PULL, Linearised, linearise
 from hil.twin.model_error import ModelError
 from hil.twin.motion import MODELS, PULLS, RADIUS
 from hil.twin.scan import Scan
@@ -154,6 +154,7 @@ def _columns(setting: Setting, errors: ModelError, scan: Scan, kinds: list[int],
     link, ends = scan.detections.link[:, None], np.array([KINDS[kind].end for kind in kinds], int)
     columns = np.tile(np.arange(COLUMNS), (len(link), len(kinds), 1))
     columns[..., PULL], columns[..., BIAS] = PULLS + setting.layout.links[link, ends], size + errors.bias_slot[link, ends]
+    columns[..., COUPLING] = size + errors.coupling_slot[setting.layout.links[link, ends]]
     return columns
 
 

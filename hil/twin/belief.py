@@ -96,7 +96,8 @@ def predict(setting: Setting, beliefs: Beliefs, bias_mean: Floats, dt_s: float) 
     parameters, q, means = setting.parameters, setting.process_noise, beliefs.means(bias_mean)
     speeds_mps = np.hypot(means[..., 2], means[..., 3])
     spread = (beliefs.covariance[..., 2, 2] + beliefs.covariance[..., 3, 3]) / 2 + q * dt_s
-    joint = beliefs.models[..., None] * transitions(parameters, np.exp(-(speeds_mps**2) / (2 * spread)), dt_s)
+    slow = np.exp(-(speeds_mps**2) / (2 * spread)) * np.minimum(2 * q * dt_s / spread, 1)
+    joint = beliefs.models[..., None] * transitions(parameters, slow, dt_s)
     joint += 1e-12 * np.eye(joint.shape[-1])  # A model that has been ruled out keeps its own state.
     models = joint.sum(axis=1)
     weights = joint.mT / models[..., None]

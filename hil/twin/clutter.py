@@ -15,7 +15,9 @@ from hil.twin.setting import Setting
 
 _LEAST_WEIGHT = 0.2
 """A detection is forgotten once its weight has decayed to this, which takes up to 1.6 times the map's memory."""
-_LEAST_WIDTHS = np.array([0.04, 0.04, 0.3])
+_SETTLING_S = 4.0
+"""A detection counts only once it is this old. By then a slow walker who has just appeared has moved on from it."""
+_LEAST_WIDTHS = np.array([0.07, 0.07, 0.3])
 """The least standard deviation of the kernel in each bearing's sine, and in the path's rate of change in m/s."""
 
 
@@ -24,8 +26,10 @@ class ClutterMap:
     detections: Detections
     weights: Floats
     """How much each detection counts now. The detections are in the order of their links."""
-    looks: float = 1.0
-    """The number of epochs within the map's memory."""
+    looks: float = 0.0
+    """The number of epochs so far, each weighted as its detections are."""
+    step_s: float = 1.0
+    """The time between the last two epochs."""
 
     @classmethod
     def empty(cls) -> "ClutterMap":
@@ -33,14 +37,15 @@ class ClutterMap:
 
     def learnt(self, setting: Setting, found: Detections, weights: Floats, dt_s: float) -> "ClutterMap":
         """The map `dt_s` later, with these detections added, each with the probability that it is clutter."""
-        memory_s = setting.parameters.clutter_memory_s
-        weights = np.append(self.weights * np.exp(-dt_s / memory_s), np.where(found.is_long, 0.0, weights))
-        looks = memory_s / dt_s if dt_s > 0 else self.looks
-        if weights[len(self.weights) :].max(initial=0) < _LEAST_WEIGHT < weights[: len(self.weights)].min(initial=1):
-            return replace(self, weights=weights[: len(self.weights)], looks=looks)
-        both, kept = self.detections + found, np.flatnonzero(weights > _LEAST_WEIGHT)
-        kept = kept[np.argsort(both.link[kept], kind="stable")]
-        return ClutterMap(both[kept], weights[kept], looks)
+        kept = np.exp(-dt_s / setting.parameters.clutter_memory_s)
+        old, new = kept * self.weights, np.where(found.is_long, 0.0, weights)
+        aged = ClutterMap(self.detections, old, kept * self.looks + 1, dt_s or self.step_s)
+        if new.max(initial=0) < _LEAST_WEIGHT < old.min(initial=1):
+            return aged
+        both, weights = self.detections + found, np.append(old, new)
+        rows = np.flatnonzero(weights > _LEAST_WEIGHT)
+        rows = rows[np.argsort(both.link[rows], kind="stable")]
+        return replace(aged, detections=both[rows], weights=weights[rows])
 
     def at(self, setting: Setting, found: Detections) -> tuple[Floats, Floats]:
         """For each detection, the map's density there over a uniform one, and the *familiarity* of its bearings, which
@@ -54,7 +59,8 @@ class ClutterMap:
         width = variance[new] + old_variance[old] + _LEAST_WIDTHS**2
         near = np.where(has, np.exp(-((value[new] - old_value[old]) ** 2) / (2 * width)), 1.0)
         peak = np.where(has, [2.0, 2.0, 2 * setting.max_speed_mps] / np.sqrt(2 * np.pi * width), 1.0)
-        weights = self.weights[old] / self.looks
+        is_settled = found.t_s[new] - self.detections.t_s[old] > _SETTLING_S
+        weights = np.where(is_settled, self.weights[old], 0.0) / max(self.looks, 2 * _SETTLING_S / self.step_s)
         alike = np.where(has[:, :DOPPLER].any(axis=1), near[:, :DOPPLER].prod(axis=1), 0.0)
         density = np.bincount(new, weights * alike * near[:, DOPPLER] * peak.prod(axis=1), len(found))
         return density, np.bincount(new, weights * alike, len(found))

@@ -20,8 +20,11 @@ from hil.twin.scan import Scan
 from hil.twin.setting import Setting
 from hil.twin.surroundings import dot
 
-_RARELY = 0.01
+_RARELY = 1e-3
 """The least probability of detection. No model is ruled out by one detection that it does not expect."""
+_RICH_SHARE, _RICH_REPEATS = 0.2, 2.5
+"""In this share of the looks, mu is larger by this much. A detector that digs deep finds many limbs and ghosts, so the
+number of detections alone must say little about the number of targets."""
 _HALF_SEEN_LEVEL = 0.01
 """The power on a link's paths at which half of a moving target's detections are lost, over that in free space."""
 
@@ -77,8 +80,10 @@ def likelihood(parameters: Parameters, scan: Scan, clutter: Floats, sources: Sou
     """
     detected, any_detected = sources.detected + 1e-12, 1e-12 - np.expm1(sources.log_silence)
     mu = parameters.repeats * detected + np.maximum(detected - any_detected, 0)
-    ratio = (mu / detected)[..., scan.look] * sources.density / clutter
-    log_product, log_scale = scan.sums(np.log1p(ratio)), np.log(any_detected / np.expm1(mu))
-    log_look = np.logaddexp(sources.log_silence, log_scale + log_product + np.log(1e-300 - np.expm1(-log_product)))
+    mu, weights = np.array([mu, mu + _RICH_REPEATS * any_detected]), np.reshape([1 - _RICH_SHARE, _RICH_SHARE], (2, *[1] * mu.ndim))
+    ratio = (mu / detected)[..., scan.look] * (sources.density / clutter)
+    log_product, log_scale = scan.sums(np.log1p(ratio)), np.log(weights * any_detected / np.expm1(mu))
+    by_mu = log_scale + log_product + np.log(1e-300 - np.expm1(-log_product))
+    log_look = np.logaddexp(sources.log_silence, np.logaddexp(*by_mu))
     owned = np.exp(log_scale + log_product - log_look)[..., scan.look] * ratio / (1 + ratio)
-    return log_look.sum(axis=-1), np.minimum(owned, 1.0)
+    return log_look.sum(axis=-1), np.minimum(owned.sum(axis=0), 1.0)

@@ -34,9 +34,9 @@ from hil.twin.scan import (
 from hil.twin.setting import Setting
 from hil.twin.surroundings import dot
 
-PULL, BIAS, COLUMNS = PULLS, PULLS + 1, PULLS + 2
-"""A measurement's Jacobian has a column for each of the state's entries before the pulls, and then these two: one for
-its own array's pull, and one for its own bias."""
+PULL, BIAS, COUPLING, COLUMNS = range(PULLS, PULLS + 4)
+"""A measurement's Jacobian has a column for each of the state's entries before the pulls, and then three more: for
+its own array's pull, for its own bias, and for the bias that is the coupling between that array's elements."""
 _LEAST_APERTURE = 0.01
 """A phase error moves a bearing by one over the root of the aperture. That first-order law is followed down to this
 share of a flat array's aperture at broadside, which it has at 84 degrees."""
@@ -45,6 +45,9 @@ _FORWARD_SCATTER = 0.2
 shorter than this, which is within 12 degrees of the baseline."""
 _SURVEY_M = 0.03
 """The error of a tape measure in an AP's place. It is a persistent error in the bearings of a body."""
+_POSTURE_M = 0.2
+"""How far across the line of sight the echo of someone who keeps still lies from their axis. A sitter's arms and knees
+reach forwards."""
 _JERK_PER_ROOT_Q = 6.0
 """A walker's jerk j, in m/s^3, at a process noise of 1. The velocity that best fits a window of length T differs from
 that at its middle by j T^2 / 40."""
@@ -124,7 +127,8 @@ class Bearing:
 
     def expect(self, echoes: Echoes, value: Floats, variance: Floats) -> Expected:
         legs, errors, found = echoes.paths.ends[self.end], echoes.errors, echoes.detections
-        ap, (b, c) = echoes.setting.layout.links[found.link, self.end, None], found.shapes[:, self.end].T[..., None]
+        layout = echoes.setting.layout
+        ap, (b, c) = layout.links[found.link, self.end, None], found.shapes[:, self.end].T[..., None]
 
         def root_aperture(bearing_rad: Floats) -> Floats:
             """Its sign is that of the slope of the phase rates along the array."""
@@ -142,15 +146,18 @@ class Bearing:
         learnt, size = errors.phase.value * per_phase, np.minimum(echoes.glint.size, 1.0)
         # A long window is reported many times over, so all of its error persists.
         persistent = np.where(found.is_long[:, None], own + learnt, share * (size * own + learnt))
-        pull = np.sqrt(persistent + size * (_SURVEY_M * scale / legs.range_m) ** 2)
+        astray_m2 = np.where(found.is_long[:, None], _POSTURE_M**2, size * _SURVEY_M**2)
+        pull = np.sqrt(persistent + astray_m2 * (scale / legs.range_m) ** 2)
         bias = np.hypot(errors.phase_bias_rad[ap], errors.heading_bias_rad[ap] * scale)
+        step_rad = 2 * np.pi * layout.spacing_m[ap] / layout.wavelength_m * np.sin(expected)
+        coupling = errors.coupling_bias_rad[ap] * np.sin(step_rad)
         return Expected(
             scale * apart,
             own + learnt,
             2.0,
             echoes.paths.is_known[self.end],
             scale * legs.bearing_gradient,
-            others=((PULL, pull), (BIAS, bias)),
+            others=((PULL, pull), (BIAS, bias), (COUPLING, coupling)),
             per_model_error=per_phase,
         )
 

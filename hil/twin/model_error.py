@@ -46,6 +46,11 @@ class ModelError:
     """(M,): the standard deviation of the bias that each array's phases give to a bearing at broadside."""
     heading_bias_rad: Floats
     """(M,): the standard deviation of the bias that all of each array's bearings share, such as its heading's."""
+    coupling_slot: Ints
+    """(M,): the index of the bias that is the coupling between each array's elements."""
+    coupling_bias_rad: Floats
+    """(M,): the standard deviation of the greatest bias that the coupling gives. Coupling c turns only the end elements,
+    each by c sin(psi), where psi is the phase from one element to the next."""
     bearing_per_phase: Floats
     """(M,): as the function of that name gives."""
     phase: Variance
@@ -55,7 +60,7 @@ class ModelError:
 
     @property
     def biases(self) -> int:
-        return int(self.bias_slot.max()) + 1
+        return int(self.coupling_slot.max()) + 1
 
 
 def bearing_per_phase(layout: Layout) -> Floats:
@@ -78,7 +83,7 @@ def learn(variance: Variance, score: float, information: float) -> Variance:
 
 
 def model_error(
-    layout: Layout, phase_rad: Floats, heading_rad: Floats, per_link: Bools, bearing_rad: Sigma, doppler_hz: Sigma
+    layout: Layout, phase_rad: Floats, heading_rad: Floats, coupling: float, per_link: Bools, bearing_rad: Sigma, doppler_hz: Sigma
 ) -> ModelError:
     """`phase_rad` and `heading_rad`, (M,), are the likely errors in each array's phases and in its heading.
 
@@ -95,4 +100,7 @@ def model_error(
         Variance((sigma.first / unit) ** 2, None if sigma.least is None else (sigma.least / unit) ** 2)
         for sigma, unit in ((bearing_rad, usual), (doppler_hz, 1.0))
     )
-    return ModelError(slot, phase_rad * per_phase, heading_rad, per_phase, phase, doppler)
+    count, has_coupling = np.maximum(layout.elements, 2), (phase_rad > 0) & (layout.elements > 1)
+    coupling_rad = np.where(has_coupling, coupling * (count - 1) / np.sqrt(count * (count**2 - 1) / 12) * per_phase, 0.0)
+    coupling_slot = slot.max() + np.maximum(has_coupling.cumsum(), 1)
+    return ModelError(slot, phase_rad * per_phase, heading_rad, coupling_slot, coupling_rad, per_phase, phase, doppler)

@@ -12,7 +12,7 @@ class Parameters:
     """The odds that a link misses a target that moves, is in view and lies clear of the clutter notch."""
     standing_detected: float = 0.35
     """The probability that a link detects a person who stands, by their sway and their small movements."""
-    breath_detected: float = 0.4
+    breath_detected: float = 0.3
     """The probability that a link's long window shows the breathing of a person who has kept still throughout it."""
     false_detections: float = 0.3
     """The mean number of detections in one look that come from no target and from no learnt clutter."""
@@ -33,6 +33,9 @@ class Parameters:
     """The distance that a target must move for that persistent error to fall to 1 / e of its value."""
     first_phase_error_rad: float = 0.1
     """The model error in each array's phases in a room with multipath, until the innovations show its real size."""
+    coupling: float = 0.06
+    """The standard deviation of the coupling between neighbouring elements, as an amplitude, which no calibration
+    at one bearing can measure. It is -24 dB."""
     bias_memory_s: float = 60.0
     """The time over which the tracks forget what they have learnt of the arrays' biases."""
 

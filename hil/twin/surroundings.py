@@ -75,6 +75,8 @@ class Surroundings:
     """(G,): how far each cell lies inside the room's walls, which is negative outside. None without a floor plan."""
     inwards: Complexes | None = None
     """(G,): the unit vector along which that depth grows."""
+    by_door: Bools | None = None
+    """(G,): whether the part of the walls that is nearest to each cell is a door."""
 
     @classmethod
     def open(cls, layout: Layout, grid: Grid) -> "Surroundings":
@@ -88,6 +90,9 @@ class Surroundings:
             return np.full(places_m.shape, np.inf), np.zeros(places_m.shape, complex)
         cell = self.grid.cells(places_m)
         return self.depth_m[cell] + dot(places_m - self.grid.places_m[cell], self.inwards[cell]), self.inwards[cell]
+
+    def is_by_door(self, places_m: Complexes) -> Bools:
+        return np.zeros(places_m.shape, bool) if self.by_door is None else self.by_door[self.grid.cells(places_m)]
 
     def is_indoors(self, places_m: Complexes) -> Bools:
         return self.depths_m(places_m)[0] >= 0

@@ -7,12 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.arrays import Floats
-from hil.model.breathing import WINDOW_S
+from hil.model.breathing import HOP_S, WINDOW_S
 from hil.twin.motion import RADIUS
 from hil.twin.scan import BREATHING, DOPPLER, Detections
 from hil.twin.setting import Setting
 from hil.twin.size import has_limbs, more_evidence
 
+_TRIAL_S, _LONG_TRIAL_S = 3.0, 8 * HOP_S
+"""A new track is on trial for the first of these times, or for the second if the long window has shown it."""
+_WITHDRAWING_ODDS = 2.0
+"""A published track is withdrawn once the odds of its existence fall below this."""
 _FAMILIARITY_S = 2.0
 """The time over which a track averages how familiar its bearings are to the clutter map."""
 
@@ -58,6 +62,7 @@ class Track:
     """Which side of the room's walls it keeps to. It is true on a bench with no floor plan."""
     anchor_m: complex
     """Where it started, or where it last showed that it goes somewhere."""
+    born_s: float
     updated_s: float
     """When a detection was last its own."""
     fit: Fit | None = None
@@ -95,12 +100,16 @@ class Track:
         """The share of the long window through which it has kept still."""
         return min((t_s - self.moved_s) / WINDOW_S, 1.0) ** 2
 
+    def trial(self, t_s: float) -> float:
+        """The share of its time on trial that has passed. A new track must become likely within that time."""
+        return min((t_s - self.born_s) / (_LONG_TRIAL_S if self.held_s > -math.inf else _TRIAL_S), 1.0)
+
     def is_alive(self, setting: Setting, t_s: float) -> bool:
         """Whether it has lately gone somewhere or breathed, which a fan or a lamp does not."""
         return t_s - max(self.travelled_s, self.breathed_s) <= setting.parameters.clutter_memory_s
 
 
-def recorded(setting: Setting, track: Track, estimate: Estimate, fit: Fit, familiarity: Floats, t_s: float) -> Track:
+def recorded(setting: Setting, track: Track, estimate: Estimate, fit: Fit, existence: float, familiarity: Floats, t_s: float) -> Track:
     """The track after a scan at `t_s`, whose detections have this (D,) `familiarity`."""
     found, track = fit.detections, replace(track, estimate=estimate, fit=fit)
     short, long = (np.where(found.is_long == is_long, fit.owned, 0.0) for is_long in (False, True))
@@ -109,14 +118,19 @@ def recorded(setting: Setting, track: Track, estimate: Estimate, fit: Fit, famil
         familiar = kept * track.familiarity + (1 - kept) * float(short @ familiarity / short.sum())
         limbs = more_evidence(track.limbs, found.spread, short * found.has[:, DOPPLER])
         track = replace(track, updated_s=t_s, familiarity=familiar, limbs=limbs)
+    long *= 1 - estimate.moving
     if long.sum() > 1 / 2:
         track = replace(track, updated_s=t_s, held_s=t_s)
     if long @ found.has[:, BREATHING] > 1 / 2:
         track = replace(track, breathed_s=t_s)
     if estimate.moving > 1 / 2:
         track = replace(track, moved_s=t_s)
+    if setting.surroundings.is_by_door(place_m := np.array(estimate.place_m)):
+        track = replace(track, indoors=bool(setting.surroundings.is_indoors(place_m)))
     travel_m = min(setting.parameters.travel_m, setting.area_size_m / 4)
-    if abs(estimate.place_m - track.anchor_m) > travel_m + 2 * estimate.sigma_m:
+    if existence < 1 / 2:
+        track = replace(track, anchor_m=estimate.place_m)
+    elif abs(estimate.place_m - track.anchor_m) > travel_m + 2 * estimate.sigma_m:
         track = replace(track, anchor_m=estimate.place_m, travelled_s=t_s)
     return track
 
@@ -137,7 +151,7 @@ def could_be_target(setting: Setting, track: Track, t_s: float) -> bool:
 
 def judged(setting: Setting, track: Track, existence: float, t_s: float) -> Track:
     """The track with `is_target` decided anew."""
-    odds = 1.0 if track.is_target else setting.parameters.confirming_odds
+    odds = _WITHDRAWING_ODDS if track.is_target else setting.parameters.confirming_odds
     is_target = existence > odds / (1 + odds) and could_be_target(setting, track, t_s)
     if is_target == track.is_target:
         return track

@@ -26,6 +26,10 @@ from hil.twin.walls import held_by_walls
 _SPARE_TRACKS = 4
 """The number of tracks that are kept beyond `max_tracks` and not published. They are rivals, and other people, pets and
 fans, whose detections would otherwise corrupt the published tracks."""
+_LEAST_EXISTENCE = 0.02
+"""A track whose trial is over is deleted below this probability of existence."""
+_BODY_M, _TOGETHER_MPS = 0.4, 0.7
+"""Two people's axes are never nearer than this distance while their velocities differ by less than this speed."""
 _SEARCH_EPOCHS, _RIVAL_EPOCHS = 2, 5
 """While there are tracks, the area is searched in one epoch of so many for a further target, and for a rival."""
 
@@ -102,7 +106,7 @@ def _predicted(setting: Setting, state: State, t_s: float, dt_s: float) -> State
     if not setting.can_start:
         return replace(state, beliefs=beliefs)
     # Someone who keeps still neither vanishes nor is lost, until they move.
-    active = beliefs.models[:, STANDING:].sum(axis=1)
+    active = beliefs.models[:, MOVING].sum(axis=1)
     dies = np.minimum(-np.expm1(-parameters.departures_per_s * dt_s * active), 1 - 1e-9)
     born, lost = _births(setting, state, dt_s), -np.expm1(-parameters.losses_per_s * dt_s * active)
     return replace(state, beliefs=beliefs, hypotheses=state.hypotheses.predicted(dies, born, lost))
@@ -132,7 +136,7 @@ def _updated(setting: Setting, state: State, scan: Scan, clutter: Floats, famili
     log_likelihoods = likelihood(setting.parameters, scan, clutter, found.sources.weighted(members))[0]
     hypotheses = hypotheses.weighed(setting.parameters, log_likelihoods + members @ (found.correction + within_walls))
     state = replace(state, beliefs=beliefs, hypotheses=hypotheses)
-    tracks = _recorded(setting, state.tracks, estimates(beliefs, state.biases), found, scan, familiarity, t_s)
+    tracks = _recorded(setting, state.tracks, estimates(beliefs, state.biases), hypotheses.existence, found, scan, familiarity, t_s)
     people = np.array([now.is_person and not before.is_person for now, before in zip(tracks, state.tracks, strict=True)])
     errors = _learnt(state.errors, found, hypotheses.existence * [track.is_target for track in tracks])
     return replace(state, tracks=tracks, errors=errors, beliefs=as_people(beliefs, people) if people.any() else beliefs), found
@@ -142,13 +146,14 @@ def _recorded(
     setting: Setting,
     tracks: tuple[Track, ...],
     now: list[Estimate],
+    existence: Floats,
     found: Association,
     scan: Scan,
     familiarity: Floats,
     t_s: float,
 ) -> tuple[Track, ...]:
     fits = (Fit(scan.detections, found.kinds, *each) for each in zip(found.owned, found.direct, found.sigmas, strict=True))
-    return tuple(recorded(setting, *each, familiarity, t_s) for each in zip(tracks, now, fits, strict=True))
+    return tuple(recorded(setting, *each, familiarity, t_s) for each in zip(tracks, now, fits, existence.tolist(), strict=True))
 
 
 def _learnt(errors: ModelError, found: Association, weights: Floats) -> ModelError:
@@ -174,7 +179,11 @@ def _without_duplicates(state: State) -> State:
         hypotheses, first, second = state.hypotheses, state.tracks[older], state.tracks[newer]
         existence = hypotheses.existence[[older, newer]]
         excluding = max(hypotheses.beside[older, newer], hypotheses.beside[newer, older]) < 1 / 2
-        if excluding and existence.all() and first.indoors == second.indoors and first.estimate.agrees_with(second.estimate):
+        apart = first.estimate.mean - second.estimate.mean
+        overlap = math.hypot(math.hypot(*apart[:2]) / _BODY_M, math.hypot(*apart[2:4]) / _TOGETHER_MPS) < 1
+        is_limb = overlap and (first.is_person or second.is_person) and not (first.is_published and second.is_published and min(first.travelled_s, second.travelled_s) > -math.inf)
+        is_rival = excluding and first.indoors == second.indoors and first.estimate.agrees_with(second.estimate)
+        if existence.all() and (is_limb or is_rival):
             kept, absorbed = (older, newer) if existence[0] >= existence[1] else (newer, older)
             record = second if second.is_target and not first.is_target else first
             tracks = list(state.tracks)
@@ -193,7 +202,9 @@ def _survivors(setting: Setting, state: State, dt_s: float) -> Bools:
         for track in state.tracks
     ]
     silent_s = state.t_s - np.array([track.updated_s for track in state.tracks])
-    return np.asarray((state.hypotheses.existence > _births(setting, state, dt_s) / 2) & (silent_s <= limits_s))
+    trial = np.array([track.trial(state.t_s) for track in state.tracks])
+    least = (_births(setting, state, dt_s) / 2) ** (1 - trial) * _LEAST_EXISTENCE**trial
+    return np.asarray((state.hypotheses.existence > least) & (silent_s <= limits_s))
 
 
 def _only(state: State, kept: Bools) -> State:
@@ -242,13 +253,13 @@ def _with_new_tracks(
             beliefs = birth.first_beliefs(setting, state.errors, place_m, covariance, model)
             known = state.beliefs[: len(company)].biases(state.bench, company[None])
             indoors = bool(setting.surroundings.is_indoors(np.array(place_m)))
-            track = Track(estimates(beliefs, known)[0], indoors, place_m, state.t_s)
+            track = Track(estimates(beliefs, known)[0], indoors, place_m, state.t_s, state.t_s)
             detectable = _detectable(setting, scan, beliefs.mean, (track,), state.t_s)
             tracked = Tracked(beliefs, known, detectable, np.zeros((1, 1)))
             found = associate(setting, state.errors, scan, state.t_s, clutter, tracked, sources.weighted(company[None]))
             if found.evidence[0] > 0:
                 now = estimates(found.beliefs, found.beliefs.biases(Information(known.matrix[0] - np.eye(len(known.vector[0])), known.vector[0]), np.ones((1, 1))))
-                (track,) = _recorded(setting, (replace(track, anchor_m=now[0].place_m),), now, found, scan, familiarity, state.t_s)
+                (track,) = _recorded(setting, (replace(track, anchor_m=now[0].place_m),), now, np.zeros(1), found, scan, familiarity, state.t_s)
                 state = _joined(state, replace(track, moved_s=state.t_s if model == TURNING else -math.inf, breathed_s=-math.inf), found.beliefs)
     if (excess := len(state.tracks) - setting.max_tracks - _SPARE_TRACKS) > 0:
         rank = np.append(existence, np.full(len(state.tracks) - len(existence), 1e-3))
@@ -270,7 +281,7 @@ def started_at(setting: Setting, state: State, place_m: complex, sigma_m: float,
     beliefs = birth.first_beliefs(setting, state.errors, place_m, sigma_m**2 * np.eye(2), model)
     estimate = estimates(beliefs, beliefs.biases(state.bench, np.ones((1, 1))))[0]
     number = track.number if track else state.last_number + 1
-    track = track or Track(estimate, True, place_m, state.t_s, None, number, True, True, state.t_s)
+    track = track or Track(estimate, True, place_m, -math.inf, state.t_s, None, number, True, True, state.t_s)
     state = _joined(state, replace(track, estimate=estimate, fit=None, limbs=0.0), beliefs)
     members = state.hypotheses.members | (np.arange(len(state.tracks)) == len(state.tracks) - 1)
     return replace(state, hypotheses=replace(state.hypotheses, members=members), last_number=max(number, state.last_number))

@@ -18,8 +18,9 @@ def held_by_walls(around: Surroundings, beliefs: Beliefs, biases: Information, i
     A state that lies d beyond the wall, with the variance s^2 across it, has the likelihood exp(-d^2 / 2 s^2).
     """
     means, side = beliefs.means(biases.moments()[0]), np.where(indoors, 1.0, -1.0)[:, None]
-    depth_m, inwards = around.depths_m(means[..., 0] + 1j * means[..., 1])
-    beyond_m, back = np.maximum(_CLEARANCE_M - side * depth_m, 0).ravel(), (side * inwards).ravel()
+    depth_m, inwards = around.depths_m(places_m := means[..., 0] + 1j * means[..., 1])
+    beyond_m = np.where(around.is_by_door(places_m), 0.0, np.maximum(_CLEARANCE_M - side * depth_m, 0)).ravel()
+    back = (side * inwards).ravel()
     if not beyond_m.any():
         return beliefs, np.zeros(len(beliefs))
     jacobian = np.zeros((len(back), 1, 1, COLUMNS))

@@ -3,7 +3,7 @@
 import numpy as np
 import shapely
 
-from hil.arrays import Complexes, Floats
+from hil.arrays import Bools, Complexes, Floats
 from hil.bench import derived
 from hil.bench.rooms.plan import FloorPlan, floor_plan
 from hil.bench.rooms.reflections import mirrors, reflected_paths
@@ -13,6 +13,8 @@ from hil.twin.surroundings import Grid, Surroundings, dot, mirror_images
 
 _REFLECTIONS = 3
 """The number of faces whose ghosts are predicted for each array and cell. A box has three that an array faces."""
+_DOOR_MARGIN_M, _DOORWAY_M = 0.3, 1.0
+"""A track may change sides of a wall within this distance to either side of a door, and this distance from the wall."""
 
 
 def surroundings_of(bench: Bench) -> Surroundings:
@@ -34,8 +36,8 @@ def surroundings_of(bench: Bench) -> Surroundings:
     return Surroundings(grid, images, np.stack(chosen, axis=1), np.stack(levels, axis=1), *_depths(plan, grid))
 
 
-def _depths(plan: FloorPlan, grid: Grid) -> tuple[Floats, Complexes]:
-    """How far each cell lies inside the walls, and the unit vector along which that depth grows."""
+def _depths(plan: FloorPlan, grid: Grid) -> tuple[Floats, Complexes, Bools]:
+    """The `depth_m`, `inwards` and `by_door` of `Surroundings`."""
     start_m, end_m = (np.array([wall[:2] for wall in plan.walls]) @ np.array([1, 1j])).T
     side_m, places_m = end_m - start_m, grid.places_m[:, None]
     offsets_m = places_m - start_m - side_m * np.clip(dot(places_m - start_m, side_m) / np.abs(side_m) ** 2, 0, 1)
@@ -43,4 +45,7 @@ def _depths(plan: FloorPlan, grid: Grid) -> tuple[Floats, Complexes]:
     offset_m = offsets_m[np.arange(len(nearest)), nearest]
     sign = np.where(shapely.intersects_xy(plan.outline, grid.places_m.real, grid.places_m.imag), 1.0, -1.0)
     on_wall = np.abs(offset_m) < 1e-6
-    return sign * np.abs(offset_m), np.sign(np.where(on_wall, 1j * side_m[nearest], sign * offset_m))
+    doors = shapely.MultiLineString([(door.from_m, door.to_m) for door in plan.room.door]).buffer(_DOOR_MARGIN_M)
+    foot_m = grid.places_m - offset_m
+    by_door = shapely.contains_xy(doors, foot_m.real, foot_m.imag) & (np.abs(offset_m) < _DOORWAY_M)
+    return sign * np.abs(offset_m), np.sign(np.where(on_wall, 1j * side_m[nearest], sign * offset_m)), by_door
