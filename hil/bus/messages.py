@@ -372,6 +372,9 @@ class Prior(Message, frozen=True, kw_only=True):
     """Wired transmitters whose phases are stored ones, and so have the same error on all of their links."""
     bearing_error_rad: Numbers = ()
     """For each AP, the likely error that all its bearings share beyond that, such as its heading's. Empty for none."""
+    sine_error: Numbers = ()
+    """For each AP, the likely error that its phases give to the sine of every bearing. Where this is empty or 0, it is
+    taken from `phase_error_rad`, as if each element erred on its own."""
 
 
 class Residual(Part, frozen=True):
@@ -420,6 +423,8 @@ class Track(Message, frozen=True, kw_only=True):
     """How many further targets were seen, for which `twin.max_targets` leaves no place."""
     breathing_hz: Number | None = None
     """A still person's breathing rate, while it is clear. It is no medical measurement."""
+    small: bool = False
+    """Whether the echo is too weak for a person's, as a pet's is. Such a target is not counted among the people."""
 
 
 class TargetList(Message, frozen=True, kw_only=True):

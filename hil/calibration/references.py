@@ -15,8 +15,9 @@ from hil.calibration.direct_paths import exchanged_words, find_exchange
 from hil.calibration.dwells import dwell_warnings
 from hil.calibration.links import link_notes, with_direct_path
 from hil.calibration.looks import Pair, as_if_flat, unshaded_fields
+from hil.calibration.room_fit import fit_in_room
 from hil.calibration.stored import ArrayCalibration, Calibration
-from hil.calibration.views import UNTRUSTED_RAD, Views, multipath_variance, phase_error_rad, room_ripple, views_of
+from hil.calibration.views import Views, multipath_variance, phase_error_rad, room_ripple, views_of
 from hil.calibration.wiring import dead_words, no_marker_words, reversed_words, untrusted_words
 from hil.controller.interference import drowned_words, spoilt_receivers
 from hil.controller.nodes.fleet import Fleet
@@ -129,10 +130,13 @@ def take_references(
         if found.words and any(ap.name in pair for pair in fields):
             notes.append(DeviceHealth(ap.name, "warning", found.words))
 
-    with_phases = [ap for ap in arrays if ap.name in sound and (calibrating or ap.name in stored)]
+    variance = multipath_variance(sound.values())
+    # Without a stored calibration, a room's reflections are allowed for. That needs poses that can be trusted.
+    in_room = variance > _CLEAN_RAD**2 and not rough_poses
+    with_phases = [ap for ap in arrays if ap.name in sound and (calibrating or in_room or ap.name in stored)]
     timed = [ap.name for ap in with_phases if _has_timing(bench, ap, sound[ap.name][1])]
     groups = {ap.name: oscillators(ap) for ap in bench.ap if ap.role == "rx" or ap.name in timed}
-    variance, weights, errors, guessed = multipath_variance(sound.values()), {}, {}, []
+    weights, errors, sine_errors = {}, {}, {}
     for ap in (ap for ap in arrays if ap.name in sound):
         views, live = sound[ap.name]
         error_rad = max(phase_error_rad(views, variance), _FEW_ELEMENTS_RAD * (ap.elements < 4))
@@ -143,15 +147,15 @@ def take_references(
         if has_own_phases and ap.name in stored:
             group = groups.get(ap.name, np.zeros(1, int))
             weights[ap.name], errors[ap.name] = _as_stored(stored[ap.name], weights[ap.name], errors[ap.name], group)
-        else:
-            guessed.append(errors[ap.name])
-    if guessed and not calibrating and (error_rad := float(np.sqrt(np.mean(np.square(guessed))))) > UNTRUSTED_RAD:
-        notes.append(DeviceHealth("bench", "warning", untrusted_words(error_rad)))
+        elif has_own_phases and in_room and live.sum() > 1:
+            phasors, sine_errors[ap.name] = fit_in_room(bench, ap.name, views, live)
+            weights[ap.name][live] = phasors.conj()
     prior = Prior(
         phase_error_rad=tuple(errors.get(ap.name, 0.0) for ap in bench.ap),
         unreferenced=tuple(ap.name for ap in arrays if ap.name not in sound),
         unusable_links=unusable,
         timed=tuple(timed),
+        sine_error=tuple(sine_errors.get(ap.name, 0.0) for ap in bench.ap) if sine_errors else (),
         bearing_error_rad=tuple(_bearing_error_rad(stored.get(ap.name)) for ap in bench.ap),
     )
     return References(prior, weights, notes, groups, fields, levels_db, faded)

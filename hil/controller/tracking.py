@@ -67,7 +67,7 @@ def _model_error(bench: Bench, prior: Prior) -> ModelError:
         bearing_rad = doppler_hz = Sigma(0.0, 0.0)
     return model_error(
         layout,
-        np.array(prior.phase_error_rad),
+        np.maximum(prior.phase_error_rad, np.array(prior.sine_error or 0.0) / bearing_per_phase(layout)),
         np.array(prior.bearing_error_rad or (0.0,) * len(bench.ap)),
         PARAMETERS.coupling,
         np.array([ap.switch is None and ap.name not in prior.timed for ap in bench.ap]),
@@ -162,7 +162,8 @@ class Twin:
             residuals=residuals,
             standing=moving < 1 / 2 or math.hypot(*mean[2:4]) < _REST_MPS,
             radius_m=max(float(mean[RADIUS]), 0.0),
-            untracked=sum(state.t_s - each.wanted_s >= _UNTRACKED_S for each in waiting),
+            untracked=sum(state.t_s - each.wanted_s >= _UNTRACKED_S and not each.is_small(self._setting) for each in waiting),
+            small=track.is_small(self._setting),
             breathing_hz=float(mean[BREATH]) if breathes and covariance[BREATH, BREATH] < _CLEAR_BREATH_HZ**2 else None,
         )
 

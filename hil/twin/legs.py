@@ -38,6 +38,11 @@ class Legs(NamedTuple):
         return Legs(*(field.reshape(len(field), -1).take(index, axis=1) for field in self))
 
 
+def element_gain(cosine: Floats) -> Floats:
+    """The power gain that an element is taken to have at this cosine from its broadside, over its greatest."""
+    return _BACK_LOBE + (1 - _BACK_LOBE) * np.maximum(cosine, 0) ** 2
+
+
 def legs_to(setting: Setting, places_m: Complexes) -> tuple[Legs, Floats]:
     """The legs to targets at (n,) places, (n, M, L), and the power on all of each array's legs together, (n, M).
 
@@ -54,7 +59,7 @@ def legs_to(setting: Setting, places_m: Complexes) -> tuple[Legs, Floats]:
     across_m = np.copysign(np.hypot(ahead_m, height_m), ahead_m)
     squared_m2 = along_m**2 + across_m**2 + _NEAREST_M**2
     range_m = np.sqrt(squared_m2)
-    level = _BACK_LOBE + (1 - _BACK_LOBE) * np.maximum(ahead_m, 0) ** 2 / squared_m2
+    level = element_gain(ahead_m / range_m)
     level[..., :-1] *= around.level[cell]
     has_plan = around.depth_m is not None
     unknown = setting.parameters.unknown_ghosts

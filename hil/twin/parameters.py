@@ -33,9 +33,9 @@ class Parameters:
     """The distance that a target must move for that persistent error to fall to 1 / e of its value."""
     first_phase_error_rad: float = 0.1
     """The model error in each array's phases in a room with multipath, until the innovations show its real size."""
-    coupling: float = 0.06
+    coupling: float = 0.08
     """The standard deviation of the coupling between neighbouring elements, as an amplitude, which no calibration
-    at one bearing can measure. It is -24 dB."""
+    at one bearing can measure. It is -22 dB."""
     bias_memory_s: float = 60.0
     """The time over which the tracks forget what they have learnt of the arrays' biases."""
 
@@ -73,3 +73,6 @@ class Parameters:
     """The time over which the clutter map averages."""
     familiar_share: float = 0.1
     """Bearings count as clutter's if the map has a detection at them in more than this share of the looks."""
+    pet_m2: float = 0.035
+    """A target whose echo shows a smaller radar cross-section than this is not counted as a person. Simulated children
+    mostly show 0.06 or more, and cats and small dogs 0.03 or less."""

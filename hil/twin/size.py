@@ -10,8 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from hil.arrays import Bools, Floats
+from hil.model.geometry import Layout
 from hil.twin.belief import Beliefs, times
+from hil.twin.legs import element_gain
 from hil.twin.motion import DEFICIT, RADIUS
+from hil.twin.scan import Detections
 
 UNKNOWN = np.array([[0.03, 0.01], [0.08, 0.03]])
 """The mean and the standard deviation of a new target's radius, in metres, and of its Doppler deficit. They cover both
@@ -22,6 +25,8 @@ simulated walkers, whose deficit is 0.008 to 0.025 on the presets."""
 _WIDE_SPREAD, _WIDE_OF_PERSON, _WIDE_OF_POINT = 0.12, 0.45, 0.06
 """A spread above the first figure is seen in these shares of a simulated walker's detections, and of a point's in a
 room."""
+_LEAST_STATIC = 0.25
+"""The least gain that an element is taken to have for the static paths, since reflections arrive from all round."""
 _SURE, _LEAST = 7.0, -3.5
 """The log-likelihood ratio that decides for a body, and the least that it may fall to, since someone who has shuffled
 along may yet walk. It takes a run of six wide spreads to turn a point into a body."""
@@ -37,6 +42,22 @@ def more_evidence(evidence: float, spreads: Floats, weights: Floats) -> float:
     wide, narrow = _WIDE_OF_PERSON / _WIDE_OF_POINT, (1 - _WIDE_OF_PERSON) / (1 - _WIDE_OF_POINT)
     added = float(weights @ np.log(np.where(spreads > _WIDE_SPREAD, wide, narrow)))
     return math.inf if has_limbs(evidence) else max(evidence + added, _LEAST)
+
+
+def cross_sections_db(layout: Layout, found: Detections, place_m: complex) -> Floats:
+    """(D,): the radar cross-section, in dB m^2, that each detection shows for a target at this place.
+
+    By the radar equation, an echo over the direct path is sigma d^2 G / (4 pi r_tx^2 r_rx^2), where G is the elements'
+    gains towards the target over their gains towards each other. The radios' own gains cancel.
+    """
+    ends, target_m = layout.links[found.link].T, np.array([place_m.real, place_m.imag, 0.0])
+    level_db = found.level_db + 10 * np.log10(4 * np.pi)
+    for towards_m, sign, exponent, least in ((target_m, 1, 2, 0.0), (layout.centres_m[ends[::-1]], -1, 1, _LEAST_STATIC)):
+        offset_m = towards_m - layout.centres_m[ends]
+        range_m = np.linalg.norm(offset_m, axis=-1) + 1e-6
+        gain = element_gain(np.vecdot(offset_m[..., :2], layout.normal[ends]) / range_m)
+        level_db = level_db + sign * 10 * np.log10(range_m**exponent / np.maximum(gain, least)).sum(axis=0)
+    return level_db
 
 
 def as_people(beliefs: Beliefs, tracks: Bools) -> Beliefs:

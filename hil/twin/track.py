@@ -11,12 +11,14 @@ from hil.model.breathing import HOP_S, WINDOW_S
 from hil.twin.motion import RADIUS
 from hil.twin.scan import BREATHING, DOPPLER, Detections
 from hil.twin.setting import Setting
-from hil.twin.size import has_limbs, more_evidence
+from hil.twin.size import cross_sections_db, has_limbs, more_evidence
 
 _TRIAL_S, _LONG_TRIAL_S = 3.0, 8 * HOP_S
 """A new track is on trial for the first of these times, or for the second if the long window has shown it."""
 _WITHDRAWING_ODDS = 2.0
 """A published track is withdrawn once the odds of its existence fall below this."""
+_FADING_DB = 6.0
+"""The standard deviation of an echo's power, as it fades from link to link and from epoch to epoch."""
 _FAMILIARITY_S = 2.0
 """The time over which a track averages how familiar its bearings are to the clutter map."""
 
@@ -86,6 +88,9 @@ class Track:
     """The mean familiarity of its recent detections, as `ClutterMap.at` gives it."""
     limbs: float = 0.0
     """The accumulated log-likelihood ratio of a body with limbs against a point target."""
+    strength: tuple[float, float] = (0.0, 0.0)
+    """The weighted sum of the cross-sections, in dB m^2, that its direct echoes have shown while it moved, and the sum
+    of the weights."""
 
     @property
     def is_person(self) -> bool:
@@ -95,6 +100,11 @@ class Track:
     def person(self) -> float:
         """The probability that its target sways and breathes."""
         return 1.0 if self.is_person else 1 / (1 + math.exp(-self.limbs))
+
+    def is_small(self, setting: Setting) -> bool:
+        """Whether its echo is too weak for a person's, by more than the standard error of its mean."""
+        total_db, count = self.strength
+        return count > 1 and total_db + _FADING_DB * math.sqrt(count) < count * 10 * math.log10(setting.parameters.pet_m2)
 
     def calm(self, t_s: float) -> float:
         """The share of the long window through which it has kept still."""
@@ -118,6 +128,10 @@ def recorded(setting: Setting, track: Track, estimate: Estimate, fit: Fit, exist
         familiar = kept * track.familiarity + (1 - kept) * float(short @ familiarity / short.sum())
         limbs = more_evidence(track.limbs, found.spread, short * found.has[:, DOPPLER])
         track = replace(track, updated_s=t_s, familiarity=familiar, limbs=limbs)
+        weights = np.where(np.isfinite(found.level_db), estimate.moving * fit.direct.max(axis=1), 0.0)
+        shown_db = np.nan_to_num(cross_sections_db(setting.layout, found, estimate.place_m))
+        total_db, count = track.strength
+        track = replace(track, strength=(total_db + float(weights @ shown_db), count + float(weights.sum())))
     long *= 1 - estimate.moving
     if long.sum() > 1 / 2:
         track = replace(track, updated_s=t_s, held_s=t_s)
@@ -162,7 +176,7 @@ def with_slots(setting: Setting, tracks: list[Track], last_number: int) -> list[
     """The tracks with the `max_tracks` slots given out, and with numbers for those that are new to one.
 
     The oldest target takes a free slot. A target that travels also takes the slot of one that has not moved for
-    `coast_s`, or that has never gone anywhere.
+    `coast_s`, or that has never gone anywhere. A person takes the slot of a small target, and never the reverse.
     """
     tracks = list(tracks)
     for index in sorted(range(len(tracks)), key=lambda index: tracks[index].wanted_s):
@@ -170,8 +184,10 @@ def with_slots(setting: Setting, tracks: list[Track], last_number: int) -> list[
         if track.is_published or not track.is_target:
             continue
         if len(holders) >= setting.max_tracks:
-            idle = min(holders, key=lambda n: _active_s(tracks[n]))
-            if not _active_s(tracks[idle]) + setting.coast_s < track.travelled_s:
+            idle = min(holders, key=lambda n: (not tracks[n].is_small(setting), _active_s(tracks[n])))
+            holder, is_small = tracks[idle], track.is_small(setting)
+            outranks = _active_s(holder) + setting.coast_s < track.travelled_s
+            if not (outranks if holder.is_small(setting) == is_small else not is_small):
                 continue
             tracks[idle] = replace(tracks[idle], is_published=False)
         last_number += not track.number
