@@ -13,6 +13,8 @@ from drivers.radios.pluto import LIMITS
 from hil.bench import derived
 from hil.bench.schema import Ap, Bench, User
 from hil.errors import InputError
+from hil.files.seal import sealed
+from hil.files.writing import write_whole
 
 REFERENCE_HZ = 40_000_000
 """The frequency of a Pluto's own crystal, which an external reference stands in for."""
@@ -162,14 +164,19 @@ def setup_script(radio: PlutoSettings) -> str:
     return "\n".join(lines) + "\n"
 
 
-def write(settings: list[PlutoSettings], folder: Path) -> None:
-    """LABEL/config.txt and LABEL/fw_setenv.sh for each radio, and the host's udev rules."""
+def files(settings: list[PlutoSettings], folder: Path) -> dict[Path, bytes]:
+    """The contents of LABEL/config.txt and LABEL/fw_setenv.sh for each radio, and of the host's udev rules."""
+    contents = {folder / UDEV_RULES: (resources.files("firmware_cfg") / "udev" / UDEV_RULES).read_bytes()}
     for radio in settings:
-        own = folder / radio.label
-        own.mkdir(parents=True, exist_ok=True)
-        (own / "config.txt").write_bytes(config_txt(radio).encode("ascii"))
-        (own / "fw_setenv.sh").write_bytes(setup_script(radio).encode("ascii"))
-    (folder / UDEV_RULES).write_bytes((resources.files("firmware_cfg") / "udev" / UDEV_RULES).read_bytes())
+        contents[folder / radio.label / "config.txt"] = config_txt(radio).encode("ascii")
+        contents[folder / radio.label / "fw_setenv.sh"] = setup_script(radio).encode("ascii")
+    return contents
+
+
+def write(settings: list[PlutoSettings], folder: Path) -> None:
+    """Write the `files`, each with a checksum by which a later command can tell that it has been edited."""
+    for path, content in files(settings, folder).items():
+        write_whole(path, sealed(content))
 
 
 def _network(radio: PlutoSettings) -> dict[str, str]:

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hil.errors import HilError, InputError
+from hil.files.writing import write_whole
 
 SOURCES = Path(__file__).parent / "src"
 UDEV_RULES = Path(__file__).parent.parent / "udev" / "60-isac-hil-actuators.rules"
@@ -95,8 +96,7 @@ def build(options: Options, image: Path) -> None:
         folder = Path(name)
         _run(["avr-gcc", *flags, *sources, "-o", "image.elf"], *tools, folder)
         _run(["avr-objcopy", "-O", "ihex", "-j", ".text", "-j", ".data", "image.elf", "image.hex"], *tools, folder)
-        image.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(folder / "image.hex", image)
+        write_whole(image, (folder / "image.hex").read_bytes())
 
 
 def flash(image: Path, port: str, baud: int = BOOTLOADER_BAUD) -> None:

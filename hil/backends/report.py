@@ -13,22 +13,15 @@ import msgspec
 
 from hil.bench.checks.feasibility import Finding
 from hil.bench.schema import Bench
-from hil.errors import InputError
+from hil.files.writing import write_whole
 
 FORMAT = 1
 """The version of the report's format."""
-_HEAD = '{\n "isac_hil_report":'
 
 
-def check_replaceable(path: Path) -> None:
-    """Only an earlier report is overwritten."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder; name a file for --report")
-    if path.exists():
-        with path.open("rb") as file:
-            if file.read(len(_HEAD)) not in (b"", _HEAD.encode()):
-                raise InputError(f"{path} exists already; choose another name for --report, or remove it first")
-    path.parent.mkdir(parents=True, exist_ok=True)
+def is_report(head: bytes) -> bool:
+    """Whether a file that begins with these bytes is an earlier report."""
+    return head.startswith(b'{\n "isac_hil_report":')
 
 
 def write_report(path: Path, bench: Bench, backend: str, findings: list[Finding], radios: dict[str, Any]) -> None:
@@ -45,7 +38,7 @@ def write_report(path: Path, bench: Bench, backend: str, findings: list[Finding]
     for private, shown in ((bench.bus.keys, "KEYS"), (f"{Path.home()}/", "~/")):
         if private:
             text = _in_paths(text, private, shown)
-    path.write_text(text + "\n", encoding="ascii")
+    write_whole(path, text + "\n")
 
 
 def _in_paths(text: str, start: str, shown: str) -> str:

@@ -1,8 +1,8 @@
 """CURVE keys: one file for each role, and the guard that admits each role to its own ports."""
 
-import os
 import threading
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -14,6 +14,7 @@ from zmq.utils import z85
 from hil.errors import InputError
 from hil.files.paths import expanded
 from hil.files.text import read_text
+from hil.files.writing import draft_of
 
 Role = Literal["controller", "node", "operator", "watcher"]
 ROLES: tuple[Role, ...] = ("controller", "node", "operator", "watcher")
@@ -48,19 +49,20 @@ class Key(Struct, frozen=True):
         socket.curve_serverkey = bytes.fromhex(self.public["controller"])
 
 
-def make_keys(folder: Path) -> dict[Role, Path]:
-    """Write a new set, readable by its owner alone."""
+def make_keys(folder: Path, force: bool = False) -> dict[Role, Path]:
+    """Write a new set, readable by its owner alone. Only with `force` does it replace keys that are there."""
     paths = {role: folder / f"{role}.key" for role in ROLES}
     if folder.is_file():
         raise InputError(f"{folder} is a file; name a folder for the keys")
-    if any(path.exists() for path in paths.values()):
-        raise InputError(f"{folder} holds keys already; choose another folder, or remove them first")
+    if not force and any(path.exists() for path in paths.values()):
+        raise InputError(f"{folder} holds keys already; choose another folder, or add --force to replace them")
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     pairs = {role: [z85.decode(half).hex() for half in zmq.curve_keypair()] for role in ROLES}
     public = {role: pair[0] for role, pair in pairs.items()}
-    for role, path in paths.items():
-        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
-            file.write(msgspec.json.format(msgspec.json.encode(Key(role, pairs[role][1], public))) + b"\n")
+    with ExitStack() as drafts:  # No key is replaced until all are written, as a mixed set is of no use.
+        for role, path in paths.items():
+            content = msgspec.json.format(msgspec.json.encode(Key(role, pairs[role][1], public))) + b"\n"
+            drafts.enter_context(draft_of(path, 0o600)).write_bytes(content)
     return paths
 
 

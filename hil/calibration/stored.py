@@ -9,7 +9,8 @@ from msgspec import Meta, Struct
 from hil.bench.reader import PRESET_FOLDER, bench_path
 from hil.bench.schema import Ap, Bench
 from hil.errors import InputError
-from hil.files.text import read_text
+from hil.files.text import decoded, read_text
+from hil.files.writing import write_whole
 
 FORMAT = 1
 """The version of the calibration file's format."""
@@ -59,6 +60,14 @@ def load_calibration(path: Path) -> Calibration:
         raise InputError(f"{path} is not a calibration: {error}; {_ADVICE}") from None
 
 
+def is_calibration(content: bytes) -> bool:
+    """Whether a file's bytes are a calibration that this release reads."""
+    try:
+        return msgspec.json.decode(decoded(content, ""), type=Calibration).format <= FORMAT
+    except (InputError, msgspec.DecodeError, RecursionError):
+        return False
+
+
 def calibration_for(bench: Bench, backend: str) -> Calibration | None:
     """The one that the bench names. A simulated world does without a real bench's, so one file serves both."""
     named = bench.sensing.calibration
@@ -77,17 +86,15 @@ def calibration_to_extend(
     path: Path, bench: Bench, simulated: bool, measured: set[str]
 ) -> tuple[Calibration, list[str]]:
     """The stored calibration to which the `measured` arrays are added, or an empty one; and a warning if the stored
-    one cannot be kept. Raises InputError if the file is something else, which must not be replaced."""
+    one cannot be kept. A file that is no calibration counts as none."""
     radio = bench.radio
     empty = Calibration(carrier_hz=radio.carrier_hz, converter_hz=radio.converter_hz, simulated=simulated, arrays={})
-    if not path.exists():
+    if not path.is_file():
         return empty, []
     try:
         stored = load_calibration(path)
-    except InputError as error:
-        raise InputError(
-            f"{str(error).removesuffix(f'; {_ADVICE}')}; remove it, or name another file with --out"
-        ) from None
+    except InputError:
+        return empty, []
     if msgspec.structs.replace(stored, arrays={}) == empty:
         return stored, []
     lost = ", ".join(sorted(stored.arrays.keys() - measured))
@@ -95,14 +102,16 @@ def calibration_to_extend(
     return empty, [f"{path} was measured {cause}, so {lost} must be calibrated again too"] if lost else []
 
 
+def backup_path(path: Path) -> Path:
+    """Where the calibration that `path` held before is kept."""
+    return path.with_name(path.name + ".old")
+
+
 def save_calibration(calibration: Calibration, path: Path, keep_old: bool = True) -> None:
-    """With `keep_old`, an earlier file is kept, with .old added to its name."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    fresh = path.with_name(path.name + ".new")
-    fresh.write_bytes(msgspec.json.format(msgspec.json.encode(calibration)) + b"\n")
-    if keep_old and path.exists():
-        path.replace(path.with_name(path.name + ".old"))
-    fresh.replace(path)
+    """With `keep_old`, an earlier file is kept at its `backup_path`."""
+    if keep_old and path.is_file():
+        write_whole(backup_path(path), path.read_bytes())
+    write_whole(path, msgspec.json.format(msgspec.json.encode(calibration)) + b"\n")
 
 
 def radio_identity(ap: Ap, serial: str) -> str:

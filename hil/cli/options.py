@@ -54,18 +54,6 @@ def pair(text: str, flag: str) -> tuple[float, float]:
     return values[0], values[1]
 
 
-def picture_path(out: Path | None, name: str) -> Path:
-    """`--out`, which may be a folder, or else the first free one of NAME.png, NAME-2.png and so on."""
-    if out is None:
-        names = (Path(f"{name}-{number}.png" if number > 1 else f"{name}.png") for number in range(1, 10**6))
-        return next(path for path in names if not path.exists())
-    out = out if out.suffix else out / f"{name}.png"
-    if out.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"--out {out}: the name must end in .png, .pdf or .svg")
-    out.parent.mkdir(parents=True, exist_ok=True)
-    return out
-
-
 def print_json(document: Any) -> None:
     print(json.dumps(document, indent=2, allow_nan=False))
 

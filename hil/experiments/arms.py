@@ -13,6 +13,7 @@ from hil.backends.sweep import parse_axis
 from hil.bench.schema import Bench
 from hil.errors import InputError
 from hil.evaluation.comparison import Gain, paired_gain
+from hil.files.writing import write_whole
 
 FORMAT = 1
 """The version of compare.json's format."""
@@ -120,6 +121,5 @@ def save_comparison(document: Summary, folder: Path) -> None:
     """As compare.json and compare.png."""
     from hil.plots.comparison import draw_comparison
 
-    folder.mkdir(parents=True, exist_ok=True)
-    (folder / "compare.json").write_text(json.dumps(document, indent=2) + "\n")
+    write_whole(folder / "compare.json", json.dumps(document, indent=2) + "\n")
     draw_comparison(document, folder / "compare.png")

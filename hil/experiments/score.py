@@ -29,6 +29,7 @@ from hil.experiments.recorded import SIMULATOR, Recorded
 from hil.files.mocap import read_truth
 from hil.files.mocap.take import Entry, Take, choose
 from hil.files.mocap.tum import write_tum
+from hil.files.writing import write_whole
 
 FORMAT = 1
 """The version of score.json's format."""
@@ -175,7 +176,7 @@ def save_score(recorded: Recorded, score: Score, folder: Path) -> None:
     """As score.json and score.png, with each body's scored rows as track.tum and truth.tum, numbered if several."""
     from hil.plots.score import draw_score
 
-    (folder / "score.json").write_text(json.dumps(score.document, indent=2) + "\n")
+    write_whole(folder / "score.json", json.dumps(score.document, indent=2) + "\n")
     for index in range(len(score.lines_m)):
         own, suffix = score.errors[score.errors.body == index], f"-{index + 1}" * (len(score.lines_m) > 1)
         for name, places_m in (("track", own.rows.place_m), ("truth", own.true_m)):

@@ -10,6 +10,7 @@ from hil.backends.paper import pareto_panel
 from hil.backends.sweep import Case
 from hil.experiments.arms import Arms, Summary
 from hil.experiments.seeds import compare_seeds
+from hil.files.writing import write_whole
 
 FORMAT = 1
 """The version of tradeoff.json's format."""
@@ -41,5 +42,5 @@ def save_tradeoff(document: Summary, folder: Path) -> None:
     """As tradeoff.json and tradeoff.png."""
     from hil.plots.tradeoff import draw_tradeoff
 
-    (folder / "tradeoff.json").write_text(json.dumps(document, indent=2) + "\n")
+    write_whole(folder / "tradeoff.json", json.dumps(document, indent=2) + "\n")
     draw_tradeoff(document, pareto_panel(), folder / "tradeoff.png")

@@ -1,6 +1,7 @@
 """Paths as people type them."""
 
 import re
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,6 +12,11 @@ def expanded(path: str | Path) -> Path:
         return Path(path).expanduser()
     except RuntimeError:
         return Path(path)
+
+
+def shell_path(path: str | Path) -> str:
+    """A path as one word of a command that the user may paste into a shell, where it is never taken for a flag."""
+    return shlex.quote(f"./{path}" if str(path).startswith("-") else str(path))
 
 
 def is_file_name(name: str, names: Sequence[str]) -> bool:

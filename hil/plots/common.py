@@ -11,6 +11,7 @@ from matplotlib.patches import Rectangle
 from hil.bench import derived
 from hil.bench.rooms.plan import floor_plan
 from hil.bench.schema import Ap, Bench, User
+from hil.files.writing import draft_of
 from hil.plots.colours import GREEN, GREY, PURPLE, RED
 from hil.plots.room import HALO, draw_plan
 
@@ -22,9 +23,9 @@ def plain(text: str) -> str:
 
 
 def save(figure: Figure, path: Path) -> None:
-    with warnings.catch_warnings():
+    with draft_of(path) as draft, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in a script that the font lacks shows as boxes.
-        figure.savefig(path, dpi=110)
+        figure.savefig(draft, dpi=110)
 
 
 def draw_bench(axes: Axes, bench: Bench) -> None:

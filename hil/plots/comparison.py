@@ -1,5 +1,6 @@
 """A comparison's picture: each pair's errors, and each arm's gain over the first with its interval."""
 
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,8 @@ def draw_comparison(document: dict[str, Any], path: Path) -> None:
     arms, unit = document["arms"], document["unit"]
     figure = Figure(figsize=(10, 4.4), layout="constrained")
     errors, gains = figure.subplots(1, 2)
-    figure.suptitle(document["verdict"], fontsize=11, parse_math=False, wrap=True)
+    # Matplotlib's own wrapping measures each line as mathematics, whatever `parse_math` says.
+    figure.suptitle(textwrap.fill(document["verdict"], 110), fontsize=11, parse_math=False)
     names = [plain(arm["value"]) for arm in arms]
     if document["pairs"]:
         lines = errors.plot([arm["pair_rmse_m"] for arm in arms], color=GREY, alpha=0.45, lw=0.8, marker=".")

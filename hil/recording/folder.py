@@ -11,6 +11,7 @@ from hil.bench.problems import Key
 from hil.bench.schema import Bench
 from hil.bench.writer import bench_toml
 from hil.errors import InputError
+from hil.files.writing import draft_of, write_whole
 
 
 def check_unused(out: Path | None) -> None:
@@ -51,8 +52,8 @@ def write_bench(bench: Bench, folder: Path) -> None:
         if path not in copies:
             taken = any(copy.name.lower() == path.name.lower() for copy in copies.values())
             copies[path] = Path("inputs", f"{len(copies)}" * taken, path.name)
-            (folder / copies[path]).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(path, folder / copies[path])
+            with path.open("rb") as original, draft_of(folder / copies[path]) as draft, draft.open("wb") as copy:
+                shutil.copyfileobj(original, copy)
         return copies[path]
 
-    (folder / "bench.toml").write_text(bench_toml(with_paths(bench, copied)), encoding="utf-8")
+    write_whole(folder / "bench.toml", bench_toml(with_paths(bench, copied)))

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from hil.files.numbers import PLAIN_NUMBER
+from hil.files.writing import draft_of
 
 
 def cell(value: object) -> str:
@@ -18,5 +19,5 @@ def cell(value: object) -> str:
 
 
 def write_sheet(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+    with draft_of(path) as draft, draft.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
         csv.writer(file, lineterminator="\n").writerows([map(cell, row) for row in (header, *rows)])

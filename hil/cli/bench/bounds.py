@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hil.cli.options import AsJson, BenchArgument, Overrides, number_list, pair, picture_path, print_json
+from hil.cli.options import AsJson, BenchArgument, Overrides, number_list, pair, print_json
+from hil.cli.outputs import Force, picture_path
 from hil.errors import InputError
 
 if TYPE_CHECKING:
@@ -52,6 +53,7 @@ def command(
     ] = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
+    force: Force = False,
 ) -> None:
     """The least error that one CPI allows, at a point or over the area."""
     from hil.bench.bounds import bounds, checked_others, conditions
@@ -66,7 +68,7 @@ def command(
         from hil.plots.bounds_map import draw_bounds_map
 
         states = checked_others(loaded, others)
-        result = draw_bounds_map(loaded, picture_path(out, "bounds"), velocity_mps, given, states)
+        result = draw_bounds_map(loaded, picture_path(out, "bounds", force), velocity_mps, given, states)
         lines = _map_lines(result)
     elif out and not threshold:
         raise InputError("--out names the map, and --at asks for one point; give one of them")
@@ -76,7 +78,7 @@ def command(
         result = bounds(loaded, position_m, velocity_mps, others=others, **vars(given))
         lines = _several_lines(result) if others else _point_lines(result)
         if threshold:
-            result |= _thresholds(loaded, position_m, given, out)
+            result |= _thresholds(loaded, position_m, given, picture_path(out, "threshold", force))
             lines += _threshold_lines(result, position_m)
     if as_json:
         print_json(result)
@@ -92,9 +94,7 @@ def _other(text: str) -> list[float]:
     return values
 
 
-def _thresholds(
-    bench: "Bench", position_m: tuple[float, float], given: "Conditions", out: Path | None
-) -> dict[str, Any]:
+def _thresholds(bench: "Bench", position_m: tuple[float, float], given: "Conditions", path: Path) -> dict[str, Any]:
     import numpy as np
 
     from hil.bench.thresholds import thresholds
@@ -106,7 +106,6 @@ def _thresholds(
         raise InputError(
             "--threshold: no AP measures a bearing there; that takes two elements, and a target off their line"
         )
-    path = picture_path(out, "threshold")
     x_m, y_m = position_m
     title = f"{plain(bench.name)}: bearings of a target at {x_m:g}, {y_m:g} m, with {given.shape} shapes"
     draw_thresholds(found, title, path)

@@ -1,10 +1,11 @@
-import os
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hil.cli.options import AsJson, BackendName, BackendOption, BenchArgument, Overrides, PluginFiles, Seed, print_json
+from hil.cli.outputs import Force, claim, inputs_of
 from hil.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,6 +35,7 @@ def command(
     overrides: Overrides = None,
     plugin_files: PluginFiles = None,
     as_json: AsJson = False,
+    force: Force = False,
 ) -> None:
     """Measure and store each array's cable phases, and test its actuators. It transmits, and moves the elements.
 
@@ -43,6 +45,7 @@ def command(
     import msgspec
 
     from hil.bench.reader import read_bench
+    from hil.calibration.stored import backup_path, is_calibration
     from hil.cli.bench.calibrate_steps import against_partners, from_walk, steps_for
     from hil.plugins import BOARD, DETECTOR, RADIO, Plugins
 
@@ -53,7 +56,12 @@ def command(
             f'{bench}: sim.level is "bound", which makes no signal to calibrate; set it to "iq" or "channel"'
         )
     path, used = _destination(bench, loaded, out)
-    if backend != BackendName.hardware and _is_of_real_bench(path):
+    stored = Path(loaded.sensing.calibration or "")  # It is the one input that this command is meant to replace.
+    inputs = [each for each in inputs_of(bench, loaded, plugin_files) if each != stored]
+    claim(path, force, is_calibration, inputs)
+    if path.is_file():
+        claim(backup_path(path), force, is_calibration, inputs)
+    if backend != BackendName.hardware and not force and _is_of_real_bench(path):
         raise InputError(
             f"{path} was measured on hardware, and this would replace it with a simulated one; "
             "add --backend hardware, or name another file with --out"
@@ -78,7 +86,8 @@ def command(
         if done:
             moved = " ".join(f"{1e3 * each:4.1f}" for each in done.moved_m.diagonal())
             print(f"{name}: asked to move {1e3 * done.commanded_m:.1f} mm, its elements moved {moved} mm")
-    print(f"Stored {path}." + (" `hil run` will use it." if used else f" Use it with --set sensing.calibration={path}"))
+    setting = shlex.quote(f"sensing.calibration={path}")
+    print(f"Stored {path}. " + ("`hil run` will use it." if used else f"Use it with --set {setting}"))
 
 
 def _is_of_real_bench(path: Path) -> bool:
@@ -91,7 +100,7 @@ def _is_of_real_bench(path: Path) -> bool:
 
 
 def _destination(source: str, bench: "Bench", out: Path | None) -> tuple[Path, bool]:
-    """The file to write, and whether `hil run` looks there. It is checked before anyone has walked in vain."""
+    """The file to write, and whether `hil run` looks there."""
     from hil.calibration.stored import default_path
 
     named = bench.sensing.calibration
@@ -99,7 +108,4 @@ def _destination(source: str, bench: "Bench", out: Path | None) -> tuple[Path, b
     path = out or usual
     if path.is_dir():
         path /= default_path(source).name
-    nearest = next(folder for folder in path.absolute().parents if folder.exists())
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-        raise InputError(f"{path} cannot be written, as {nearest} is no writable folder; give another with --out")
     return path, named != "none" and path.resolve() == usual.resolve()

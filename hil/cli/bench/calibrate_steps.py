@@ -1,5 +1,6 @@
 """The two ways of `hil calibrate` at the terminal: against partners, and from a walk."""
 
+import shlex
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -114,7 +115,7 @@ def _lead(status: StatusLine, count: str, step: Step, before: Step | None, backe
     if not sys.stdin.readline():
         raise InputError(
             "--reference all waits for Enter, and its input has ended; run it in a terminal, or give "
-            f"--ap {ap} --reference {partner} --distance-m {step.distance_m:g}, which asks nothing"
+            f"{shlex.join(['--ap', ap, '--reference', partner])} --distance-m {step.distance_m:g}, which asks nothing"
         )
 
 
@@ -129,7 +130,6 @@ def _untested(name: str) -> str:
 
 def from_walk(bench: Bench, backend: str, seed: int, plugins: Plugins, path: Path, duration_s: float) -> Outcome:
     """Measure every array from one person's walk, and store them all."""
-    calibration_to_extend(path, bench, backend != "hardware", set())  # It refuses a file that is something else.
     status = StatusLine()
     try:
         with (

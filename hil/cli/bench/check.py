@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hil.cli.options import AsJson, BackendName, BackendOption, BenchArgument, Overrides, PluginFiles, print_json
+from hil.cli.outputs import Force, claim, inputs_of
 
 if TYPE_CHECKING:
     from hil.bench.checks.feasibility import Finding
@@ -20,12 +21,13 @@ def command(
     report: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write versions, attributes and a capture, for a bug report.")
     ] = None,
+    force: Force = False,
 ) -> None:
     """Judge a bench and probe each of its devices. Nothing transmits, and nothing moves."""
     from dataclasses import asdict
 
     from hil.backends.check import check
-    from hil.backends.report import check_replaceable, write_report
+    from hil.backends.report import is_report, write_report
     from hil.bench.reader import read_bench
     from hil.plugins import KINDS, Plugins
 
@@ -33,7 +35,7 @@ def command(
     loaded = read_bench(bench, overrides, plugins, KINDS)
     radios: dict[str, Any] = {}
     if report:
-        check_replaceable(report)
+        claim(report, force, is_report, inputs_of(bench, loaded, plugin_files))
     findings = check(loaded, backend.value, plugins, radios if report else None)
     if report:
         write_report(report, loaded, backend.value, findings, radios)

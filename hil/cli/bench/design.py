@@ -1,11 +1,12 @@
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hil.cli.options import AsJson, BenchArgument, Overrides, picture_path, print_json
-from hil.errors import InputError
+from hil.cli.options import AsJson, BenchArgument, Overrides, print_json
+from hil.cli.outputs import Force, claim, inputs_of, picture_path
+from hil.files.paths import shell_path
+from hil.files.writing import write_whole
 
 if TYPE_CHECKING:
     from hil.bench.design.report import Assessment
@@ -22,6 +23,7 @@ def command(
     ] = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
+    force: Force = False,
 ) -> None:
     """Place and turn the APs along the walls or on the mounts, for the least error over the area."""
     from hil.bench.design.report import design
@@ -30,14 +32,12 @@ def command(
     from hil.plots.design import draw_design
 
     loaded = read_bench(bench, overrides)
-    if out and out.exists():
-        raise InputError(f"--out {out} exists already; choose another name, or remove it first")
     if out:
-        out.parent.mkdir(parents=True, exist_ok=True)
+        claim(out, force, inputs=inputs_of(bench, loaded))
     before, after = design(loaded)
     if out:
-        with out.open("x", encoding="utf-8") as file:
-            file.write(bench_toml(after.bench))
+        claim(out, force)  # The file may have appeared during the search.
+        write_whole(out, bench_toml(after.bench))
     picture = picture_path(None, str(out.with_suffix("")) if out else "design")
     draw_design(before, after, picture)
     result = {
@@ -88,6 +88,4 @@ def _show(result: dict[str, Any]) -> None:
     for text in result["warnings"]:
         print(f"warning: {text}")
     print(f"The maps are in {result['picture']}")
-    print(
-        f"Try: hil run {shlex.quote(result['file'])}" if result["file"] else "To save the layout, add --out FILE.toml"
-    )
+    print(f"Try: hil run {shell_path(result['file'])}" if result["file"] else "To save the layout, add --out FILE.toml")

@@ -1,11 +1,12 @@
-import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from hil.cli.options import Overrides, PluginFiles
-from hil.errors import InputError
+from hil.cli.outputs import Force, claim, inputs_of
+from hil.files.paths import shell_path
+from hil.files.writing import write_whole
 
 
 def command(
@@ -15,6 +16,7 @@ def command(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The file to write.")],
     overrides: Overrides = None,
     plugin_files: PluginFiles = None,
+    force: Force = False,
 ) -> None:
     """Write a commented bench file to edit."""
     from hil.bench.paths import relative_to
@@ -22,11 +24,7 @@ def command(
     from hil.bench.writer import bench_toml
     from hil.plugins import Plugins
 
-    text = bench_toml(relative_to(read_bench(preset, overrides, Plugins(plugin_files)), file.parent))
-    file.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        with file.open("x", encoding="utf-8") as out:
-            out.write(text)
-    except FileExistsError:
-        raise InputError(f"{file} exists already; choose another name, or remove it first") from None
-    print(f"Wrote {file}. Edit it, then try: hil run {shlex.quote(str(file))}")
+    loaded = read_bench(preset, overrides, Plugins(plugin_files))
+    claim(file, force, inputs=inputs_of(preset, loaded, plugin_files))
+    write_whole(file, bench_toml(relative_to(loaded, file.parent)))
+    print(f"Wrote {file}. Edit it, then try: hil run {shell_path(file)}")

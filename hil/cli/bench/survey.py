@@ -1,4 +1,3 @@
-import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,7 +14,9 @@ from hil.cli.options import (
     print_json,
     with_usual_calibration,
 )
+from hil.cli.outputs import Force, claim, inputs_of
 from hil.errors import InputError
+from hil.files.writing import write_whole
 
 
 def command(
@@ -29,6 +30,7 @@ def command(
     overrides: Overrides = None,
     plugin_files: PluginFiles = None,
     as_json: AsJson = False,
+    force: Force = False,
 ) -> None:
     """Correct the APs' positions and headings from one person's walk, and write a new bench file. It transmits."""
     from hil.bench.poses import with_poses
@@ -49,7 +51,7 @@ def command(
         raise InputError(f"{bench}: a survey needs bearings, and so two APs with two or more elements each")
     beside = Path() if source.parent == PRESET_FOLDER else source.parent
     path = expanded(out) if out else beside / f"{source.stem}-surveyed.toml"
-    _require_writable(path)
+    claim(path, force, inputs=inputs_of(bench, loaded, plugin_files))
     with_poses(source, [(ap.position_m, ap.facing_deg) for ap in loaded.ap], path.parent)  # It fails before the walk.
 
     def progress(step: str) -> None:
@@ -69,24 +71,14 @@ def command(
         status.say(f"warning: {warnings[-1]}")
     if overrides:
         status.say("note: of what --set changed, only the poses are in the new file")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("x", encoding="utf-8") as file:
-        file.write(with_poses(source, [(ap["position_m"], ap["facing_deg"]) for ap in document["aps"]], path.parent))
-    if stored and stored.against_partners() == stored.arrays:
+    claim(path, force)  # The file may have appeared during the walk.
+    write_whole(path, with_poses(source, [(ap["position_m"], ap["facing_deg"]) for ap in document["aps"]], path.parent))
+    if stored and stored.against_partners() == stored.arrays and path.resolve() != source.resolve():
         status.say(f"note: the calibration still holds; copy {loaded.sensing.calibration} to {default_path(str(path))}")
     if as_json:
         print_json(document | {"file": str(path), "warnings": warnings})
     else:
         _show(document, path)
-
-
-def _require_writable(path: Path) -> None:
-    """Before anyone has walked in vain."""
-    if os.path.lexists(path):
-        raise InputError(f"{path} exists already, and a bench file is never overwritten; name another with --out")
-    nearest = next(folder for folder in path.absolute().parents if folder.exists())
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-        raise InputError(f"{path} cannot be written, as {nearest} is no writable folder; give another with --out")
 
 
 def _show(document: dict[str, Any], path: Path) -> None:

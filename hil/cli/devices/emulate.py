@@ -1,18 +1,22 @@
 import json
 import math
 import os
+import re
 import select
 import shlex
 import signal
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TextIO
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hil.cli.options import BenchArgument, Overrides, PluginFiles, Seed
+from hil.cli.outputs import Force, claim, inputs_of
 from hil.errors import InputError
+from hil.files.paths import shell_path
+from hil.files.writing import naming, write_whole
 
 if TYPE_CHECKING:
     from hil.backends.emulation import Emulation
@@ -23,6 +27,9 @@ _LONGEST_LINE = 4096
 """Of one order, in bytes: the longest line that a Linux terminal delivers."""
 _BENCH_HEAD = "# Written by `hil emulate`. Its devices exist only while that runs.\n"
 _TRUTH_HEAD = "t_s,x_m,y_m,vx_mps,vy_mps"
+_OWN_BENCH = re.compile(re.escape(_BENCH_HEAD).encode())
+_OWN_TRUTH = re.compile(_TRUTH_HEAD.encode() + rb"(,name)?\n(\d{10}\.\d{4},|\Z)")
+"""How this command's earlier files begin. A trajectory may have the same header, but does not count Unix seconds."""
 
 
 def command(
@@ -41,6 +48,7 @@ def command(
     overrides: Overrides = None,
     plugin_files: PluginFiles = None,
     as_json: Annotated[bool, typer.Option("--json", help="Once ready, print one line of JSON and no more.")] = False,
+    force: Force = False,
 ) -> None:
     """Serve the bench's radios and boards on loopback, in front of the simulated world, to any client.
 
@@ -54,7 +62,7 @@ def command(
         from hil.backends.nodes import as_emulated, say
         from hil.bench.checks.limits import require_buildable
         from hil.bench.paths import relative_to
-        from hil.bench.reader import bench_path, read_bench
+        from hil.bench.reader import read_bench
         from hil.bench.writer import bench_toml
         from hil.node.process import lean_numerics
         from hil.plugins import Plugins
@@ -64,8 +72,11 @@ def command(
         loaded = as_emulated(read_bench(bench, overrides, Plugins(plugin_files)))
         require_buildable(loaded)
         timed = [read_timed_order(text, loaded) for text in fault or ()]
-        _check_writable(write_bench, _BENCH_HEAD, bench_path(bench))
-        _check_writable(truth, _TRUTH_HEAD, Path(loaded.sim.trajectory))
+        if truth and write_bench and truth.resolve() == write_bench.resolve():
+            raise InputError(f"--truth and --write-bench both name {truth}; give each a file of its own")
+        for path, own_start in ((write_bench, _OWN_BENCH), (truth, _OWN_TRUTH)):
+            if path:
+                claim(path, force, own_start.match, inputs_of(bench, loaded, plugin_files))
         if loaded.sim.outlier_rate:
             say("note: sim.outlier_rate has no effect on emulated radios")
         stack.enter_context(lean_numerics())
@@ -73,13 +84,9 @@ def command(
         agenda, orders = Agenda(emulation, say), _Input()
         for t_s, order in timed:
             agenda.add(order, t_s)
-        log = _TruthLog(emulation, stack.enter_context(truth.open("w"))) if truth else None
+        log = stack.enter_context(closing(_TruthLog(emulation, truth))) if truth else None
         if write_bench:  # It appears whole, so a script may wait for it.
-            draft = write_bench.with_name(write_bench.name + ".new")
-            draft.write_text(
-                _BENCH_HEAD + bench_toml(relative_to(emulation.bench, write_bench.parent)), encoding="utf-8"
-            )
-            draft.replace(write_bench)
+            write_whole(write_bench, _BENCH_HEAD + bench_toml(relative_to(emulation.bench, write_bench.parent)))
         _announce(emulation, write_bench, as_json)
         end_s = emulation.clock.now() + (duration or math.inf)
         while not stop.is_set() and emulation.clock.now() < end_s:
@@ -91,19 +98,6 @@ def command(
             agenda.attend()
             if log:
                 log.extend()
-
-
-def _check_writable(path: Path | None, head: str, source: Path) -> None:
-    """Only this command's own earlier output is replaced, and never one of its inputs."""
-    if path is None:
-        return
-    if path.is_dir():
-        raise InputError(f"{path} is a folder; name a file")
-    if path.exists():
-        with path.open("rb") as file:
-            if path.resolve() == source.resolve() or file.read(len(head)) not in (b"", head.encode()):
-                raise InputError(f"{path} exists already; choose another name, or remove it first")
-    path.parent.mkdir(parents=True, exist_ok=True)
 
 
 def _announce(emulation: "Emulation", written: Path | None, as_json: bool) -> None:
@@ -122,7 +116,9 @@ def _announce(emulation: "Emulation", written: Path | None, as_json: bool) -> No
         print(f"truth  {stream}")
     if module := emulation.soapy_module:
         print(f"For SoapySDR programs other than hil: export SOAPY_SDR_PLUGIN_PATH={shlex.quote(str(module.parent))}")
-    advice = f"Try: hil run {written} --backend hardware" if written else "--write-bench FILE gives a bench to run."
+    advice = "--write-bench FILE gives a bench to run."
+    if written:
+        advice = f"Try: hil run {shell_path(written)} --backend hardware"
     print(f"Serving; Ctrl-C ends it. {advice}", flush=True)
 
 
@@ -152,16 +148,27 @@ class _TruthLog:
     """A row for each step up to the present, with no position while there is no target. Several targets have a row
     each, which the column `name` tells apart."""
 
-    def __init__(self, emulation: "Emulation", file: TextIO) -> None:
-        self._emulation, self._file, self._rows = emulation, file, 0
+    def __init__(self, emulation: "Emulation", path: Path) -> None:
+        self._emulation, self._path, self._rows = emulation, path, 0
         count = len(emulation.world.targets)
         self._endings = [f",target{index}\n" for index in range(count)] if count > 1 else ["\n"]
-        file.write(_TRUTH_HEAD + ",name" * (count > 1) + "\n")
+        if path.is_file() or not path.exists():
+            write_whole(path, "")  # A new file, so that another hard link to the old one keeps its rows.
+        self._file = path.open("wb", buffering=0)
+        self._append(_TRUTH_HEAD + (",name\n" if count > 1 else "\n"))
 
     def extend(self) -> None:
         while (t_s := self._rows * _STEP_S) <= self._emulation.clock.now():
             for state, ending in zip(self._emulation.world.truths(t_s), self._endings, strict=True):
                 cells = [""] * 4 if state is None else [f"{value:.5f}" for value in state]
-                self._file.write(",".join([f"{self._emulation.origin_s + t_s:.4f}", *cells]) + ending)
+                self._append(",".join([f"{self._emulation.origin_s + t_s:.4f}", *cells]) + ending)
             self._rows += 1
-        self._file.flush()
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _append(self, row: str) -> None:
+        rest = row.encode()
+        with naming(self._path):
+            while rest:
+                rest = rest[self._file.write(rest) :]

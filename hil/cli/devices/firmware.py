@@ -1,5 +1,6 @@
 """`hil firmware`: what goes onto the devices."""
 
+import re
 import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,12 +10,15 @@ import typer
 from hil.cli.devices import firmware_pluto
 from hil.cli.devices.node import ap_named
 from hil.cli.options import Overrides
+from hil.cli.outputs import Force, claim
 from hil.errors import InputError
 
 if TYPE_CHECKING:
     from firmware_cfg.actuator.image import Options
 
 command = typer.Typer(help="Build and flash the actuator board, and set up Plutos.", no_args_is_help=True)
+
+_INTEL_HEX = re.compile(rb"(:[0-9A-F]{10,}\r?\n)+")
 
 Source = Annotated[str | None, typer.Argument(metavar="[BENCH]", help="A bench from which to take the settings.")]
 ApName = Annotated[str | None, typer.Argument(metavar="[AP]", help="The AP whose board this is.")]
@@ -71,11 +75,13 @@ def build(
     dwell_s: Dwell = None,
     elements: Elements = None,
     overrides: Overrides = None,
+    force: Force = False,
 ) -> None:
     """Build the firmware for an Arduino Uno or Nano."""
     from firmware_cfg.actuator import image
 
     options, _ = _settings(bench, ap, overrides, board_id, dwell_s, elements)
+    claim(out, force, _INTEL_HEX.fullmatch)
     image.build(options, out)
     print(f"Wrote {out}: {_describe(options)}.")
 

@@ -6,6 +6,9 @@ from typing import Annotated
 import typer
 
 from hil.cli.options import AsJson, BenchArgument, Overrides, print_json
+from hil.cli.outputs import Force, claim
+from hil.files.paths import shell_path
+from hil.files.seal import is_unedited
 
 
 def command(
@@ -16,12 +19,16 @@ def command(
     ethernet: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="A clone that is reached by Ethernet. May repeat.")
     ] = None,
+    force: Force = False,
 ) -> None:
     """Write each Pluto's config.txt and fw_setenv lines, and the host's udev rules. No radio is touched."""
     from firmware_cfg import pluto
     from hil.bench.reader import read_bench
 
     settings = pluto.plan(read_bench(bench, overrides), ethernet or ())
+    contents = pluto.files(settings, out)
+    for path in contents:  # The first release wrote the same contents with no checksum.
+        claim(path, force, lambda found: is_unedited(found) or found in contents.values())
     pluto.write(settings, out)
     cautions = pluto.cautions(settings)
     if as_json:
@@ -34,7 +41,7 @@ def command(
         address = f'add uri = "ip:{radio.address}" to the bench file' if radio.address_is_new else radio.address
         print(f"{radio.name}: {out / radio.label}  ({address})")
     print("\nWith one new Pluto plugged in at a time, run this and then replug it:")
-    print(f"  {pluto.SSH} sh < {out / 'NAME' / 'fw_setenv.sh'}")
-    print(f"Once on each host:\n  sudo cp {out / pluto.UDEV_RULES} /etc/udev/rules.d/")
+    print(f"  {pluto.SSH} sh < {shell_path(out / 'NAME' / 'fw_setenv.sh')}")
+    print(f"Once on each host:\n  sudo cp {shell_path(out / pluto.UDEV_RULES)} /etc/udev/rules.d/")
     for caution in cautions:
         print(f"Note: {caution}")

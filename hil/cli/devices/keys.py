@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from hil.cli.options import AsJson, print_json
+from hil.cli.outputs import Force
 
 _USES = {
     "controller": "stays on the controller's host",
@@ -16,11 +17,12 @@ _USES = {
 def command(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Gets one file for each role.")] = Path("keys"),
     as_json: AsJson = False,
+    force: Force = False,
 ) -> None:
     """Make the keys that the bus needs beyond loopback."""
     from hil.bus.keys import make_keys
 
-    paths = make_keys(folder)
+    paths = make_keys(folder, force)
     if as_json:
         print_json({role: str(path) for role, path in paths.items()})
         return

@@ -7,7 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hil.cli.options import BenchArgument, Overrides, PluginFiles
+from hil.cli.outputs import Force, claim
 from hil.errors import InputError
+from hil.files.paths import shell_path
+from hil.files.writing import write_whole
 
 if TYPE_CHECKING:
     from hil.bench.schema import Ap, Bench
@@ -22,20 +25,17 @@ def ap_named(bench: "Bench", name: str) -> "Ap":
     raise InputError(f"{bench.name} has no AP called {name}; choose one of {', '.join(ap.name for ap in bench.ap)}")
 
 
-def _write_unit(path: Path, name: str, arguments: list[str]) -> None:
-    import shlex
-
+def _write_unit(path: Path, name: str, arguments: list[str], force: bool) -> None:
     from hil.node.systemd import unit
 
     if not re.fullmatch(r"[A-Za-z0-9_.-]+\.service", path.name):
         raise InputError(f"--systemd {path}: name the file in letters, digits and dashes, as in hil-node.service")
-    if path.exists():
-        raise InputError(f"{path} exists, and is never overwritten; delete it, or give another name")
+    claim(path, force)
     user = int(os.environ.get("SUDO_UID") or os.getuid())
     text = unit(name, [sys.executable, "-P", "-m", "hil.cli", "node", *arguments], Path.cwd(), user)
-    path.write_text(text, "utf-8", "surrogateescape")
+    write_whole(path, text)
     print(f"wrote {path}. To start it now and at every boot:")
-    print(f"  sudo cp {shlex.quote(str(path))} /etc/systemd/system/ && sudo systemctl enable --now {path.name}")
+    print(f"  sudo cp {shell_path(path)} /etc/systemd/system/ && sudo systemctl enable --now {path.name}")
 
 
 def command(
@@ -47,6 +47,7 @@ def command(
         Path | None,
         typer.Option(metavar="FILE.service", help="Only write a systemd unit that keeps this node running."),
     ] = None,
+    force: Force = False,
 ) -> None:
     """Run one AP for the controller at bus.address, run after run, until Ctrl-C. It transmits when told to."""
     from hil.cli.console import stop_on_signals
@@ -76,7 +77,7 @@ def command(
                 *(f"--set={each}" for each in overrides or ()),
                 *(f"--plugin={each}" for each in plugin_files or ()),
             ]
-            _write_unit(systemd, own.name, [*options, "--", str(bench), own.name])
+            _write_unit(systemd, own.name, [*options, "--", str(bench), own.name], force)
             return
         if own.role == "tx" and (warning := band_warning(loaded)):
             say(f"warning: {warning}")

@@ -16,6 +16,7 @@ from hil.cli.options import (
 )
 from hil.cli.runs import truth_options as flags
 from hil.errors import HilError, InputError
+from hil.files.paths import expanded, shell_path
 
 if TYPE_CHECKING:
     from hil.controller.blocks import Blocks
@@ -74,7 +75,6 @@ def command(
     from hil.experiments.blocks import plan_blocks
     from hil.experiments.score import TruthOptions
     from hil.experiments.seeds import compare_seeds, run_seeds
-    from hil.files.paths import expanded
     from hil.plugins import Plugins
     from hil.recording.archive import FILE_NAME
     from hil.recording.folder import check_unused, new_folder
@@ -149,7 +149,7 @@ def _run_blocks(
 
 
 def _finish_blocks(folder: Path, options: "TruthOptions", no_truth_recorded: bool, as_json: bool) -> None:
-    later = f"hil compare {folder} --truth FILE"
+    later = f"hil compare {shell_path(folder)} --truth FILE"
     if no_truth_recorded and options.path is None:
         verdict = f"not scored yet, for want of the truth; score it with: {later}"
         if as_json:

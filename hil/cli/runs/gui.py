@@ -4,7 +4,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from hil.cli.outputs import Force, claim
 from hil.errors import HilError, InputError
+from hil.files.writing import draft_of
 
 if TYPE_CHECKING:
     from gui.feeds import Feed
@@ -19,6 +21,11 @@ def _feed(source: str | None, keys: Path | None) -> "Feed":
         return Playback(Archive(source))
     address = endpoints(source or DEFAULT_ADDRESS)[0]
     return Live(Watcher(address, TOPICS, keys), address)
+
+
+def _is_screenshot(head: bytes) -> bool:
+    """Whether a file is a PNG or a JPEG as Qt writes it, without the metadata that cameras and other programs add."""
+    return head.startswith((b"\x89PNG", b"\xff\xd8\xff\xe0")) and not re.search(rb"Exif|eXIf|tEXt|iTXt", head[:256])
 
 
 def command(
@@ -37,6 +44,7 @@ def command(
         Path | None, typer.Option(help="A key from `hil keys`, or its folder. The watcher's key cannot steer.")
     ] = None,
     attached: Annotated[bool, typer.Option("--attached", hidden=True)] = False,
+    force: Force = False,
 ) -> None:
     """Watch and steer a live run, or play a recording."""
     from gui import display
@@ -47,6 +55,8 @@ def command(
         raise InputError(f"--at is {at:g}; give the seconds since the run began")
     if screenshot and screenshot.suffix.lower() not in (".png", ".jpg", ".jpeg"):
         raise InputError(f"--screenshot {screenshot}: the name must end in .png or .jpg")
+    if screenshot:
+        claim(screenshot, force, _is_screenshot)
     feed = _feed(source, keys)
     try:
         display.check(needs_display=screenshot is None)
@@ -56,8 +66,11 @@ def command(
             advice = display.LIBRARIES if ".so" in str(error) else display.INSTALL
             raise HilError(f"cannot load PyQt5 and pyqtgraph ({error}); {advice}") from None
         if screenshot:
-            screenshot.parent.mkdir(parents=True, exist_ok=True)
-            app.screenshot(feed, screenshot, at)
+            with draft_of(screenshot) as draft:
+                try:
+                    app.screenshot(feed, draft, at)
+                except HilError as error:
+                    raise type(error)(str(error).replace(str(draft), str(screenshot))) from None
             print(f"Wrote {screenshot}")
             return
         if at and isinstance(feed, Playback):

@@ -1,4 +1,3 @@
-import shlex
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -8,6 +7,7 @@ import typer
 
 from hil.cli.options import AsJson, BenchArgument, Overrides, PluginFiles, bench_for_run, print_json
 from hil.errors import HilError, InputError
+from hil.files.paths import shell_path
 
 if TYPE_CHECKING:
     from hil.backends.sweep import Grid, Interval, Row
@@ -72,7 +72,7 @@ def command(
     else:
         _print_table(grid, swept.rows)
         print(f"\nMeans with 95% intervals. The whole table is {folder / 'sweep.csv'}")
-    again = f"repeat the command with --out {shlex.quote(str(folder))}"
+    again = f"repeat the command with --out {shell_path(folder)}"
     if swept.unfinished:
         raise HilError(f"stopped with {swept.unfinished} of {len(grid.cases)} cases left; to resume, {again}")
     if swept.failed:

@@ -9,6 +9,7 @@ from hil.arrays import Floats
 from hil.files.mocap.rows import TextFile, cells
 from hil.files.mocap.take import Entry, Take, gather
 from hil.files.numbers import PLAIN_NUMBER
+from hil.files.writing import draft_of
 
 
 def _first_row(file: TextFile) -> tuple[int, str] | None:
@@ -36,4 +37,5 @@ def read(file: TextFile, names: Sequence[str]) -> Take:
 def write_tum(path: Path, t_s: Floats, position_m: Floats) -> None:
     """Positions (n, 2) on the floor, with no rotation."""
     rows = np.column_stack([t_s, position_m])
-    np.savetxt(path, rows, "%.6f %.6f %.6f 0 0 0 0 1", header="time x y z qx qy qz qw")
+    with draft_of(path) as draft:
+        np.savetxt(draft, rows, "%.6f %.6f %.6f 0 0 0 0 1", header="time x y z qx qy qz qw")

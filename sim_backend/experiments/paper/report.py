@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from html import escape
 from pathlib import Path
 
+from hil.files.writing import write_whole
 from hil.node.process import lean_numerics
 from hil.plots.study import draw
 from sim_backend.experiments.paper.claims import RULE, Comparison, claims, compare
@@ -93,6 +94,6 @@ def reproduce(
             rows += compare(study.name, outcomes)
             records = [row.record() for row in rows]
             write_sheet(folder / "numbers.csv", list(records[0]), [list(record.values()) for record in records])
-            (folder / "numbers.md").write_text(markdown(rows), encoding="utf-8")
-            (folder / "report.html").write_text(_page(studies[:done], rows, trials, seed), encoding="utf-8")
+            write_whole(folder / "numbers.md", markdown(rows))
+            write_whole(folder / "report.html", _page(studies[:done], rows, trials, seed))
     return rows

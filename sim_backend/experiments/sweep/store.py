@@ -1,7 +1,6 @@
 """A sweep's folder: what was asked, and one file for each finished case."""
 
 import hashlib
-import os
 from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
@@ -13,6 +12,7 @@ from hil.bench.parts import recorded_form
 from hil.bench.reader import MOTIONS
 from hil.bench.schema import Bench
 from hil.errors import InputError
+from hil.files.writing import write_whole
 from sim_backend.experiments.sweep.grid import Case, Grid
 
 FORMAT = 1
@@ -111,10 +111,7 @@ def _read(path: Path, kind: type[_Kind]) -> _Kind | None:
 
 
 def _write(path: Path, content: _Versioned) -> None:
-    """Whole or not at all."""
-    fresh = path.with_name(f".{path.name}.{os.getpid()}")
-    fresh.write_bytes(msgspec.json.format(msgspec.json.encode(content)) + b"\n")
-    fresh.replace(path)
+    write_whole(path, msgspec.json.format(msgspec.json.encode(content)) + b"\n")
 
 
 class Store:
