@@ -90,6 +90,13 @@ def tum(rate_hz, bodies):
         yield f"{frame / rate_hz:.6f} {_cells(places[0], '{x:.5f} {y:.5f} {z:.5f}', '0 0 0')} 0 0 0 1\n"
 
 
+def euroc(rate_hz, bodies):
+    """Of the first body, which has no row while it is hidden."""
+    yield "#timestamp [ns], p_RS_R_x [m], p_RS_R_y [m], p_RS_R_z [m], q_RS_w [], q_RS_x [], q_RS_y [], q_RS_z []\n"
+    for frame, places in _frames(bodies):
+        yield _cells(places[0], f"{round(1e9 * frame / rate_hz)},{{x:.5f}},{{y:.5f}},{{z:.5f}},1,0,0,0\n", "")
+
+
 def plain(rate_hz, bodies):
     yield "t_s,x_m,y_m,name\n"
     for frame, places in _frames(bodies):
@@ -97,7 +104,7 @@ def plain(rate_hz, bodies):
             yield f"{frame / rate_hz:.6f},{_cells(at, '{x:.5f},{y:.5f}', ',')},{name}\n"
 
 
-TEXT_FORMATS = {writer.__name__: writer for writer in (motive, vicon, qualisys, qualisys_6d, tum, plain)}
+TEXT_FORMATS = {writer.__name__: writer for writer in (motive, vicon, qualisys, qualisys_6d, tum, euroc, plain)}
 FORMATS = (*TEXT_FORMATS, "c3d")
 
 

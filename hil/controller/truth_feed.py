@@ -74,7 +74,7 @@ class TruthFeed:
         return frames
 
     def health(self) -> tuple[DeviceHealth, ...]:
-        troubles = self._trouble, self._missing, _FAR_OFF * self.scorer.far_off
+        troubles = self._trouble, self._missing, _FAR_OFF * self.scorer.far_off, *self.scorer.warnings()
         warnings = tuple(DeviceHealth(NAME, "warning", words) for words in troubles if words)
         return warnings or (DeviceHealth(NAME, "ok", "streaming"),)
 

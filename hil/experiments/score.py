@@ -23,11 +23,12 @@ from hil.evaluation.truth.errors import (
     visited_fraction,
 )
 from hil.evaluation.truth.links import link_errors
+from hil.evaluation.truth.plausibility import FAULT_WORDS, find_faults
 from hil.evaluation.truth.walks import UP_AXES, Walk, spread_m, up_axis
 from hil.experiments.aligning import align, degrees
 from hil.experiments.recorded import SIMULATOR, Recorded
 from hil.files.mocap import read_truth
-from hil.files.mocap.take import Entry, Take, choose
+from hil.files.mocap.take import Body, Entry, Take, choose
 from hil.files.mocap.tum import write_tum
 from hil.files.writing import write_whole
 
@@ -127,17 +128,42 @@ def _against_path(recorded: Recorded, waypoints_m: Complexes, options: TruthOpti
     )
 
 
+def _sound_bodies(bodies: list[Body], source: str) -> tuple[list[Body], list[str]]:
+    """The bodies that are seen, without their frozen poses and impossible jumps; and warnings that count those."""
+    seen, warnings = [], []
+    for body in bodies:
+        faults = find_faults(body.t_s, body.position_m)
+        for mask, words in zip(faults, FAULT_WORDS, strict=True):
+            if mask.any():
+                warnings.append(
+                    f"{body.name} has {mask.sum()} of {len(mask)} samples {words}; they "
+                    f"are left out, and the first is {body.t_s[mask.argmax()] - body.t_s[0]:.1f} s into {source}"
+                )
+        if faults.sound.sum() > 1:
+            seen.append(Body(body.name, body.t_s[faults.sound], body.position_m[faults.sound]))
+        else:
+            warnings.append(f"{body.name} is never seen in {source}")
+    if not seen:
+        raise InputError("; ".join(warnings))
+    return seen, warnings
+
+
 def _walks(recorded: Recorded, take: Take | None, options: TruthOptions) -> tuple[list[Walk], str, list[str]]:
     """With the upward axis, and warnings."""
     if take is None:
         if not recorded.walks:
             raise InputError(f"{recorded.run.folder} recorded no truth; name a file of it with --truth")
         chosen = choose(recorded.run.folder, [Entry(walk.name, True) for walk in recorded.walks], options.bodies)
-        return [walk for walk in recorded.walks if Entry(walk.name, True) in chosen], "z", []
-    seen = [body for body in take.bodies if len(body.t_s) > 1]
-    warnings = [f"{body.name} is never seen in {options.path}" for body in take.bodies if len(body.t_s) < 2]
-    if not seen:
-        raise InputError("; ".join(warnings))
+        walks = [walk for walk in recorded.walks if Entry(walk.name, True) in chosen]
+        if recorded.source == SIMULATOR:
+            return walks, "z", []
+        streamed = [
+            Body(walk.name, walk.t_s, np.column_stack([walk.place_m.real, walk.place_m.imag])) for walk in walks
+        ]
+        seen, warnings = _sound_bodies(streamed, recorded.source)
+        return [Walk(body.name, body.t_s, body.position_m @ np.array([1, 1j])) for body in seen], "z", warnings
+    seen, warnings = _sound_bodies(take.bodies, str(options.path))
+    warnings += take.notes
     up = options.up or up_axis([body.position_m for body in seen], take.up)
     walks = [Walk(body.name, body.t_s, body.position_m @ np.array(UP_AXES[up])) for body in seen]
     if len(walks) > 1 and (still := [walk.name for walk in walks if spread_m(walk.place_m) < _STILL_M]):

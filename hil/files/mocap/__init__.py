@@ -5,7 +5,7 @@ from pathlib import Path
 
 from hil.arrays import Floats
 from hil.errors import InputError
-from hil.files.mocap import c3d_file, motive, plain, qualisys, tum, vicon
+from hil.files.mocap import c3d_file, euroc, motive, plain, qualisys, tum, vicon
 from hil.files.mocap.rows import LIMIT_GB, TextFile
 from hil.files.mocap.take import Take
 
@@ -22,10 +22,10 @@ def read_truth(path: Path, names: Sequence[str] = ()) -> Take | Floats:
     if c3d_file.recognises(path):
         return c3d_file.read(path, names)
     file = TextFile(path)
-    for reader in (motive, qualisys, vicon, plain, tum):
+    for reader in (motive, qualisys, vicon, euroc, plain, tum):
         if reader.recognises(file):
             return reader.read(file, names)
     raise InputError(
         f"{path} is in no known format. Export CSV with its header from Motive or Vicon, TSV with its header from "
-        "Qualisys, C3D or TUM; or put the line t_s,x_m,y_m above a table, or x_m,y_m above a path's waypoints"
+        "Qualisys, C3D, TUM or EuRoC; or put the line t_s,x_m,y_m above a table, or x_m,y_m above a path's waypoints"
     )

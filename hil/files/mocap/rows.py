@@ -91,10 +91,12 @@ class TextFile:
         first: int,
         end: int | None = None,
         labels: dict[int, Callable[[str], float]] | None = None,
+        largest: float = _LARGEST,
     ) -> Iterator[Floats]:
         """These columns of the lines from `first` to before `end`, as (n, columns) at a time, with NaN for no value.
 
-        Blank lines and comments are skipped. `labels` turn the text in some columns into numbers.
+        Blank lines and comments are skipped. `labels` turn the text in some columns into numbers. A number beyond
+        `largest` is refused.
         """
         reader, start = NumberReader(), 0
         for piece in self._pieces():
@@ -102,7 +104,9 @@ class TextFile:
             at, start = max(first, start), start + len(piece)
             if any(map(str.strip, lines)):
                 table = _read_clean(lines, separator, columns, labels)
-                yield self._read_any(lines, at, separator, columns, labels or {}, reader) if table is None else table
+                if table is None or (np.abs(table) > largest).any():
+                    table = self._read_any(lines, at, separator, columns, labels or {}, reader, largest)
+                yield table
         if ambiguous := reader.ambiguous_cell(separator):
             raise InputError(
                 f"{self.place(ambiguous[0])}: {ambiguous[2]!r} could be thousands or decimals in this file; save it "
@@ -117,6 +121,7 @@ class TextFile:
         columns: Sequence[int],
         labels: dict[int, Callable[[str], float]],
         reader: NumberReader,
+        largest: float,
     ) -> Floats:
         table = []
         for line, text in enumerate(lines, first):
@@ -127,7 +132,7 @@ class TextFile:
             for column in columns:
                 cell = row[column] if column < len(row) else ""
                 value = labels[column](cell) if column in labels else reader.read(cell, line, "")
-                if value is None or abs(value) > _LARGEST:
+                if value is None or abs(value) > largest:
                     advice = "write a plain number, such as 1234.5" if value is None else "check its unit"
                     raise InputError(f"{self.place(line)}: cell {column + 1} is {cell[:40]!r}; {advice}")
                 values.append(value)
@@ -150,6 +155,6 @@ def _read_clean(
         delimiter = None if separator == " " else separator
         converters: Any = labels
         table = np.loadtxt(lines, float, None, delimiter, converters, usecols=list(columns), ndmin=2, quotechar='"')
-        if len(table) == len(lines) and not (np.abs(table) > _LARGEST).any():
+        if len(table) == len(lines):
             return table
     return None

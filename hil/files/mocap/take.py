@@ -44,6 +44,8 @@ class Take:
     """The axis that usually points up in this format."""
     own_clock: bool = True
     """Whether the times count from the take's start, whatever the time of day."""
+    notes: tuple[str, ...] = ()
+    """What the user should be told about the file."""
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,8 @@ from hil.files.mocap.take import Body, Entry, Take, choose, columns_of, gather, 
 _AXES = re.compile(r'[\s"]*frame[\s"]*[,;\t][\s"]*sub ?frame', re.IGNORECASE)
 _RIGID = {"objects": True, "segments": True, "trajectories": False}
 """The sections that hold positions. Others hold forces, joint angles and the like."""
+_MOST_ABOVE = 20
+"""Number of lines above a section's row of axes in which the rest of its heading is sought."""
 
 
 @dataclass
@@ -49,7 +51,7 @@ def read(file: TextFile, names: Sequence[str]) -> Take:
 
 def _sections(file: TextFile) -> list[_Section]:
     sections: list[_Section] = []
-    above: deque[tuple[int, str]] = deque(maxlen=3)
+    above: deque[tuple[int, str]] = deque(maxlen=_MOST_ABOVE)
     for line, text in enumerate(file.lines()):
         if not text.strip(',;\t" ') or text.startswith("#"):
             continue
@@ -58,12 +60,23 @@ def _sections(file: TextFile) -> list[_Section]:
         elif _AXES.match(text):
             if len(above) < 3:
                 raise InputError(f"{file.place(line)}: rows for the kind, the rate and the names belong above this")
-            if sections:
-                sections[-1].end = above[0][0]
             separator = separator_of(text)
-            sections.append(_Section(separator, [(n, cells(row, separator)) for n, row in (*above, (line, text))]))
+            heading = _without_titles([(n, cells(row, separator)) for n, row in above])
+            if sections:
+                sections[-1].end = heading[0][0]
+            sections.append(_Section(separator, [*heading, (line, cells(text, separator))]))
+            above.clear()
         above.append((line, text))
     return [section for section in sections if len(section.heading) == 5]
+
+
+def _without_titles(above: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+    """The rows for the kind, the rate and the names, among which a person may have typed a title. The row of names
+    alone begins with an empty cell."""
+    names = max((n for n in range(2, len(above)) if not above[n][1][0]), default=len(above) - 1)
+    kind = max((n for n in range(names - 1) if above[n][1][0].lower() in _RIGID), default=names - 2)
+    rate = next((n for n in range(kind + 1, names) if above[n][1][0][:1].isdigit()), kind + 1)
+    return [above[kind], above[rate], above[names]]
 
 
 def _read_section(file: TextFile, section: _Section, entries: list[Entry]) -> list[Body]:

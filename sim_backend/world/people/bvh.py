@@ -1,5 +1,6 @@
 """Reading a BVH (Biovision hierarchy) motion-capture file: its skeleton, and where each joint is in each frame."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,6 +18,8 @@ MOST_JOINTS = 1000
 _LARGEST = 1e9
 """No length or angle is this large in any unit, and products of such numbers cannot overflow."""
 _CHANNELS = [axis + kind for kind in ("position", "rotation") for axis in "xyz"]
+
+log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -115,10 +118,12 @@ def read_bvh(path: Path) -> Bvh:
     width = sum(len(joint.channels) for joint in joints)
     frames = [lines.numbers(words, width, "this frame") for words in lines]
     lines.number = stated_line
-    if len(frames) != stated:
+    if abs(len(frames) - stated) > 1:
         raise lines.error(f"Frames is {stated:g}, but {len(frames)} follow; correct it, or export the clip again")
     if len(frames) < 2:
         raise lines.error("a clip needs at least two frames")
+    if len(frames) != stated:  # Exporters differ on whether the count includes the first frame.
+        log.warning("note: %s says that it has %g frames, and has %d; all of those are used", path, stated, len(frames))
     return Bvh(joints, np.array(frames), step_s)
 
 

@@ -165,7 +165,8 @@ def test_a_trajectory_with_the_truths_header_is_not_taken_for_an_earlier_truth(c
 def test_a_plutos_settings_follow_the_bench_until_someone_edits_them(command):
     assert command("firmware pluto starter --out p")[0] == 0
     assert command("firmware pluto starter --out p --set ap.rx1.uri=ip:192.168.77.1")[0] == 0
-    assert "192.168.77.1" in (config := Path("p/rx1/config.txt")).read_text()
+    config = Path("p/rx1/config.txt")
+    assert "192.168.77.1" in config.read_text()
     config.write_bytes(config.read_bytes().replace(b"xo_correction =", b"xo_correction = 39999875"))
     before = contents()
     assert command("firmware pluto starter --out p")[0] == 2 and contents() == before

@@ -1,5 +1,6 @@
 """`hil score`: the alignment that it finds or refuses, and the errors that it gives."""
 
+import dataclasses
 import json
 from pathlib import Path
 
@@ -55,6 +56,25 @@ def test_every_format_scores_alike_from_another_origin_and_clock(recorded, tmp_p
     assert (found["rows"], found["inside_95_fraction"]) == (120 - 8 - 9, 1)
     assert found["offset_s"] == pytest.approx(START_S - 7, abs=0.005)
     assert (found["rotation_deg"], *found["translation_m"]) == pytest.approx((np.degrees(2), 3, -1), abs=0.1)
+
+
+def test_frozen_poses_and_swapped_markers_are_left_out_of_a_score_and_counted(recorded, tmp_path):
+    seen_m = WALK(FRAMES_S)
+    seen_m[600:700] = seen_m[599]
+    seen_m[1200:1230] += 0.8
+    found = score_run(recorded, TruthOptions(export(tmp_path / "take", "tum", 50, {"walker": seen_m}))).document
+    assert found["position_rmse_m"] == pytest.approx(0.05, abs=0.001)
+    frozen, jumped = found["warnings"][:2]
+    assert "100 of 2100 samples that are frozen" in frozen and "12.0 s into" in frozen
+    assert "30 of 2100 samples that lie beyond an impossible jump" in jumped
+
+
+def test_a_recorded_streams_frozen_poses_are_left_out_too(recorded):
+    seen_m = WALK(FRAMES_S)
+    seen_m[600:700] = seen_m[599]
+    streamed = dataclasses.replace(recorded, walks=[Walk("a", START_S + FRAMES_S, seen_m)], source="the stream")
+    found = score_run(streamed, TruthOptions()).document
+    assert found["position_rmse_m"] == pytest.approx(0.05, abs=0.001) and "100 of 2100" in found["warnings"][0]
 
 
 def test_the_command_says_what_it_fitted_names_a_bad_array_and_leaves_the_run_alone(capsys, run, tmp_path):

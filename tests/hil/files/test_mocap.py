@@ -1,5 +1,7 @@
 """Each capture system's export gives the walk that was written into it."""
 
+import struct
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -82,6 +84,69 @@ def test_a_fault_in_a_file_is_named_with_its_place(tmp_path, kind, old, new, wor
     path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
     with pytest.raises(InputError, match=words):
         read_truth(path, ["walker"])
+
+
+@pytest.mark.parametrize("before", ["Devices\n", "Objects\n", ",,Global", "Frame,Sub Frame,RX"])
+def test_a_title_anywhere_above_a_vicon_table_is_passed_over(tmp_path, before):
+    path = export(tmp_path / "take", "vicon", 50, BODIES)
+    path.write_text(path.read_text("utf-8").replace(before, f"Walk 3 in the lab,,,\n,,,\n{before}", 1), "utf-8")
+    check_walker(path)
+
+
+def test_euroc_gives_unix_seconds_whether_or_not_its_header_names_nanoseconds(tmp_path):
+    for time in ("#timestamp [ns]", "#timestamp"):
+        rows = "1403636579750000000,4.5,-1.5,0.75\n1403636579800000000,4.6,-1.5,0.75\n"
+        (tmp_path / "data.csv").write_text(f"{time},p_RS_R_x [m],p_RS_R_y [m],p_RS_R_z [m]\n{rows}")
+        (body,) = read_truth(tmp_path / "data.csv").bodies
+        assert (body.t_s - 1403636579).tolist() == pytest.approx([0.75, 0.8], abs=1e-6)
+        assert body.position_m[1].tolist() == [4.6, -1.5, 0.75]
+
+
+def c3d_bytes(x_mm, processor=84, scale=-1.0, last=None, extra=()):
+    """One marker at 50 Hz and three analogue values a frame, laid out as in the format's user guide."""
+    order = ">" if processor == 86 else "<"
+
+    def reals(values):
+        if processor == 85:  # DEC
+            return (4 * np.array(values, "<f4")).view("<u2").reshape(-1, 2)[:, ::-1].tobytes()
+        return np.array(values, f"{order}f4").tobytes()
+
+    def record(group, name, content):
+        return struct.pack("bb", len(name), group) + name + struct.pack(f"{order}H", 2 + len(content)) + content
+
+    header = struct.pack(f"{order}BB5H", 2, 0x50, 1, 3, 1, len(x_mm) if last is None else last, 0)
+    header += reals([scale]) + struct.pack(f"{order}2H", 3, 1) + reals([50])
+    parameters = bytes([1, 0x50, 1, processor]) + record(1, b"LABELS", b"\xff\x02\x06\x01vest  \0")
+    parameters += record(-1, b"POINT", b"\0") + record(-2, b"ANALOG", b"\0")
+    parameters += record(2, b"SCALE", b"\x04\0" + reals([-1]) + b"\0")  # A scalar, where an array belongs.
+    parameters += b"".join(record(1, name, b"\x04\0" + reals([value]) + b"\0") for name, value in extra)
+    values = np.outer(x_mm, [1, 0, 0, 0, 0, 0, 0]) + np.array([0, -200, 1300, 0, 7, 7, 7])
+    data = reals(values.ravel()) if scale < 0 else (values / scale).astype(f"{order}i2").tobytes()
+    return header.ljust(512, b"\0") + parameters.ljust(512, b"\0") + data
+
+
+@pytest.mark.parametrize("scale", [-1.0, 0.5])
+@pytest.mark.parametrize("processor", [84, 85, 86])
+def test_c3d_is_read_from_every_processor_whatever_its_analogue_parameters(tmp_path, processor, scale):
+    (tmp_path / "take").write_bytes(c3d_bytes([10, 20, 35], processor, scale) + bytes(100))
+    (body,) = read_truth(tmp_path / "take", ["vest"]).bodies
+    assert body.position_m == pytest.approx(np.array([[x_m, -0.2, 1.3] for x_m in (0.01, 0.02, 0.035)]))
+
+
+@pytest.mark.parametrize(
+    ("last", "extra", "frames"),
+    [(65_535, [], 72_000), (72_000 - 65_536, [], 72_000), (65_535, [(b"LONG_FRAMES", 70_000)], 70_000)],
+)
+def test_a_c3d_take_may_be_longer_than_its_header_can_count(tmp_path, last, extra, frames):
+    (tmp_path / "take").write_bytes(c3d_bytes(np.arange(72_000), last=last, extra=extra))
+    (body,) = read_truth(tmp_path / "take").bodies
+    assert (body.t_s[-1], body.position_m[-1, 0]) == pytest.approx(((frames - 1) / 50, (frames - 1) / 1000))
+
+
+def test_a_c3d_file_that_is_cut_short_gives_its_frames_and_a_note(tmp_path):
+    (tmp_path / "take").write_bytes(c3d_bytes([10, 20, 35, 45])[:-5])
+    take = read_truth(tmp_path / "take")
+    assert len(take.bodies[0].t_s) == 3 and "holds 3 of its 4 frames" in take.notes[0]
 
 
 @pytest.fixture(scope="module")

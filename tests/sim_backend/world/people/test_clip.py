@@ -126,6 +126,12 @@ def test_a_damaged_clip_is_refused_with_the_place_and_the_cause(tmp_path, old, n
         read_poses(saved(tmp_path, clip_text().replace(old, new, 1)))
 
 
+@pytest.mark.parametrize("stated", [20, 22])
+def test_a_frame_count_that_is_off_by_one_is_accepted_with_a_note(tmp_path, caplog, stated):
+    poses_m, _ = read_poses(saved(tmp_path, clip_text().replace("Frames: 21", f"Frames: {stated}")))
+    assert len(poses_m) == 21 and f"says that it has {stated} frames, and has 21" in caplog.text
+
+
 def test_a_clip_cut_short_anywhere_is_refused(tmp_path):
     text = clip_text(frames=2)
     for length in range(1, len(text) - 2, 13):
