@@ -1,4 +1,4 @@
-"""Live motion capture, through each protocol's client library. The extra `mocap` installs them."""
+"""Live motion capture. Qualisys's stream needs its vendor's library, which the extra `mocap` installs."""
 
 import importlib
 import re

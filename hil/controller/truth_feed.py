@@ -89,6 +89,8 @@ class TruthFeed:
                     frames, now_s = self._stream.read(), self._clock.now()
                     if frames:
                         self._pass_on(frames, now_s)
+                        if self._missing and not missing_bodies(settings, list(frames[-1].positions_m)):
+                            self._missing = ""  # The bodies have been defined since.
                         heard_s, streamed, self._trouble = now_s, True, ""
                     elif now_s - heard_s > _STALL_S:
                         raise HilError("it sends no frames")

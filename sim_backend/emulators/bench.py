@@ -17,7 +17,8 @@ from hil.errors import InputError
 from sim_backend.devices.radio import SimRadio
 from sim_backend.emulators.boards import emulate_board
 from sim_backend.emulators.boards.cable import EmulatedBoard
-from sim_backend.emulators.mocap import CAPTURE_SYSTEMS, VirtualCapture
+from sim_backend.emulators.mocap import CAPTURE_SYSTEMS
+from sim_backend.emulators.mocap.capture import VirtualCapture
 from sim_backend.emulators.pluto import VirtualPluto
 from sim_backend.emulators.server import VirtualRadio
 from sim_backend.emulators.soapy.build import DRIVER

@@ -1,12 +1,18 @@
 """Live motion capture, from the emulator's server through each client library to an epoch's Truth."""
 
+import struct
 import time
+from contextlib import closing
 
 import numpy as np
 import pytest
 from msgspec.structs import replace
+from natnet.data_frame import DataFrame
+from natnet.packet_buffer import PacketBuffer
+from natnet.version import Version
 
-from hil import load_bench
+from drivers.mocap import natnet_packets
+from hil import HilError, load_bench
 from hil.backends.real_devices import capture_of
 from hil.bench.schema import TruthStream
 from hil.bus.messages import Body, GroundTruth, Track
@@ -34,6 +40,54 @@ def test_a_client_gives_metres_along_the_systems_axes_and_leaves_out_a_hidden_bo
         finally:
             client.close()
     assert frames[-1].positions_m == {"Zoë": pytest.approx(along_axes_m)}
+
+
+@pytest.mark.parametrize("version", [(3, 1), (4, 0), (4, 1), (4, 4)])
+def test_natnet_passes_over_skeletons_and_force_plates_and_learns_a_body_that_is_added_later(version):
+    settings, frames = TruthStream(stream="natnet", bodies=("ann", "bob")), []
+    server, _ = serve(settings, lambda t_s: [np.array([1.0, 2.0]), np.array([3.0, 4.0])])
+    server.version, server.names = version, ["ann"]
+    with server, closing(capture_of(replace(settings, address=server.address))) as client:
+        assert client.connect() == ["ann"]
+        server.names = ["ann", "bob"]
+        wait_for(lambda: frames.extend(client.read()) or (frames and "bob" in frames[-1].positions_m))
+    assert frames[-1].positions_m == {"ann": pytest.approx((1, 1.3, -2)), "bob": pytest.approx((3, 1.3, -4))}
+    assert 5000 <= frames[-1].stamp_s < 5060
+
+
+@pytest.mark.parametrize("version", [(3, 1), (4, 1), (4, 4)])
+def test_another_client_library_reads_the_emulators_natnet_frames_as_this_one_does(version):
+    server, _ = serve(TruthStream(stream="natnet"), lambda t_s: [None])
+    server.version = version
+    body = server.frame(7, 12.5, [(1.0, 2.0, 3.0), None], True)
+    theirs = DataFrame.read_from_buffer(PacketBuffer(body), Version(*version))
+    assert (theirs.rigid_bodies[0].pos, theirs.suffix.timestamp) == ((1, 2, 3), 12.5)
+    assert len(theirs.skeletons) == len(theirs.force_plates) == 1
+    assert natnet_packets.read_frame(body, version) == (12.5, {1: (1, 2, 3)}, True)
+    for end in range(len(body) - 4):
+        with pytest.raises(ValueError, match=r"too soon|not found"):
+            natnet_packets.read_frame(body[:end], version)
+
+
+def test_natnet_descriptions_and_sections_of_unknown_kinds_are_skipped_by_their_sizes():
+    described = struct.pack("<III5s", 2, 99, 5, b"\xff" * 5) + struct.pack("<II4si9x", 1, 17, b"ann", 7)
+    assert natnet_packets.rigid_body_names(described, (4, 9)) == {7: "ann"}
+    bodies = struct.pack("<IIi8fH", 1, 38, 7, 1, 2, 3, 0, 0, 0, 1, 0, 1)
+    known, ending = bytes(4 + 2 * 8) + bodies + bytes(5 * 8), struct.pack("<8xd32xH4x", 12.5, 2)
+    for frame in (known + struct.pack("<II3s", 1, 3, b"new") + ending, known + ending + bytes(3)):
+        assert natnet_packets.read_frame(frame, (4, 9)) == (12.5, {7: (1, 2, 3)}, True)
+
+
+def test_a_natnet_server_that_is_too_old_is_refused_with_the_version_that_is_needed():
+    settings = TruthStream(stream="natnet")
+    server, _ = serve(settings, lambda t_s: [None])
+    server.version = (2, 5)
+    with (
+        server,
+        closing(capture_of(replace(settings, address=server.address))) as client,
+        pytest.raises(HilError, match=r"NatNet 2\.5, and 2\.7 is needed"),
+    ):
+        client.connect()
 
 
 @pytest.mark.realtime
