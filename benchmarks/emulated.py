@@ -10,6 +10,9 @@ import numpy as np
 import hil
 
 SOAPY = [f"ap.{name}.driver=soapy" for name in ("tx0", "rx0")]
+BLADERF, LIME = (
+    [f"ap.{name}.uri=driver={kind},serial={name}" for name in ("tx0", "rx0")] for kind in ("bladerf", "lime")
+)
 FMCOMMS5 = [f"ap.{name}.{key}" for name in ("tx0", "rx0", "rx1") for key in ("driver=fmcomms5", "elements=4")]
 CASES: dict[str, tuple[str, float, list[str]]] = {
     "office": ("office", 15, []),
@@ -17,6 +20,8 @@ CASES: dict[str, tuple[str, float, list[str]]] = {
     "lab": ("lab", 15, []),
     "starter": ("starter", 15, []),
     "starter-mixed": ("starter", 15, SOAPY),
+    "starter-bladerf": ("starter", 15, [*SOAPY, *BLADERF]),
+    "starter-lime": ("starter", 15, [*SOAPY, *LIME, "radio.carrier_hz=2.45e9"]),
     "starter-fmcomms5": ("starter", 15, FMCOMMS5),
     "starter-empty": ("starter", 5, ["sim.trajectory=none"]),
 }

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from drivers.radios.iio_link import ADC, DAC, PHY, Attribute, Link
+from drivers.radios.requests import IQ_TRACKING_S
 from hil.devices import DeviceError, RadioInfo
 
 RX_LO = Attribute("frequency", "altvoltage0", output=True)
@@ -17,6 +18,7 @@ RATE = Attribute("sampling_frequency", "voltage0")
 CRYSTAL = Attribute("xo_correction")
 CALIBRATION = Attribute("calib_mode")
 STATE = Attribute("ensm_mode")
+QUADRATURE_TRACKING = Attribute("quadrature_tracking_en", "voltage0")
 
 SLOWEST_RATE_HZ = 521e3
 """With the FIR filter that pyadi-iio loads. Until it is loaded, the radio advertises four times as much."""
@@ -122,7 +124,7 @@ def hold_receiver_steady(link: Link) -> None:
     """Stop the loops that would change a channel's gain or phase in mid-capture."""
     for channel in range(link.channels):
         put(link, replace(gain(channel, output=False), name="gain_control_mode"), "manual")
-    for tracking in link.each(Attribute("quadrature_tracking_en", "voltage0")):
+    for tracking in link.each(QUADRATURE_TRACKING):
         put(link, tracking, 0)
 
 
@@ -194,6 +196,16 @@ def tune_receiver(link: Link, frequency_hz: int) -> float:
         put(link, off, 0)
         put(link, oscillator, frequency_hz, ROUNDING_HZ)
     return number(link, RX_LO)
+
+
+def balance_iq(link: Link) -> None:
+    """Track the receiver's quadrature error briefly, and then freeze the correction. The driver has no other way to
+    calibrate it, so without this the correction stays that of the frequency at boot."""
+    for tracking in link.each(QUADRATURE_TRACKING):
+        put(link, tracking, 1)
+    time.sleep(IQ_TRACKING_S)
+    for tracking in link.each(QUADRATURE_TRACKING):
+        put(link, tracking, 0)
 
 
 def calibrate_dc(link: Link) -> None:

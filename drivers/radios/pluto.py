@@ -18,6 +18,7 @@ The driver avoids these traps of libiio and the AD9361:
 - As it boots, the chip answers most changes of setting with a calibration burst at nearly full power. That mode is off
   while the driver holds the radio, and a transmitter is calibrated once, when it first transmits.
 - The receiver's DC offset is calibrated only at boot, at 2.4 GHz, so tuning calibrates it again.
+- The receiver's quadrature error is corrected only by tracking, which moves its phases. Tuning lets it track briefly.
 - A crystal correction stored in the radio is applied to an external reference too, so a shared clock overrides it.
 - The number of kernel buffers outlives the connection, so it is put back on leaving.
 - Another program may leave the chip asleep, the Rx oscillator off, or the FPGA dividing the rate by eight.
@@ -157,6 +158,7 @@ class Pluto:
         # After a lost link that left the oscillator in place, others are on the air, so the old result is better.
         if moves or link.chips > 1 or not self._dc_calibrated:
             ad9361.calibrate_dc(link)
+            ad9361.balance_iq(link)
             self._dc_calibrated = self.dc_calibration_due = True
         self._tuning = tuning
         if error_ppm:

@@ -9,13 +9,21 @@ from hil.devices import RadioInfo, SettingError
 
 DEFAULT_TIMEOUT_S = 1.0
 """A judgement: far longer than a request takes, and short enough that a lost radio is noticed within a few epochs."""
+IQ_TRACKING_S = 0.05
+"""How long a receiver tracks its IQ balance after tuning, before that correction is frozen. An AD9361 has no other
+Rx quadrature calibration. No source gives the time that it needs; a longer one only makes tuning slower."""
 LARGEST_TRIM_PPM = 200
 """As far as a Pluto's trim goes. A crystal that is further off is broken, or not the one that the radio expects."""
 
 
 def check_serial(place: str, found: str, wanted: str | None) -> None:
-    """A radio with the wrong serial number is someone else's, and is left as it is."""
-    if wanted is not None and found.lower() != wanted.lower():
+    """A radio with the wrong serial number is someone else's, and is left as it is.
+
+    A LimeSDR gives its number as 0x9072c00d51d1f, and is listed as 0009072C00D51D1F. Both forms are accepted.
+    """
+    if wanted is None or (found.startswith("0x") and found[2:].lower() == wanted.lower().lstrip("0")):
+        return
+    if found.lower() != wanted.lower():
         raise SettingError(
             f"{place}: this radio's serial number is {found or 'missing'}, not {wanted}. "
             "Correct the uri or the serial in the bench file; USB addresses change at every boot."

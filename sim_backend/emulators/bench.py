@@ -22,6 +22,7 @@ from sim_backend.emulators.mocap.capture import VirtualCapture
 from sim_backend.emulators.pluto import VirtualPluto
 from sim_backend.emulators.server import VirtualRadio
 from sim_backend.emulators.soapy.build import DRIVER
+from sim_backend.emulators.soapy.models import MODELS
 from sim_backend.emulators.soapy.radio import VirtualSoapy
 from sim_backend.world.users import WorldWithUsers
 
@@ -99,9 +100,11 @@ class Emulation:
         front_end, serial = SimRadio(self.world, ap.name, self.clock), ap.serial or f"sim-{ap.name}"
         uri, now = ap.uri or "" if self._as_named else "", self.clock.now
         if ap.driver == "soapy":
-            named = re.fullmatch(rf"driver={DRIVER}, ?port=(\d{{1,5}})", uri)
+            named = re.fullmatch(rf"driver={DRIVER}, ?port=(\d{{1,5}})(,.*)?", uri)
             port = int(named[1]) if named else 0
-            return VirtualSoapy(front_end, channels=max(ap.channels, 2), serial=serial, port=port, now=now)
+            kinds = re.findall(r"\b(?:driver|model) *= *(\w+)", (ap.uri or "").lower())
+            kind, channels = next((kind for kind in kinds if kind in MODELS), "uhd"), max(ap.channels, 2)
+            return VirtualSoapy(front_end, kind=kind, channels=channels, serial=serial, port=port, now=now)
         named = re.fullmatch(r"ip:(?:127\.0\.0\.1|localhost)(?::(\d{1,5}))?", uri)
         port, fmcomms = int(named[1] or _IIO_PORT) if named else 0, ap.driver == "fmcomms5"
         channels = 4 if fmcomms else ap.channels

@@ -4,11 +4,12 @@ It boots as a Pluto does, with AGC on, four kernel buffers and the Tx oscillator
 kB and values of 4 kB, and open buffers of 64 MB, on up to 32 connections. It differs from a real radio in these ways:
 
 - Rx and Tx share one frequency and rate: those of the oscillator that moved last.
-- Filters, bandwidths and tracking loops are accepted but do not shape the signal. AGC steps only between blocks.
+- Filters and bandwidths are accepted but do not shape the signal. AGC steps only between blocks. Quadrature tracking
+  settles at once, and a correction for another frequency leaves an image at an assumed -30 dB.
 - The oscillator's leakage, 50 dB below full scale, is radiated only while no buffer plays. A calibration's burst is
   counted and handed to the front end, but takes no time.
 - Settings that it does not model, such as fast lock and loopback, refuse new values with EOPNOTSUPP.
-- A Pluto's captures arrive at the speed of USB 2, but each radio has a bus to itself.
+- A Pluto's samples and requests travel at the speed of USB 2, but each radio has a bus to itself.
 """
 
 import time

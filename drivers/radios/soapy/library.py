@@ -17,6 +17,8 @@ END_BURST, HAS_TIME, END_ABRUPT = 2, 4, 8
 """The directions, the streams' error codes and their flags, from SoapySDR's headers."""
 _WARNINGS_ONLY = 4
 """A log level. The default also prints each module's greetings."""
+_VIRTUAL_FUNCTIONS = 100
+"""Number of entries that are searched in `Device`'s table of virtual functions. In SoapySDR 0.8 it has more."""
 
 
 class SoapyError(Exception):
@@ -44,10 +46,11 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "getAntenna": (c_void_p, *_CHANNEL),
     "setAntenna": (c_int, *_CHANNEL, c_char_p),
     **dict.fromkeys(("hasGainMode", "hasIQBalanceMode"), (c_bool, *_CHANNEL)),
-    **dict.fromkeys(("setGainMode", "setIQBalanceMode"), (c_int, *_CHANNEL, c_bool)),
+    "setGainMode": (c_int, *_CHANNEL, c_bool),
     **dict.fromkeys(("getGain", "getFrequency", "getSampleRate", "getBandwidth"), (c_double, *_CHANNEL)),
     **dict.fromkeys(("setGain", "setSampleRate", "setBandwidth"), (c_int, *_CHANNEL, c_double)),
     "setFrequency": (c_int, *_CHANNEL, c_double, POINTER(_Kwargs)),
+    "setFrequencyComponent": (c_int, *_CHANNEL, c_char_p, c_double, POINTER(_Kwargs)),
     "getGainRange": (_Range, *_CHANNEL),
     **dict.fromkeys(
         ("getFrequencyRange", "getSampleRateRange", "getBandwidthRange"),
@@ -92,6 +95,25 @@ def _library() -> ctypes.CDLL:
     return library
 
 
+@cache
+def _iq_balance_mode_slot() -> int | None:
+    """The index of `Device::setIQBalanceMode` among the virtual functions, found in the base class's own table.
+
+    The linker gives all empty functions one address, so the search is for `setFrequencyCorrection`, which is declared
+    three functions later. The names and the table's two leading entries follow the C++ ABI of GCC and Clang.
+    """
+    try:
+        table = (c_void_p * _VIRTUAL_FUNCTIONS).in_dll(_library(), "_ZTVN8SoapySDR6DeviceE")[2:]
+        method, landmark = (
+            ctypes.cast(_library()[f"_ZN8SoapySDR6Device{name}"], c_void_p).value
+            for name in ("16setIQBalanceModeEimb", "22setFrequencyCorrectionEimd")
+        )
+        slot = table.index(landmark) - 3
+    except (AttributeError, ValueError):
+        return None
+    return slot if table.count(landmark) == 1 and table[slot] == method else None
+
+
 def load(name: str, module: Path | None = None) -> ctypes.CDLL:
     """With the installed modules, and `module` besides. `name` begins the message if there is no library."""
     try:
@@ -133,9 +155,20 @@ class Device:
         return (min(ends), max(ends)) if ends else None
 
     def gains_db(self, direction: int) -> tuple[float, float, float]:
-        """The lowest, the step and the highest. A step of 0 is unknown."""
+        """The lowest, the step and the highest. A step of 0 is unknown. A bladeRF's come in single precision."""
         found = self("getGainRange", direction, 0)
-        return found.minimum, found.step, found.maximum
+        return round(found.minimum, 4), round(found.step, 4), round(found.maximum, 4)
+
+    def track_iq_balance(self, channel: int, on: bool) -> None:
+        """Turn an Rx channel's automatic IQ balance on or off.
+
+        SoapySDR 0.8's C function for this calls `setIQBalance` by mistake, so the C++ method is called through the
+        device's table of virtual functions. Nothing is done where the library does not show that table.
+        """
+        if (slot := _iq_balance_mode_slot()) is not None:
+            self("getGain", RX, channel)  # A lost radio fails here, where its C++ exception is still caught.
+            method = ctypes.cast(self._handle, POINTER(POINTER(c_void_p)))[0][slot]
+            ctypes.CFUNCTYPE(None, c_void_p, *_CHANNEL, c_bool)(method)(self._handle, RX, channel, on)
 
     def facts(self) -> dict[str, str]:
         pairs = self("getHardwareInfo")

@@ -1,11 +1,13 @@
 """One open SoapySDR device, and the arguments that name it."""
 
 import contextlib
+import math
 from pathlib import Path
 from typing import Any
 
 from drivers.radios.connection import CABLE, Connection
 from drivers.radios.soapy import library
+from drivers.radios.soapy.families import Family, family_of
 from drivers.radios.soapy.library import TX, Device, SoapyError
 from drivers.radios.soapy.streams import Feeder, Reader
 from hil.errors import InputError
@@ -37,10 +39,11 @@ class Link(Connection):
         super().__init__(name, uri, timeout_s)
         self.feeder: Feeder | None = None
         self.reader: Reader | None = None
-        self.serial = ""
+        self.serial, self.family = "", Family()
 
         def make(_: Any) -> dict[str, str]:
             self._sdr = Device(loaded, uri)
+            self.family = family_of(self._sdr)
             return self._sdr.facts()
 
         self.facts = self.call("connecting", make, OPENING_S)
@@ -51,12 +54,21 @@ class Link(Connection):
         """Until then, SoapySDR would answer a new request for this radio with the old, broken device."""
         return not self._thread.is_alive()
 
+    def tx_gains_db(self, device: Device) -> tuple[float, float, float]:
+        """Within a call: the lowest Tx gain, its step, and the gain of full power.
+
+        The lowest is rounded up to a whole decibel. A bladeRF's module would round it down, out of the range, after
+        which the transmitter stays muted although every gain reads back as it was set.
+        """
+        low_db, step_db, high_db = device.gains_db(TX)
+        return math.ceil(low_db), step_db, min(high_db, self.family.full_tx_gain_db)
+
     def silence(self, device: Device) -> None:
         """Within a call. Closing the stream is what turns a transmitter's chain off; the gain alone leaves a leak."""
         feeder, self.feeder = self.feeder, None
         try:
             for channel in range(device("getNumChannels", TX)):
-                device("setGain", TX, channel, device.gains_db(TX)[0])
+                device("setGain", TX, channel, self.tx_gains_db(device)[0])
         finally:
             if feeder:
                 feeder.stop()

@@ -3,7 +3,8 @@
 - Such a radio has no crystal trim, so its oscillators are tuned aside (`software_trim`), and no cyclic buffer, so a
   thread repeats the waveform (`streams`).
 - Tuning a transmitter may calibrate it, which radiates. So it is tuned at the first `transmit`.
-- Each module has its own scale of Tx gain. Here, as on every radio, it counts down from the maximum.
+- Each module has its own scale of Tx gain. Here, as on every radio, it counts down from full power.
+- What one kind of radio needs beyond that is listed in `families`.
 - Besides SoapySDR's own arguments, the uri may hold `rx_antenna`, `tx_antenna` and `clock_source`.
 
 A setting gives up after `timeout_s`, tuning or starting a stream after 5 s more, and opening after 15 s more.
@@ -12,6 +13,7 @@ A setting gives up after `timeout_s`, tuning or starting a stream after 5 s more
 import contextlib
 import logging
 import math
+import time
 import weakref
 from pathlib import Path
 
@@ -65,6 +67,7 @@ class Soapy:
         self._trim = SoftwareTrim(0.0, 1.0)
         self._tuned_sides: set[int] = set()
         self._streamed_sides: set[int] = set()
+        self._rx_gain_db: float | None = None
 
     @property
     def underruns(self) -> int:
@@ -85,7 +88,7 @@ class Soapy:
             link.close()
             raise
         self._leave = weakref.finalize(self, _leave, link)
-        self._channels, self._trim = 0, SoftwareTrim(0.0, 1.0)
+        self._channels, self._trim, self._rx_gain_db = 0, SoftwareTrim(0.0, 1.0), None
         return self._info
 
     def tune(self, frequency_hz: float, sample_rate_hz: float, channels: int) -> None:
@@ -97,6 +100,8 @@ class Soapy:
                 f"{link.place}: {channels} channels are asked of a radio with {info.channels}. Use fewer elements, or "
                 "an RF switch."
             )
+        if channels > link.family.old_module_channels:
+            _require_current_module(link, f"stream {channels} channels")
         self.end_stream()
         self.silence()
         error_ppm, self._trim = self._trim.error_ppm, SoftwareTrim(frequency_hz, sample_rate_hz)
@@ -117,7 +122,9 @@ class Soapy:
         link, _ = self._connected()
         low_db, step_db, high_db = link.call("reading its gains", lambda device: device.gains_db(RX))
         nearest_db = requests.nearest_rx_gain_db(link.place, gain_db, low_db, step_db or 1.0, high_db)
-        return self._put(link, "Gain", RX, nearest_db, tolerance=max(step_db, 1.0))
+        found_db = self._put(link, "Gain", RX, nearest_db, tolerance=max(step_db, 1.0))
+        self._rx_gain_db = nearest_db
+        return found_db
 
     def transmit(self, waveform: Complexes, gain_db: float) -> None:
         """It returns once the waveform has reached the antenna. The gain is rounded down to one that the radio has."""
@@ -126,14 +133,15 @@ class Soapy:
         self._tx_gain_db(link, gain_db)
         self._tuned(TX)
         gain_db = self._tx_gain_db(link, gain_db)  # Its range may have changed with the frequency.
-        arguments = "" if link.feeder else self._stream_arguments(TX)
+        arguments = "" if link.feeder else self._stream_arguments(link, TX)
 
         def send(device: Device) -> None:
             _limit_tx_gain(device, self._channels, min(gain_db, device("getGain", TX, 0)))
             if link.feeder:
                 link.feeder.replace(waveform)
             else:
-                link.feeder = streams.Feeder(device, waveform, self._trim.rate_hz, arguments, self._timeout_s)
+                rate_hz = self._trim.rate_hz
+                link.feeder = streams.Feeder(device, waveform, rate_hz, arguments, self._timeout_s, link.family)
             link.feeder.wait_until_on_air()
             _limit_tx_gain(device, self._channels, gain_db)
 
@@ -156,11 +164,18 @@ class Soapy:
         """The next samples of the Rx stream, which is opened if none is open."""
         link, rate_hz = self._tuned(RX), self._trim.rate_hz
         requests.check_capture(link.place, samples, _MOST_SAMPLES // self._channels)
-        first_sample, arguments = link.reader.count if link.reader else 0, self._stream_arguments(RX)
+        first_sample, arguments = link.reader.count if link.reader else 0, self._stream_arguments(link, RX)
 
         def read(device: Device) -> Capture | None:
+            def restore_gain() -> None:
+                if link.family.rx_gain_needs_stream and self._rx_gain_db is not None:
+                    for channel in range(self._channels):
+                        device("setGain", RX, channel, self._rx_gain_db)
+
             count = None if endless else int(samples)
-            link.reader = link.reader or streams.Reader(device, self._clock, self._channels, count, rate_hz, arguments)
+            link.reader = link.reader or streams.Reader(
+                device, self._clock, self._channels, count, rate_hz, arguments, restore_gain
+            )
             return link.reader.read(int(samples), self._timeout_s)
 
         if (taken := link.call("capturing", read, samples / rate_hz + TUNING_S)) is None:
@@ -234,24 +249,26 @@ class Soapy:
         assert self._link
         channels = device("getNumChannels", self._side)
         for channel in range(device("getNumChannels", RX)):
-            for loop in ("GainMode", "IQBalanceMode"):  # Each would change a channel's gain or phase in mid-capture.
-                if device(f"has{loop}", RX, channel):
-                    device(f"set{loop}", RX, channel, False)
+            if device("hasGainMode", RX, channel):
+                device("setGainMode", RX, channel, False)
         spans = [channels and device.span(f"get{name}Range", self._side) for name in ("Frequency", "SampleRate")]
         tuning_hz, rates_hz = (span or (0.0, math.inf) for span in spans)
         return RadioInfo(device.text("getHardwareKey"), self._link.serial, channels, tuning_hz, rates_hz)
 
     def _choose_reference(self, link: Link) -> None:
-        source = self.arguments.get("clock_source")
-        if self._shared_clock and not source:
-            sources = link.call("listing its clock sources", Device.clock_sources)
-            if not (source := next((each for each in sources if each in _EXTERNAL_CLOCKS), None)):
-                raise SettingError(
-                    f"{link.place}: radio.shared_clock needs an external reference, and its clock sources are "
-                    f"{', '.join(sources) or 'unknown'}. Add clock_source=NAME to its uri, or do without."
-                )
-        if source:
-            link.call("choosing its clock", lambda device: device("setClockSource", source.encode()), TUNING_S)
+        named = self.arguments.get("clock_source")
+        if not (named or self._shared_clock):
+            return
+        _require_current_module(link, "choose a clock")
+        sources = link.call("listing its clock sources", Device.clock_sources)
+        if not (source := named or next((each for each in sources if each in _EXTERNAL_CLOCKS), None)):
+            raise SettingError(
+                f"{link.place}: radio.shared_clock needs an external reference, and its clock sources are "
+                f"{', '.join(sources) or 'unknown'}. Add clock_source=NAME to its uri, or do without."
+            )
+        if sources and source not in sources:  # Some modules would take it for the internal one, without a word.
+            raise SettingError(f"{link.place}: it has no clock {source}. Choose one of {', '.join(sources)}.")
+        link.call("choosing its clock", lambda device: device("setClockSource", source.encode()), TUNING_S)
 
     def _tuned(self, side: int) -> Link:
         link, rate_hz = self._ready(), self._trim.rate_hz
@@ -260,6 +277,8 @@ class Soapy:
         if side == TX:
             log.warning("%s: tuning the transmitter may calibrate it, with a short burst at high power", link.place)
         self._put(link, "SampleRate", side, rate_hz, _RATE_TOLERANCE * rate_hz, "radio.sample_rate_hz")
+        if link.family.stream_moves_clock:
+            link.call("settling its clock", lambda device: _settle_clock(device, side, self._channels), TUNING_S)
         if span := link.call("reading its bandwidths", lambda device: device.span("getBandwidthRange", side)):
             self._put(link, "Bandwidth", side, min(max(rate_hz, span[0]), span[1]), math.inf)
         self._move_oscillator(link, side)
@@ -268,6 +287,8 @@ class Soapy:
                 f"choosing the antenna {antenna}",
                 lambda device: [device("setAntenna", side, n, antenna.encode()) for n in range(self._channels)],
             )
+        if side == RX and (link.family.hides_iq_tracking or link.call("reading its IQ balance", _tracks_iq_balance)):
+            link.call("balancing I and Q", lambda device: _balance_iq(device, self._channels), TUNING_S)
         self._tuned_sides.add(side)
         return link
 
@@ -281,9 +302,17 @@ class Soapy:
 
         def action(device: Device) -> list[float]:
             channels = range(self._channels or device("getNumChannels", side))
-            for channel in channels:
-                device(f"set{setting}", side, channel, value, *[None] * (setting == "Frequency"))
-            return [device(f"get{setting}", side, channel) for channel in channels]
+            with contextlib.ExitStack() as stack:
+                if setting == "Gain" and link.family.rx_gain_needs_stream and not link.reader:
+                    stack.enter_context(streams.idle_stream(device, side, len(channels)))
+                for channel in channels:
+                    if setting != "Frequency":
+                        device(f"set{setting}", side, channel, value)
+                    elif link.family.tunes_oscillator:
+                        device("setFrequencyComponent", side, channel, b"RF", value, None)
+                    else:
+                        device("setFrequency", side, channel, value, None)
+                return [device(f"get{setting}", side, channel) for channel in channels]
 
         found = link.call(f"setting {setting} to {value:.10g}", action, TUNING_S)
         if wrong := [each for each in found if not abs(each - value) <= tolerance]:
@@ -295,15 +324,43 @@ class Soapy:
 
     def _tx_gain_db(self, link: Link, gain_db: float) -> float:
         """On the module's own scale."""
-        low_db, step_db, high_db = link.call("reading its gains", lambda device: device.gains_db(TX))
+        low_db, step_db, high_db = link.call("reading its gains", link.tx_gains_db)
         limits = self._max_tx_gain_db, low_db - high_db, step_db or _FINEST_STEP_DB
         return high_db + requests.allowed_tx_gain_db(link.place, gain_db, *limits)
 
-    def _stream_arguments(self, side: int) -> str:
-        """A LimeSDR calibrates itself for every new stream, which is slow and moves its phases. Once is enough."""
-        again = side in self._streamed_sides
+    def _stream_arguments(self, link: Link, side: int) -> str:
+        first = side not in self._streamed_sides
         self._streamed_sides.add(side)
-        return "skipCal=true" if again and self.arguments["driver"] == "lime" else ""
+        return link.family.stream_arguments(side, self._channels, self._trim.rate_hz, first)
+
+
+def _require_current_module(link: Link, purpose: str) -> None:
+    """A module's age is told from its list of clock sources, since one that was built from git keeps an old number."""
+    if (needed := link.family.current_module) and not link.call("listing its clock sources", Device.clock_sources):
+        raise SettingError(
+            f"{link.place}: its SoapySDR module is too old to {purpose}. Install {needed} or newer; "
+            "`SoapySDRUtil --info` shows the version that is in use."
+        )
+
+
+def _settle_clock(device: Device, side: int, channels: int) -> None:
+    """Let the master clock change now, before the filters and the oscillator are set."""
+    with streams.idle_stream(device, side, channels):
+        pass
+
+
+def _tracks_iq_balance(device: Device) -> bool:
+    return bool(device("hasIQBalanceMode", RX, 0))
+
+
+def _balance_iq(device: Device, channels: int) -> None:
+    """Track the IQ balance at the new frequency, and then freeze it, as tracking moves a channel's phase."""
+    with streams.idle_stream(device, RX, channels):
+        for channel in range(channels):
+            device.track_iq_balance(channel, True)
+        time.sleep(requests.IQ_TRACKING_S)
+        for channel in range(channels):
+            device.track_iq_balance(channel, False)
 
 
 def _limit_tx_gain(device: Device, channels: int, gain_db: float) -> None:

@@ -12,6 +12,8 @@ _HIGH_BAND_HZ = 4e9
 _STALE_DC_FROM_DB = 48
 """misko/spf measured a Pluto at 5866 MHz before any new calibration. Its second receiver's DC offset was -81 dBFS at
 45 dB of gain, and -12, -5 and -4 dBFS at 48, 50 and 51 dB. It differs from gain to gain and from radio to radio."""
+_STALE_IMAGE = 10 ** (-30 / 20)
+"""The receiver's mirror image, in amplitude, under a quadrature correction for another frequency. An assumed level."""
 
 
 class Calibrations:
@@ -20,6 +22,7 @@ class Calibrations:
     def __init__(self, rx_hz: float, tx_hz: float, burst: Callable[[], None]) -> None:
         self._mode, self._burst = "auto", burst
         self._dc_at_hz, self._quadrature_at_hz = rx_hz, tx_hz
+        self._rx_tracked_at_hz = rx_hz
 
     def read(self) -> str:
         """The driver adds the phase that the last calibration found."""
@@ -45,6 +48,14 @@ class Calibrations:
         if self._mode == "auto" and abs(tx_hz - self._quadrature_at_hz) > _LONG_MOVE_HZ:
             self._quadrature_at_hz = tx_hz
             self._burst()
+
+    def rx_tracked(self, rx_hz: float) -> None:
+        """Quadrature tracking has been on at this frequency. The driver has no other Rx quadrature calibration."""
+        self._rx_tracked_at_hz = rx_hz
+
+    def rx_image(self, rx_hz: float) -> float:
+        """The amplitude of the mirror image that an outdated quadrature correction adds, over the signal's."""
+        return _STALE_IMAGE if abs(rx_hz - self._rx_tracked_at_hz) > _LONG_MOVE_HZ else 0.0
 
     def dc_offset(self, channel: int, rx_hz: float, gain_db: float) -> float:
         """What an outdated calibration adds to I, over full scale. Tuning never renews it."""

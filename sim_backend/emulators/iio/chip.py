@@ -17,7 +17,7 @@ from sim_backend.emulators.iio.requests import Refusal
 
 RX_LO, TX_LO = "out_altvoltage0_RX_LO_frequency", "out_altvoltage1_TX_LO_frequency"
 RX_OFF, TX_OFF = "out_altvoltage0_RX_LO_powerdown", "out_altvoltage1_TX_LO_powerdown"
-FIR_ON = "in_out_voltage_filter_fir_en"
+FIR_ON, RX_TRACKING = "in_out_voltage_filter_fir_en", "in_voltage_quadrature_tracking_en"
 SLOWEST_UNFILTERED_HZ = 25_000_000 // 12
 """The AD9361's slowest converter clock, 25 MHz, over the most that its fixed filters decimate."""
 LO_LEAKAGE = 10 ** (-50 / 20)
@@ -120,6 +120,8 @@ class Chip:
             try:
                 if device == PHY:
                     self._write_transceiver(file, text)
+                    if self._get(RX_TRACKING):
+                        self._calibrations.rx_tracked(self._get(RX_LO))
                 else:
                     self._write_converter(device, file, text)
             except HilError:
@@ -143,6 +145,8 @@ class Chip:
         signal = np.ascontiguousarray(self._front_end.sample(start_s, samples), np.complex64)
         if self._get(RX_OFF) or self.read(PHY, "ensm_mode") != "fdd":
             signal = np.zeros_like(signal)
+        if image := self._calibrations.rx_image(self._get(RX_LO)):
+            signal = signal + np.float32(image) * signal.conj()
         counts = np.empty((samples, len(gains_db), 2), "<i2")
         for n, gain_db in enumerate(gains_db):
             parts = signal[n].view(np.float32) * np.float32(2048 * 10 ** ((gain_db - gains_db[0]) / 20))

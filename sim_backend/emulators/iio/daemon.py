@@ -23,7 +23,9 @@ from sim_backend.emulators.server import Connection, Faults
 STATUS_REGISTER, OVERFLOW = 0x80000088, 4
 """The ADC core's status register, and the bit that it sets when samples are lost."""
 USB_BYTES_PER_S = 14.3e6
-"""What USB 2 carries from a Pluto: misko/spf measured 14 to 14.6 MB/s."""
+"""What USB 2 carries from a Pluto: misko/spf measured 14 to 14.6 MB/s. Tx buffers take as long."""
+REQUEST_S = 0.0005
+"""About how long a request and its reply take over a Pluto's USB."""
 _RELEASING_S = 0.2
 """A buffer's holder that has just hung up needs a moment to be noticed. The real daemon waits for it too."""
 
@@ -64,6 +66,8 @@ class Daemon:
                 self._faults.stall = False
                 while True:
                     connection.line()
+            if not self._unit.fmcomms:
+                time.sleep(REQUEST_S)
             self._answer(request, connection)
         except Refusal as refusal:
             connection.send(number_line(-refusal.code))
@@ -213,5 +217,9 @@ class Daemon:
             raise Refusal(errno.EINVAL)
         buffer.check_length(request.number)
         client.send(number_line(0))
-        buffer.push(client.receive(request.number))
+        arrives_s = time.monotonic() + request.number / USB_BYTES_PER_S
+        payload = client.receive(request.number)
+        if not self._unit.fmcomms:
+            time.sleep(max(0.0, arrives_s - time.monotonic()))
+        buffer.push(payload)
         client.send(number_line(request.number))

@@ -8,6 +8,7 @@
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Registry.hpp>
 #include <algorithm>
+#include <atomic>
 #include <chrono>
 #include <complex>
 #include <cstring>
@@ -24,9 +25,10 @@ using Sample = std::complex<float>;
 using SoapySDR::Kwargs;
 using SoapySDR::Stream;
 
-constexpr size_t MTU = 8192;     // Samples in one read or write at most: between a bladeRF's and a LimeSDR's largest.
-constexpr double QUEUE_S = 0.08; // Between the host and the antenna: a bladeRF's default buffers at 1.6 MS/s.
-constexpr int ANSWER_S = 2;      // Before the radio counts as lost. A judgement: longer than the driver waits.
+constexpr size_t MTU = 8192;   // Samples in one read or write at most: between a bladeRF's and a LimeSDR's largest.
+constexpr double FED_S = 0.08; // Between two signs of life from a transmitter's host.
+constexpr int ANSWER_S = 2;    // Before the radio counts as lost. A judgement: longer than the driver waits.
+constexpr long ABANDON_US = 200000; // How long closing waits for a block that was asked for.
 
 double now_s() { return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count(); }
 
@@ -100,10 +102,17 @@ struct Flow {
     int direction;
     size_t channels, done = 0;
     std::vector<Sample> samples;
-    double rate_hz = 0, drains_s = 0, told_s = 0;
+    double rate_hz = 0, queue_s = 0, drains_s = 0, told_s = 0;
     long long start_ns = 0;
-    bool asked = false, ran_dry = false;
+    bool asked = false, in_burst = false, ran_dry = false, reports_underruns = true;
 };
+
+std::vector<std::string> split(const std::string &line, char separator = ' ') {
+    std::istringstream text(line);
+    std::vector<std::string> words;
+    for (std::string word; std::getline(text, word, separator);) words.push_back(word);
+    return words;
+}
 
 Flow &flow_of(Stream *stream) { return *reinterpret_cast<Flow *>(stream); }
 
@@ -111,22 +120,31 @@ class VirtualRadio : public SoapySDR::Device {
   public:
     explicit VirtualRadio(int port) : port_(port), wire_(port), channels_(std::stoul(wire_.ask("open"))) {}
 
-    std::string getDriverKey() const override { return "isac_hil"; }
-    std::string getHardwareKey() const override { return "Virtual SoapySDR radio"; }
-    Kwargs getHardwareInfo() const override { return {{"serial", wire_.ask("serial")}}; }
-    size_t getNumChannels(int) const override { return channels_; }
-    std::vector<std::string> listClockSources() const override { return {"internal", "external"}; }
-    void setClockSource(const std::string &source) override { set("external", 0, 0, source == "external"); }
-    std::string getClockSource() const override { return get("external", 0, 0) ? "external" : "internal"; }
-    bool hasHardwareTime(const std::string &) const override { return true; }
-    long long getHardwareTime(const std::string &) const override { return std::stoll(wire_.ask("time")); }
-
-    std::vector<std::string> listAntennas(int, size_t) const override { return {"A", "B"}; }
-    std::string getAntenna(int side, size_t n) const override { return get("antenna", side, n) ? "B" : "A"; }
-    void setAntenna(int side, size_t n, const std::string &name) override {
-        if (name != "A" && name != "B") throw std::runtime_error("its antennas are A and B");
-        set("antenna", side, n, name == "B");
+    std::string getDriverKey() const override { return split(wire_.ask("keys")).at(0); }
+    std::string getHardwareKey() const override { return split(wire_.ask("keys")).at(1) + " (virtual)"; }
+    Kwargs getHardwareInfo() const override {
+        const auto words = split(wire_.ask("facts"), '\t');
+        Kwargs facts;
+        for (size_t n = 0; n + 1 < words.size(); n += 2) facts[words[n]] = words[n + 1];
+        return facts;
     }
+    size_t getNumChannels(int) const override { return channels_; }
+    std::vector<std::string> listClockSources() const override { return split(wire_.ask("clocks")); }
+    void setClockSource(const std::string &source) override { wire_.ask("clock", source); }
+    std::string getClockSource() const override { return wire_.ask("clock"); }
+    bool hasHardwareTime(const std::string &) const override { return true; }
+    long long getHardwareTime(const std::string &) const override {
+        const long long time_ns = std::stoll(wire_.ask("time"));
+        steady_ahead_s_ = now_s() - time_ns / 1e9;
+        return time_ns;
+    }
+
+    std::vector<std::string> listAntennas(int side, size_t) const override {
+        return split(wire_.ask("antennas", side));
+    }
+    std::string getAntenna(int side, size_t n) const override { return wire_.ask("antenna", side, n); }
+    void setAntenna(int side, size_t n, const std::string &name) override { wire_.ask("antenna", side, n, name); }
+    void setIQBalanceMode(int side, size_t n, bool on) override { set("iq_tracking", side, n, on); }
     bool hasGainMode(int side, size_t) const override { return side == SOAPY_SDR_RX; }
     void setGainMode(int side, size_t n, bool on) override { set("agc", side, n, on); }
     bool getGainMode(int side, size_t n) const override { return get("agc", side, n); }
@@ -134,6 +152,10 @@ class VirtualRadio : public SoapySDR::Device {
     double getGain(int side, size_t n) const override { return get("gain", side, n); }
     SoapySDR::Range getGainRange(int side, size_t) const override { return range("gain", side); }
     void setFrequency(int side, size_t n, double hz, const Kwargs &) override { set("frequency", side, n, hz); }
+    void setFrequency(int side, size_t n, const std::string &component, double hz, const Kwargs &) override {
+        if (component != "RF") throw std::runtime_error("its only component is RF");
+        set("oscillator", side, n, hz);
+    }
     double getFrequency(int side, size_t n) const override { return get("frequency", side, n); }
     SoapySDR::RangeList getFrequencyRange(int side, size_t) const override { return {range("frequency", side)}; }
     void setSampleRate(int side, size_t n, double hz) override { set("rate", side, n, hz); }
@@ -147,18 +169,22 @@ class VirtualRadio : public SoapySDR::Device {
     size_t getStreamMTU(Stream *) const override { return MTU; }
 
     Stream *setupStream(int side, const std::string &format, const std::vector<size_t> &channels,
-                        const Kwargs &) override {
+                        const Kwargs &arguments) override {
         for (size_t n = 0; n < channels.size(); n++)
             if (channels[n] != n) throw std::runtime_error("a stream takes the first channels, in order");
         if (format != "CF32") throw std::runtime_error("a stream's format must be CF32");
         auto flow = std::make_unique<Flow>(port_, side, std::max<size_t>(channels.size(), 1));
-        flow->rate_hz = std::stod(flow->wire.ask("setup", side, flow->channels));
+        std::string settings;
+        for (const auto &[key, value] : arguments) settings += key + '=' + value + ' ';
+        std::istringstream answer(flow->wire.ask("setup", side, flow->channels, settings));
+        answer >> flow->rate_hz >> flow->queue_s >> flow->reports_underruns;
         return reinterpret_cast<Stream *>(flow.release());
     }
 
     void closeStream(Stream *stream) override {
         const std::unique_ptr<Flow> flow(&flow_of(stream));
-        if (flow->direction == SOAPY_SDR_RX) return;
+        if (flow->asked && !flow->wire.ready(ABANDON_US)) return;
+        if (flow->asked) fetch(*flow);
         flow->wire.tell("close");
         while (flow->wire.answer() != "closed") continue;
     }
@@ -185,24 +211,31 @@ class VirtualRadio : public SoapySDR::Device {
         count = std::min({count, MTU, flow.length() - flow.done});
         for (size_t n = 0; n < flow.channels; n++) std::memcpy(buffers[n], flow.at(n), count * sizeof(Sample));
         flags = SOAPY_SDR_HAS_TIME;
-        time_ns = flow.start_ns + std::llround(1e9 * flow.done / flow.rate_hz);
+        time_ns = flow.start_ns < 0 ? 0 : flow.start_ns + std::llround(1e9 * flow.done / flow.rate_hz);
         flow.done += count;
         return count;
     }
 
     // The simulated world takes only waveforms that repeat. So whatever is offered counts as one period of a new
     // waveform, unless it is the rest of the present one.
-    int writeStream(Stream *stream, const void *const *buffers, size_t count, int &, long long,
+    int writeStream(Stream *stream, const void *const *buffers, size_t count, int &flags, long long time_ns,
                     long timeout_us) override {
         Flow &flow = flow_of(stream);
-        if (!count) return 0;
+        if (!count) {
+            if (flags & SOAPY_SDR_END_BURST) flow.in_burst = false;
+            return SOAPY_SDR_TIMEOUT;
+        }
         const size_t taken = std::min(count, MTU), compared = flow.done ? taken : count;
-        const double full_s = flow.drains_s - QUEUE_S - now_s(), timeout_s = 1e-6 * timeout_us;
+        const double full_s = flow.drains_s - flow.queue_s - now_s(), timeout_s = 1e-6 * timeout_us;
         std::this_thread::sleep_for(std::chrono::duration<double>(std::min(full_s, timeout_s)));
         if (full_s > timeout_s) return SOAPY_SDR_TIMEOUT;
         const double t_s = now_s(), queued_s = flow.drains_s - t_s;
-        if (flow.drains_s && queued_s < 0) {
-            flow.ran_dry = true;
+        if (!std::exchange(flow.in_burst, true)) {
+            const bool timed = flags & SOAPY_SDR_HAS_TIME;
+            flow.wire.tell("burst", std::max(queued_s, 0.0), timed ? time_ns : -1);
+            if (timed) flow.drains_s = std::max(flow.drains_s, time_ns / 1e9 + steady_ahead_s_);
+        } else if (queued_s < 0) {
+            flow.ran_dry = flow.reports_underruns;
             flow.wire.tell("gap", -queued_s);
         }
         bool same = count == flow.length() - flow.done;
@@ -212,9 +245,9 @@ class VirtualRadio : public SoapySDR::Device {
             flow.samples.resize(flow.channels * count);
             flow.done = 0;
             for (size_t n = 0; n < flow.channels; n++) std::memcpy(flow.at(n), buffers[n], count * sizeof(Sample));
-            flow.wire.tell("play", count);
+            flow.wire.tell("play", count, std::max(queued_s, 0.0));
             flow.wire.put(flow.samples.data(), flow.samples.size() * sizeof(Sample));
-        } else if (t_s - flow.told_s > QUEUE_S) {
+        } else if (t_s - flow.told_s > FED_S) {
             flow.told_s = t_s;
             flow.wire.tell("fed");
         }
@@ -253,6 +286,7 @@ class VirtualRadio : public SoapySDR::Device {
     int port_;
     mutable Wire wire_;
     size_t channels_;
+    mutable std::atomic<double> steady_ahead_s_{0}; // This host's clock less the radio's, when that was last read.
 };
 
 SoapySDR::KwargsList find(const Kwargs &arguments) {

@@ -1,15 +1,21 @@
 """What the radio tests stand on: a front end with no physics, and a bare client for libiio's protocol."""
 
+import contextlib
 import socket
 import time
 from typing import Self
 
 import numpy as np
 
+from drivers.radios.soapy import library
+from drivers.radios.soapy.radio import Soapy
 from hil.arrays import Complexes
+from hil.devices.clocks import WallClock
 from sim_backend.emulators.pluto import VirtualPluto
+from sim_backend.emulators.soapy.radio import VirtualSoapy
 
 PHY, DAC, ADC = "ad9361-phy", "cf-ad9361-dds-core-lpc", "cf-ad9361-lpc"
+TONES = 0.9 * np.exp(2j * np.pi * np.outer([1, -3], np.arange(16)) / 16)
 
 
 class Probe:
@@ -58,6 +64,18 @@ class Probe:
         """The waveform with its gain applied."""
         assert self.emission is not None
         return self.emission[0] * 10 ** (self.emission[1] / 20)
+
+
+@contextlib.contextmanager
+def soapy_rig(sends, extra="", *, kind="uhd", old_module=False, own_serial="abc", channels=2, **settings):
+    """The SoapySDR driver, connected and tuned; its virtual radio; and that radio's probe."""
+    probe = Probe()
+    with VirtualSoapy(probe, kind=kind, old_module=old_module, serial=own_serial) as virtual:
+        library.load("ap", virtual.module)
+        with contextlib.closing(Soapy("ap", virtual.uri + extra, WallClock(), sends, **settings)) as radio:
+            radio.connect()
+            radio.tune(2.45e9, 1.6e6, channels)
+            yield radio, virtual, probe
 
 
 class Wire:

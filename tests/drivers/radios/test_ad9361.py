@@ -1,6 +1,7 @@
 """What the AD9361 and its Linux driver do unasked, first on the bare emulator and then under the driver."""
 
 import contextlib
+import time
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from drivers.radios.pluto import Pluto
 from hil.devices import DeviceError
 from hil.devices.clocks import WallClock
 from sim_backend.emulators.pluto import VirtualPluto
-from tests.drivers.radios.rig import ADC, PHY, Probe, Wire
+from tests.drivers.radios.rig import ADC, DAC, PHY, Probe, Wire
 from tests.process_rig import wait_for
 
 
@@ -42,6 +43,28 @@ def test_a_receiver_never_bursts_and_is_handed_back_as_it_booted():
         assert (virtual.bursts, wire.read(f"{PHY} calib_mode")) == (0, "auto")
         wire.ask(f"OPEN {ADC} 16 00000003")
         wait_for(lambda: len(probe.windows) == 1 + 4, "the next program's four blocks")
+
+
+def test_the_receivers_quadrature_is_corrected_at_the_carrier_and_then_frozen():
+    with rig() as (radio, _, probe, wire):
+        radio.connect()
+        radio.tune(3.5e9, 1.6e6, 2)
+        probe.signal = np.tile(0.5 * np.exp(2j * np.pi * np.arange(64) / 16), (2, 1))
+        spectrum = np.abs(np.fft.fft(radio.capture(64).samples[0]))
+        assert spectrum[-4] < 0.003 * spectrum[4]
+        assert wire.read(f"{PHY} INPUT voltage0 quadrature_tracking_en") == "0"
+
+
+def test_a_waveform_and_each_request_take_their_time_on_usb():
+    with rig() as (_, _, _, wire):
+        began_s = time.monotonic()
+        for _ in range(40):
+            wire.read(f"{PHY} calib_mode")
+        assert time.monotonic() - began_s > 40 * 0.0005
+        assert wire.ask(f"OPEN {DAC} 500000 00000003 CYCLIC") == 0
+        began_s = time.monotonic()
+        assert wire.ask(f"WRITEBUF {DAC} 2000000", bytes(2_000_000)) == 0
+        assert int(wire.stream.readline()) == 2_000_000 and time.monotonic() - began_s > 2e6 / 14.6e6
 
 
 def test_a_radio_whose_calibrations_cannot_be_stopped_is_not_tuned():

@@ -15,35 +15,27 @@ from hil.backends.built_in import SoapyDriver
 from hil.devices.clocks import WallClock
 from sim_backend.emulators.bench import Emulation
 from sim_backend.emulators.soapy.radio import VirtualSoapy
-from tests.drivers.radios.rig import Probe
+from tests.drivers.radios.rig import TONES, Probe, soapy_rig
 from tests.process_rig import wait_for
-
-TONES = 0.9 * np.exp(2j * np.pi * np.outer([1, -3], np.arange(16)) / 16)
-
-
-@contextlib.contextmanager
-def rig(sends, extra="", **settings):
-    probe = Probe()
-    with VirtualSoapy(probe, serial="abc") as virtual:
-        library.load("ap", virtual.module)
-        with contextlib.closing(Soapy("ap", virtual.uri + extra, WallClock(), sends, **settings)) as radio:
-            radio.connect()
-            radio.tune(5.8e9, 1.6e6, 2)
-            yield radio, virtual, probe
 
 
 @pytest.mark.realtime
-def test_it_keeps_the_contract():
-    bench = hil.load_bench("starter", ["sim.trajectory=none", "ap.tx0.driver=soapy", "ap.rx0.driver=soapy"])
+@pytest.mark.parametrize(("kind", "model"), [("uhd", "B210"), ("bladerf", "bladerf2"), ("lime", "LimeSDR-USB")])
+def test_it_keeps_the_contract(kind, model):
+    radios = [
+        f"ap.{name}.{key}" for name in ("tx0", "rx0") for key in ("driver=soapy", f"uri=driver={kind},serial={name}")
+    ]
+    bench = hil.load_bench("starter", ["sim.trajectory=none", "radio.carrier_hz=2.45e9", *radios])
     with Emulation(replace(bench, ap=bench.ap[:2]), 0, as_named=False) as emulation:
+        assert [radio.model.hardware for radio in emulation.radios.values()] == [model] * 2
         hil.testing.check_radio(SoapyDriver, emulation.bench)
         assert not any(radio.transmitting for radio in emulation.radios.values())
         assert emulation.radios["rx0"].bursts == 0
 
 
 def test_its_ranges_are_the_devices_and_only_transmitting_radiates():
-    with rig(sends=True) as (radio, virtual, probe):
-        assert radio.connect() == hil.RadioInfo("Virtual SoapySDR radio", "abc", 2, (70e6, 6e9), (200e3, 30.72e6))
+    with soapy_rig(sends=True) as (radio, virtual, probe):
+        assert radio.connect() == hil.RadioInfo("B210 (virtual)", "abc", 2, (70e6, 6e9), (200e3, 30.72e6))
         with pytest.raises(hil.SettingError, match="70 to 6000 MHz"):
             radio.tune(28e9, 1.6e6, 2)
         radio.tune(5.8e9, 1.6e6, 2)
@@ -57,14 +49,14 @@ def test_its_ranges_are_the_devices_and_only_transmitting_radiates():
 
 
 def test_an_overflow_drops_one_capture_and_an_underrun_is_counted():
-    with rig(sends=False) as (radio, virtual, probe):
+    with soapy_rig(sends=False) as (radio, virtual, probe):
         virtual.overflow()
         with pytest.raises(hil.SamplesLost, match="overflowed"):
             radio.capture(100)
         capture = radio.capture(20_000)
         assert capture.samples[:, -1].tolist() == probe.levels
         assert capture.start_s == pytest.approx(probe.windows[-1][0] + streams.SETTLING_S, abs=0.02)
-    with rig(sends=True) as (radio, virtual, probe):
+    with soapy_rig(sends=True) as (radio, virtual, probe):
         radio.transmit(TONES, -20)
         virtual.overflow()
         wait_for(lambda: radio.underruns and probe.gaps_s, "the underrun")
@@ -89,7 +81,7 @@ def test_a_gap_that_shows_only_in_the_time_stamps_is_found(steps, whole, monkeyp
 
 @pytest.mark.parametrize("outage", [VirtualSoapy.unplug, VirtualSoapy.drop_link])
 def test_a_transmitter_that_goes_away_is_a_fault_and_is_silent_once_it_is_back(outage):
-    with rig(sends=True) as (radio, virtual, _):
+    with soapy_rig(sends=True) as (radio, virtual, _):
         radio.transmit(TONES, -20)
         outage(virtual, 0)
         with pytest.raises(hil.DeviceError, match=r"^ap .*Check its cable"):
@@ -117,12 +109,12 @@ def test_a_killed_transmitter_only_leaks_and_the_next_connection_ends_that():
 
 
 def test_a_shared_clock_selects_the_external_reference_and_the_uri_an_antenna():
-    with rig(sends=False, extra=", rx_antenna = B", shared_clock=True, serial="ABC") as (radio, _, _):
-        assert [radio.attributes()[key] for key in ("clock", "rx1/Antenna", "tx1/Antenna")] == ["external", "B", "A"]
+    with soapy_rig(sends=False, extra=", rx_antenna = TX/RX", shared_clock=True, serial="ABC") as (radio, _, _):
+        assert [radio.attributes()[key] for key in ("clock", "rx1/Antenna")] == ["external", "TX/RX"]
 
 
 def test_only_the_radio_with_the_benchs_serial_number_is_taken():
-    with pytest.raises(hil.SettingError, match="abc, not xyz"), rig(False, serial="xyz"):
+    with pytest.raises(hil.SettingError, match="abc, not xyz"), soapy_rig(False, serial="xyz"):
         pass
 
 
