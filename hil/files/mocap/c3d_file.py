@@ -149,7 +149,7 @@ def _stated_frames(parameters: dict[str, _Parameter], numbers: _Numbers, first: 
     if first <= last < _MOST_COUNTED and present - (last - first + 1) <= _MOST_COUNTED:
         return last - first + 1
     for key in ("POINT:LONG_FRAMES", "POINT:FRAMES"):
-        stated = numbers.real(parameters[key].raw) if key in parameters else ()  # A 16-bit count gives no float.
+        stated = numbers.real(parameters[key].raw) if key in parameters else np.empty(0)  # 16 bits give no float.
         if len(stated) == 1 and _MOST_COUNTED < stated[0] < 2**31:
             return int(stated[0])
     return present
