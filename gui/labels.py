@@ -7,6 +7,7 @@ import numpy as np
 from gui.feeds import CONFIRMATION_S, Feed, Live, Playback
 from gui.scene import Scene
 from hil.bus.messages import Control
+from hil.evaluation.occupancy import people
 
 Level = Literal["ok", "idle", "warning", "fault"]
 _NOTICE_S = 6.0
@@ -53,14 +54,20 @@ def target(scene: Scene) -> str:
     track = scene.track
     if track is None or not track.state or not track.covariance:
         return "searching for a target" if track else "nothing sensed yet"
-    if len(scene.targets) > 1:
-        return f"tracking {len(scene.targets)} targets"
+    count = people(scene.targets)
+    if len(scene.targets) > 1 or count > 1:
+        pets = sum(each.small for each in scene.targets)
+        rates = [f"{60 * each.breathing_hz:.0f}" for each in scene.targets if each.breathing_hz]
+        words = f"{count} {'person' if count == 1 else 'people'}" + (f" and {pets} too small to count" if pets else "")
+        return words + (f"; breathing {' and '.join(rates)} times a minute" if rates else "")
     x, y, vx, vy = track.state
     doing = {"tentative": "a possible target", "coasting": "no echo: predicting the target"}
     if track.standing and track.phase != "tentative":
         doing[track.phase] = "standing" if track.phase == "confirmed" else "standing, with no echo,"
     sigma_m = abs(track.covariance[0] + track.covariance[5]) ** 0.5
     where = f"at ({x:.2f}, {y:.2f}) m ± {length(sigma_m)}, {np.hypot(vx, vy):.1f} m/s"
+    if track.breathing_hz:
+        where += f", breathing {60 * track.breathing_hz:.0f} times a minute"
     return f"{doing.get(track.phase, 'tracking a target')} {where}"
 
 

@@ -109,7 +109,7 @@ def figures(rows: Sequence[Row]) -> dict[str, str]:
         "truth inside the 95% ellipse": mean("published_inside_95_fraction"),
         "number of people right": mean("occupancy_right_fraction"),
         f"tracked {_WELL_TRACKED:.0%} of the time": count(
-            lambda row: (row.get("targets_tracked_fraction") or 0) >= _WELL_TRACKED
+            lambda row: (row.get("published_tracked_fraction") or 0) >= _WELL_TRACKED
         ),
         "never tracked": count(lambda row: not row.get("tracks")),
         "confidently wrong": count(lambda row: (row.get("confidently_wrong_s") or 0) > LONGEST_WRONG_S),

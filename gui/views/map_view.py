@@ -24,6 +24,7 @@ from hil.model.information import cpi_information
 from hil.plots.colours import GREEN, GREY, PURPLE, RED
 
 TX, RX = Mark("transmitter", RED, "t1", None), Mark("receiver", GREEN, "s", None)
+_CLUTTER = Mark("learnt clutter", GREY, "star")
 _USER, _FAULT = Mark("user", PURPLE, "+", None), Mark("fault", INK, "x", None)
 _FACING, _AREA = Mark("array's facing", GREY, width=2), Mark("search area", GREY, style=DOTTED)
 _VELOCITY = Mark("motion in 1 s", INK, width=1.5)
@@ -117,6 +118,7 @@ class MapView(Panel):
         self._velocity = _VELOCITY.curve(plot, "pairs")
         self.tracks = [TrackItems(plot, named=bench.twin.max_targets > 1) for _ in range(bench.twin.max_targets)]
         self._crosses, self._faults = _REJECTED.points(plot, 9), _FAULT.points(plot, 20)
+        self.clutter = _CLUTTER.points(plot, 16)
         self._goal = Mark("", INK, "+").points(plot, 12)
         plot.dragged.connect(lambda x, y, last: self._goal.setData(*(([], []) if last else ([x], [y]))))
         plot.reset.connect(self._fit)
@@ -153,10 +155,13 @@ class MapView(Panel):
         self._draw_rays(states[0, :2] if len(states) else self._area_m.mean(axis=0))
         faulty = [scene.names[name] for name in scene.faulty if name in scene.names]
         self._faults.setData(pos=scene.layout.position_m[faulty])
+        clutter_m = scene.track.clutter_m if scene.track else ()
+        self.clutter.setData(pos=np.reshape(clutter_m, (-1, 2)))
         first = truths[0] if truths else None
         self.plot.grip_m = (first[0], first[1]) if first and self._steerable else None
         self._hint.setText("drag the target to steer it; scroll to zoom" if self.plot.grip_m else "scroll to zoom")
         marks = [TRACK, *[TRUTH] * bool(scene.truth), _VELOCITY, ELLIPSE, _RAY, _REJECTED, TX, RX, _FACING]
+        marks += [_CLUTTER] * bool(clutter_m)
         self._legend.list(
             [*marks, *[_USER] * len(self._users_m[:1]), _AREA, *self._room_marks, *[_FAULT] * bool(faulty)]
         )

@@ -354,6 +354,8 @@ class Start(Part, frozen=True):
     t_s: Number
     position_m: tuple[Number, Number]
     sigma_m: Number
+    dead_reckoning: bool = False
+    """Whether the measurements have too few bearings to find the target again, so that its track must be kept."""
 
 
 class Prior(Message, frozen=True, kw_only=True):
@@ -425,6 +427,11 @@ class Track(Message, frozen=True, kw_only=True):
     """A still person's breathing rate, while it is clear. It is no medical measurement."""
     small: bool = False
     """Whether the echo is too weak for a person's, as a pet's is. Such a target is not counted among the people."""
+    concerns: tuple[Literal["contradictory", "crowded", "vague"], ...] = ()
+    """What has lately been wrong with the tracks as a whole: measurements that contradict each other, more targets than
+    the bench resolves, or wide ellipses."""
+    clutter_m: tuple[tuple[Number, Number], ...] = ()
+    """Where the twin has learnt that something moves and goes nowhere, such as a fan. Only the primary track has it."""
 
 
 class TargetList(Message, frozen=True, kw_only=True):

@@ -18,11 +18,12 @@ from hil.calibration.looks import Pair, as_if_flat, unshaded_fields
 from hil.calibration.room_fit import fit_in_room
 from hil.calibration.stored import ArrayCalibration, Calibration
 from hil.calibration.views import Views, multipath_variance, phase_error_rad, room_ripple, views_of
-from hil.calibration.wiring import dead_words, no_marker_words, reversed_words, untrusted_words
+from hil.calibration.wiring import dead_words, no_marker_words, reversed_words
 from hil.controller.interference import drowned_words, spoilt_receivers
 from hil.controller.nodes.fleet import Fleet
 from hil.controller.references import References
 from hil.errors import HilError
+from hil.evaluation.concerns import UNTRUSTED_WORDS
 from hil.sensing.reference import silent_elements
 
 _REVERSED, _KIND_RIPPLE = 0.15, 0.15
@@ -37,6 +38,9 @@ _CLEAN_RAD = 0.02
 _FEW_ELEMENTS_RAD = 0.15
 """Two or three elements cannot show how much multipath there is, only that there is some. This phase error is then
 assumed. It is about the root mean square over simulated rooms."""
+_UNTRUSTED_M = 1.5
+"""Start-up asks for a calibration if the bearings may miss the middle of the area by more than this. With less, the twin
+usually learns the biases from the first walker, and it asks if it cannot."""
 _HEADING_ERROR_DEG = 2.0
 """The standard deviation of a heading that was surveyed carefully with a tape measure."""
 
@@ -150,6 +154,9 @@ def take_references(
         elif has_own_phases and in_room and live.sum() > 1:
             phasors, sine_errors[ap.name] = fit_in_room(bench, ap.name, views, live)
             weights[ap.name][live] = phasors.conj()
+    across_m = derived.area_size_m(bench) / 2 * np.array(list(sine_errors.values()))
+    if sine_errors and not calibrating and np.sqrt(np.mean(across_m**2)) > _UNTRUSTED_M:
+        notes.append(DeviceHealth("twin", "warning", UNTRUSTED_WORDS))
     prior = Prior(
         phase_error_rad=tuple(errors.get(ap.name, 0.0) for ap in bench.ap),
         unreferenced=tuple(ap.name for ap in arrays if ap.name not in sound),

@@ -56,12 +56,5 @@ def changed_words(name: str) -> str:
     )
 
 
-def untrusted_words(error_rad: float) -> str:
-    return (
-        f"the room's reflections leave the arrays' phases uncertain by about {np.degrees(error_rad):.0f} degrees, so "
-        "a track may be far outside its ellipse; measure them with `hil calibrate --reference all`"
-    )
-
-
 def unheard_words(name: str, element: int) -> str:
     return f"{name}: element {element} is dead, as it hears no echo of the walker; check its antenna and cable"

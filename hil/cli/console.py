@@ -173,8 +173,11 @@ def _print_summary(summary: dict[str, Any], folder: Path | str) -> None:
             parts = (f"{part} {summary[f'gospa_{part}_m']:.3g}" for part in ("localisation", "missed", "false"))
             rows["GOSPA"] = f"{summary['gospa_m']:.3g} m ({', '.join(parts)})"
             rows["tracks"] += f"; identity switches {summary['identity_switches']}"
-        if summary.get("targets_tracked_fraction") is not None:
-            rows["tracked"] = f"each target {summary['targets_tracked_fraction']:.0%} of the time, on average"
+        if summary.get("published_tracked_fraction") is not None:
+            rows["tracked"] = f"each target {summary['published_tracked_fraction']:.0%} of the time, on average"
+        rows["people"] = f"up to {summary['most_people']} at once"
+        if (right := summary.get("occupancy_right_fraction")) is not None:
+            rows["people"] += f"; the count was right {right:.0%} of the time"
     if "backend" in summary:
         rows["sensing"] = f"{summary['sensing_share']:.1%} of the time"
     if summary["users_served_fraction"] is not None:

@@ -11,8 +11,8 @@ _LONGEST_COAST_S, _LONGEST_STAND_S = 600.0, 86400.0
 """The largest values that `twin.coast_s` and `twin.standing_s` may have."""
 
 
-def given_start(t_s: float, position_m: tuple[float, float]) -> Start:
-    return Start(t_s, position_m, _START_SIGMA_M)
+def given_start(t_s: float, position_m: tuple[float, float], dead_reckoning: bool = True) -> Start:
+    return Start(t_s, position_m, _START_SIGMA_M, dead_reckoning)
 
 
 def keeping_tracks(bench: Bench) -> Bench:

@@ -27,8 +27,8 @@ from hil.controller.references import References, trim_crystals
 from hil.controller.shading import ShadingWatch
 from hil.controller.silent_transmitters import SilenceWatch
 from hil.errors import HilError
+from hil.evaluation.concerns import warnings_of
 from hil.evaluation.scorer import Scorer
-from hil.evaluation.statistics import untracked_warning
 from hil.plugins import NO_FILES, POLICY, Plugins
 from hil.policy.schedule import SCHEDULES
 from hil.policy.shapes import ShapePolicy
@@ -156,8 +156,8 @@ class Controller:
         track = self._twin.step(epoch, middle_s, reports)
         listed = self._twin.target_list(track)
         others = [other for other in listed.tracks if other.number != track.number] if listed else []
-        if track.untracked and (warning := untracked_warning(bench.twin.max_targets)) not in self.references.notes:
-            self.references.notes.append(warning)
+        notes = self.references.notes
+        notes += [warning for warning in warnings_of(bench, self.references.prior, track) if warning not in notes]
         unsounded = self._downlink.unsounded()
         statuses = [self._planning_status(name, name in unsounded) for name in fleet.aps]
         plan = self._planner.plan(track, due_s, self._clock.now(), statuses, others, reports=reports)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
+from msgspec import structs
 
 from hil.arrays import Floats
 from hil.bench import derived
@@ -16,6 +17,7 @@ from hil.controller.looks import LookReader
 from hil.model.breathing import HOP_S
 from hil.model.motion import propagate, transition
 from hil.twin import tracker
+from hil.twin.clutter import clutter_places_m
 from hil.twin.history import History
 from hil.twin.model_error import ModelError, Sigma, bearing_per_phase, model_error
 from hil.twin.motion import BREATH, RADIUS
@@ -45,6 +47,12 @@ _REST_MPS = 0.25
 """A track that is slower than this is called standing. That is three times a standing person's sway."""
 _FRESH_SHARE = 1 / 8
 """When the arrays are referenced anew, a track's place is taken to be known to this share of the area's size."""
+_FOREIGN_HEADING_RAD = np.radians(1.0)
+"""The bias that each array's bearings are taken to have, where they come from elsewhere."""
+_DISTRUSTED_SHARE = 1 / 4
+"""While the measurements contradict each other, a track's place is stated to no better than this share of the area."""
+_CLUTTER_EPOCHS = 16
+"""The places of the clutter are found anew once in so many epochs."""
 _LARGEST_SHOWN = 1e6
 """The largest NIS or residual that a Track gives. Beyond this it says no more, and the bus limits its numbers."""
 _KIND_NAMES: dict[int, Literal["departure", "arrival", "doppler"]] = {
@@ -68,7 +76,7 @@ def _model_error(bench: Bench, prior: Prior) -> ModelError:
     return model_error(
         layout,
         np.maximum(prior.phase_error_rad, np.array(prior.sine_error or 0.0) / bearing_per_phase(layout)),
-        np.array(prior.bearing_error_rad or (0.0,) * len(bench.ap)),
+        np.array(prior.bearing_error_rad or (_FOREIGN_HEADING_RAD if prior.foreign else 0.0,) * len(bench.ap)),
         PARAMETERS.coupling,
         np.array([ap.switch is None and ap.name not in prior.timed for ap in bench.ap]),
         bearing_rad if settings.bearing_floor_deg is None else Sigma(np.radians(settings.bearing_floor_deg)),
@@ -85,6 +93,7 @@ class Twin:
 
     def __init__(self, bench: Bench, prior: Prior | None = None) -> None:
         self._bench, self._epoch = bench, 0
+        self._clutter_m: tuple[complex, ...] = ()
         self._setting = Setting(
             derived.layout(bench),
             surroundings_of(bench),
@@ -109,7 +118,8 @@ class Twin:
             self._setting,
             deficit=0.0 if prior.foreign else None,
             has_multipath=prior.foreign or any(prior.phase_error_rad),
-            can_start=sum(self._reader.has_bearings) > 1,
+            can_start=(prior.foreign or sum(self._reader.has_bearings) > 1)
+            and not (prior.start and prior.start.dead_reckoning),
         )
         state = tracker.first_state(setting, _model_error(self._bench, prior))
         if before := getattr(self, "_history", None):
@@ -125,13 +135,21 @@ class Twin:
         """Fuse one epoch's reports, and any late ones. `t_s` is the epoch's time, for when none gives a measurement."""
         self._history.add([look for report in reports for look in self._reader.looks(report)], t_s)
         state, self._epoch = self._history.state, epoch
-        if published := self._published():
-            return self._message(published[0])
+        if state.epochs % _CLUTTER_EPOCHS == 0:
+            self._clutter_m = clutter_places_m(self._setting, state.errors, state.clutter)
         candidates = zip(state.hypotheses.existence.tolist(), state.tracks, strict=True)
         tentative = [(existence, track) for existence, track in candidates if self._is_tentative(track)]
-        if tentative:
-            return self._message(max(tentative, key=lambda each: each[0])[1])
-        return Track(epoch=epoch, t_s=t_s, phase="searching", number=state.last_number)
+        shown = self._published() or [track for _, track in sorted(tentative, key=lambda each: -each[0])]
+        message = self._message(shown[0]) if shown else Track(epoch=epoch, t_s=t_s, phase="searching", number=state.last_number)
+        # Someone who types is learnt as clutter until their breathing has been found.
+        people_m = [each.estimate.place_m for each in state.tracks if each.is_target and each.estimate.moving < 1 / 2]
+        apart_m = self._setting.parameters.travel_m
+        clutter_m = [each for each in self._clutter_m if all(abs(each - at_m) > apart_m for at_m in people_m)]
+        return structs.replace(
+            message,
+            concerns=state.signs.concerns(self._setting),
+            clutter_m=tuple((each.real, each.imag) for each in clutter_m),
+        )
 
     def other_tracks(self) -> list[Track]:
         """After `step`, the confirmed and coasting tracks besides the one that it gave."""
@@ -149,6 +167,9 @@ class Twin:
         breathes = state.t_s - track.breathed_s < _BREATH_HOLDS_S and moving < 1 / 2
         is_fresh = track.updated_s == state.t_s and track.fit is not None or (state.t_s - track.held_s < _BREATH_HOLDS_S and moving < 1 / 2)
         nis, residuals = self._describe(track)
+        stated = (covariance[:4, :4] + covariance[:4, :4].T) / 2
+        if "contradictory" in state.signs.concerns(self._setting):
+            stated[:2, :2] += (_DISTRUSTED_SHARE * self._setting.area_size_m) ** 2 * np.eye(2)
         waiting = [each for each in state.tracks if each.is_target and not each.is_published]
         return Track(
             epoch=self._epoch,
@@ -156,7 +177,7 @@ class Twin:
             phase=("confirmed" if is_fresh else "coasting") if track.is_published else "tentative",
             number=track.number if track.is_published else state.last_number,
             state=tuple(mean[:4].tolist()),
-            covariance=tuple(((covariance[:4, :4] + covariance[:4, :4].T) / 2).ravel().tolist()),
+            covariance=tuple(stated.ravel().tolist()),
             staleness_s=0.0 if is_fresh else state.t_s - track.updated_s,
             surprise=nis,
             residuals=residuals,

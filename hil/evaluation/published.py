@@ -5,12 +5,12 @@ that goes on saying where the target is. Whoever listens to the bus gets that tr
 """
 
 from collections import Counter
+from collections.abc import Collection
 
 import numpy as np
 
 from hil.arrays import Complexes, Floats
-from hil.bus.messages import Track
-from hil.evaluation.gospa import CUTOFF_M
+from hil.evaluation.gospa import CUTOFF_M, best_pairs
 from hil.evaluation.percentiles import ErrorCounts
 from hil.evaluation.truth.walks import TrackRows
 
@@ -22,11 +22,6 @@ LONGEST_WRONG_S = 1.0
 """A run is confidently wrong if one of its tracks is so for longer than this."""
 
 
-def is_published(track: Track) -> bool:
-    """Whether it claims that a target is there. A tentative track makes no such claim yet."""
-    return track.phase in ("confirmed", "coasting")
-
-
 class PublishedScore:
     """Give it every epoch in order. Each track is scored against the target that is nearest to it."""
 
@@ -36,17 +31,21 @@ class PublishedScore:
         """By track number, for the tracks that are confidently wrong now."""
         self._longest_wrong_s = 0.0
 
-    def add(self, t_s: float, tracks: TrackRows, targets_m: Complexes, hidden: int = 0) -> None:
+    def add(self, t_s: float, tracks: TrackRows, targets_m: Complexes, hidden: int = 0, people: int | None = None, small: Collection[int] = ()) -> None:
         """`targets_m` are the targets' places as x + jy. A capture system has lost `hidden` further ones from view.
 
         A track in an empty room has no error, and counts against the occupancy alone. While a target is hidden, a track
-        that is far from all the others may be that one's, and is not scored.
+        that is far from all the others may be that one's, and is not scored. Neither is one of the `small`
+        tracks, given by their numbers, which may be a pet's. `people` is the count, if it is not that of the tracks.
         """
-        self._counts.update(epochs=1, counted_right=int(len(tracks) == len(targets_m) + hidden))
+        counted = len(tracks) if people is None else people
+        pairs = best_pairs(*(dict(enumerate(np.column_stack([each.real, each.imag]))) for each in (targets_m, tracks.place_m)))
+        self._counts.update(epochs=1, counted_right=int(counted == len(targets_m) + hidden))
+        self._counts.update(targets=len(targets_m), pairs=len(pairs))
         wrong_since_s = {}
         for number, place_m, covariance in zip(tracks.number.tolist(), tracks.place_m, tracks.covariance, strict=True):
             distances_m = np.abs(targets_m - place_m)
-            if not len(targets_m) or (hidden and distances_m.min() > CUTOFF_M):
+            if not len(targets_m) or ((hidden or number in small) and distances_m.min() > CUTOFF_M):
                 continue
             squared_sigmas = _squared_sigmas(targets_m - place_m, covariance)
             self._errors.add(distances_m.min())
@@ -62,6 +61,7 @@ class PublishedScore:
             "published_median_m": self._errors.quantile_m(0.5),
             "published_p90_m": self._errors.quantile_m(0.9),
             "published_inside_95_fraction": self._counts["inside"] / rows if rows else None,
+            "published_tracked_fraction": self._counts["pairs"] / self._counts["targets"] if self._counts["targets"] else None,
             "confidently_wrong_s": self._longest_wrong_s if epochs else None,
             "occupancy_right_fraction": self._counts["counted_right"] / epochs if epochs else None,
         }

@@ -11,7 +11,6 @@ from msgspec.structs import replace
 from hil.bench.schema import Bench
 from hil.bus.messages import (
     Delivery,
-    DeviceHealth,
     Health,
     Message,
     Numbers,
@@ -25,12 +24,14 @@ from hil.bus.messages import (
     Track,
     Truth,
 )
+from hil.evaluation.concerns import warnings_of
 from hil.evaluation.deliveries import Deliveries
 from hil.evaluation.gospa import Gospa, best_pairs
 from hil.evaluation.idle_time import IdleTime
 from hil.evaluation.no_track import NoTrack
+from hil.evaluation.occupancy import people, published_in
 from hil.evaluation.percentiles import ErrorCounts
-from hil.evaluation.published import INSIDE_95, PublishedScore, is_published
+from hil.evaluation.published import INSIDE_95, PublishedScore
 from hil.evaluation.run_warnings import RunWarnings
 from hil.evaluation.smoother import smooth
 from hil.evaluation.spectra import RecentSpectra
@@ -51,11 +52,6 @@ def updates_in(message: Message, bench: Bench) -> list[Track]:
     return [track for track in tracks if track.phase == "confirmed"]
 
 
-def untracked_warning(max_targets: int) -> DeviceHealth:
-    words = f"saw more targets than twin.max_targets = {max_targets} allows; raise it to track them all"
-    return DeviceHealth("twin", "warning", words)
-
-
 @dataclass
 class Moment:
     """One epoch. Its tracks' residuals are dropped."""
@@ -65,6 +61,8 @@ class Moment:
     updates: list[Track] = field(default_factory=list)
     true_states: dict[int, Numbers] = field(default_factory=dict)
     """By track number, for those of the `updates` that are scored."""
+    people: int = 0
+    """The occupancy."""
     plan: Plan | None = None
     truth: Truth | None = None
     least_sinr_db: tuple[float, ...] = ()
@@ -92,23 +90,30 @@ class RunStatistics:
         self._sums: Any = Counter()
         self._errors, self._published = ErrorCounts(), PublishedScore()
         self._no_track = NoTrack(bench)
+        self._prior: Prior | None = None
         self._listed: list[Track] = []
         """The tracks that the latest epoch has published."""
         self._served_s = np.zeros(len(bench.user))
         self._sinr_source: str | None = None
-        self._gospa, self._tracks = Gospa(), 0
+        self._gospa, self._tracks, self._most_people = Gospa(), 0, 0
         if bench.twin.max_targets > 1:
             import_module("scipy.optimize")  # GOSPA needs it, and in the middle of the loop that would cost an epoch.
         self._smoothed: tuple[int, list[Track]] = (0, [])
 
     def add(self, message: Message) -> None:
+        self._prior = message if isinstance(message, Prior) else self._prior
+        self._take(message)
+        if self.latest and (listed := published_in(message, self.bench)) is not None:
+            self._listed, self.latest.people = listed, people(listed)
+            self._most_people = max(self._most_people, self.latest.people)
+
+    def _take(self, message: Message) -> None:
         if not self._tracks:
             self._no_track.add(message)
         if isinstance(message, Track):
             self._begin(message)
         elif isinstance(message, TargetList) and self.latest:
             self._take_updates(self.latest, message)
-            self._listed = list(filter(is_published, message.tracks))
         elif isinstance(message, Report):
             self.spectra.add(message)
         elif isinstance(message, RunInfo):
@@ -152,10 +157,9 @@ class RunStatistics:
             self._sum(**self._span(self.latest, track.t_s - self.latest.track.t_s, track.phase == "confirmed"))
         self.latest, self._idle_before_s = Moment(replace(track, residuals=())), self._idle.total_s
         self._take_updates(self.latest, track)
-        self._listed = [track] if is_published(track) else []
         self._tracks = max(self._tracks, track.number)
-        if track.untracked:
-            self.warnings.add(untracked_warning(self.bench.twin.max_targets).words)
+        for warning in warnings_of(self.bench, self._prior, track):
+            self.warnings.add(warning.words)
         if self.epochs % self._stride == 0:
             self.moments.append(self.latest)
         self.epochs += 1
@@ -185,9 +189,9 @@ class RunStatistics:
             return
         truths = {index: state for index, state in enumerate(truth.states or [truth.state]) if state}
         listed = TrackRows.of(np.reshape([row_of(track) for track in self._listed], (-1, 9)))
-        self._published.add(
-            truth.t_s, listed, np.array([complex(*state[:2]) for state in truths.values()]), truth.hidden
-        )
+        targets_m = np.array([complex(*state[:2]) for state in truths.values()])
+        small = {track.number for track in self._listed if track.small}
+        self._published.add(truth.t_s, listed, targets_m, truth.hidden, moment.people, small)
         tracks = {track.number: track.state or () for track in moment.updates}
         pairs = best_pairs(truths, tracks) if truth.hidden else self._gospa.add(truths, tracks)
         if self.bench.twin.max_targets > 1 or truth.hidden:
@@ -244,6 +248,7 @@ class RunStatistics:
             "epochs": self.epochs,
             "duration_s": round(time_s, 4),
             "tracks": self._tracks,
+            "most_people": self._most_people,
             "tracked_fraction": sums["tracked_s"] / time_s if time_s else 0.0,
             "sensing_share": min(1.0, self.epochs * self.bench.radio.cpi_s / time_s) if time_s else 0.0,
             "users_served_fraction": float(self._served_s.mean() / service_s) if service_s else None,

@@ -10,7 +10,7 @@ import numpy as np
 from hil.arrays import Floats
 from hil.bench import derived
 from hil.bus.messages import Block, GroundTruth, Report, TargetList, Track, Truth
-from hil.evaluation.published import is_published
+from hil.evaluation.occupancy import is_published
 from hil.evaluation.statistics import SETTLING_S
 from hil.evaluation.truth.walks import TrackRows, Walk, row_of
 from hil.recording.reader import Run

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from hil.arrays import Floats
 from hil.bench import derived
@@ -34,6 +35,7 @@ def draw_report(statistics: RunStatistics, summary: dict[str, Any], path: Path) 
     panels += ["shapes"] * any(ap.actuator and moment.plan for ap in bench.ap for moment in moments[:1])
     panels += ["sinr"] * any(moment.least_sinr_db for moment in moments)
     panels += ["goodput"] * ("goodput_bps_by_user" in summary)
+    panels += ["people"] * (bench.twin.max_targets > 1 or summary["most_people"] > 1)
     panels += ["speed"] * (len(panels) == 1)
     below = min(1 + 1.5 * tiling(bench)[0], _MOST_WATERFALL_INCHES) if statistics.spectra.by_link else 0
     above = max(6.6, 1.9 * len(panels))
@@ -46,8 +48,12 @@ def draw_report(statistics: RunStatistics, summary: dict[str, Any], path: Path) 
     figure.suptitle(_headline(summary))
 
     draw_bench(axes["map"], bench)
+    if clutter_m := statistics.latest.track.clutter_m if statistics.latest else ():
+        axes["map"].plot(*np.transpose(clutter_m), "*", color=GREY, ms=15, label="learnt clutter")
     _draw_paths(axes["map"], truths, trails)
     _draw_error(axes["error"], statistics, t_s, trails)
+    if "people" in axes:
+        _draw_people(axes["people"], statistics, t_s, truths)
     if "shapes" in axes:
         _draw_shapes(axes["shapes"], statistics, t_s)
     if "sinr" in axes:
@@ -91,7 +97,7 @@ def _draw_paths(axes: Axes, truths: list[Floats], trails: list[Trail]) -> None:
 def _headline(summary: dict[str, Any]) -> str:
     parts = [f"tracked {summary['tracked_fraction']:.0%} of {round(summary['duration_s'], 1):g} s"]
     if "max_targets" in summary and summary.get("position_median_m") is not None and summary["gospa_m"] is not None:
-        parts = [f"each target tracked {summary['targets_tracked_fraction']:.0%} of the time"]
+        parts = [f"each target tracked {summary['published_tracked_fraction']:.0%} of the time"]
         parts.append(f"median error {summary['position_median_m']:.2g} m, GOSPA {summary['gospa_m']:.2g} m")
         parts.append(f"identity switches {summary['identity_switches']}")
     elif summary.get("position_rmse_m") is not None:
@@ -136,6 +142,17 @@ def _draw_error(axes: Axes, statistics: RunStatistics, t_s: Floats, trails: list
         _legend(axes, 4)
     else:
         axes.text(0.5, 0.5, "no target was tracked", ha="center", color=GREY, transform=axes.transAxes)
+
+
+def _draw_people(axes: Axes, statistics: RunStatistics, t_s: Floats, truths: list[Floats]) -> None:
+    if truths:
+        present = np.isfinite(truths).all(axis=-1).sum(axis=0)
+        axes.step(t_s, present, where="post", color=ORANGE, lw=4, alpha=0.6, label="true")
+    axes.step(t_s, [moment.people for moment in statistics.moments], where="post", color=BLUE, label="counted")
+    axes.set(ylabel="people", ylim=(-0.2, max(axes.dataLim.y1, 1) + 0.4))
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.grid(alpha=0.3)
+    _legend(axes, 2)
 
 
 def _draw_shapes(axes: Axes, statistics: RunStatistics, t_s: Floats) -> None:

@@ -22,6 +22,8 @@ _GREATEST = {"t_s": 1e10, "doppler_hz": 1e7, "departure_deg": 360, "arrival_deg"
 """Beyond these, a column is in the wrong unit. Unix seconds fit, and Unix milliseconds do not."""
 _EXACT = 1e-10
 """A file states no variances, so this negligible one leaves the twin's model-error variance to stand for all error."""
+_FEWEST_FOR_UNIT = 30
+"""Fewer bearings than this may all lie near broadside by chance."""
 _LONGEST_EPOCH_S = 0.25
 """Rows further apart go into separate epochs. It is the default period of a run."""
 
@@ -40,6 +42,13 @@ class Measurements:
     def arrays(self) -> int:
         """How many APs gave a bearing."""
         return len({*self.tx[np.isfinite(self.values[:, 1])], *self.rx[np.isfinite(self.values[:, 2])]})
+
+    def doubt(self) -> str:
+        """A warning if the bearings look like radians, or else nothing."""
+        bearings_deg = np.degrees(self.values[:, 1:][np.isfinite(self.values[:, 1:])])
+        if self.arrays < 2 or len(bearings_deg) < _FEWEST_FOR_UNIT or np.abs(bearings_deg).max() > 2 * np.pi:
+            return ""
+        return "every bearing is within 6.3 degrees of 0, so they look like radians; give them in degrees"
 
     def epochs(self) -> Iterator[list[Report]]:
         """An epoch ends when a link gives the same kind of measurement again, or after a quarter of a second."""

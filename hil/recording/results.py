@@ -13,8 +13,9 @@ from hil.bench.parts import recorded_form
 from hil.bench.schema import Bench
 from hil.bus.channels import without_channel
 from hil.bus.codec import encode
-from hil.bus.messages import Message, Report, RunInfo, Stretch
+from hil.bus.messages import Message, Report, RunInfo, Stretch, TargetList, Track
 from hil.errors import HilError
+from hil.evaluation.occupancy import people, published_in
 from hil.evaluation.smoother import LaggedSmoother
 from hil.evaluation.statistics import RunStatistics, updates_in
 from hil.recording import channel_file
@@ -23,7 +24,7 @@ from hil.recording.channel_file import ChannelWriter
 from hil.recording.folder import check_unused, new_folder, write_bench
 from hil.recording.iq import IqWriter
 from hil.recording.recorder import Recorder
-from hil.recording.track_table import TrackTable
+from hil.recording.track_table import OccupancyTable, TrackTable
 
 FORMAT = 1
 """The version of summary.json's format."""
@@ -50,12 +51,14 @@ class Results:
         self._delays: dict[str, str] = {}
         self._smoother, self._recorder = LaggedSmoother(bench.twin.process_noise), None
         self._tables: dict[str, TrackTable] = {}
+        self._occupancy: OccupancyTable | None = None
         self._channel: ChannelWriter | None = None
         self._records_channel = bench.sensing.record_channel
         if folder:
             try:
                 write_bench(bench, folder)
                 self._tables = {name: TrackTable(*self._growing(name)) for name in ("track.csv", "smoothed.csv")}
+                self._occupancy = OccupancyTable(*self._growing("occupancy.csv"))
                 self._recorder = Recorder(*self._growing(FILE_NAME))
             except OSError as error:
                 raise HilError(f"cannot write to {folder}: {error.strerror}; make room, or change --out") from None
@@ -86,6 +89,9 @@ class Results:
         for track in updates_in(message, self.statistics.bench) if self._tables else ():
             self._tables["track.csv"].add(track)
             self._tables["smoothed.csv"].add(*self._smoother.add(track))
+        listed = published_in(message, self.statistics.bench)
+        if self._occupancy and listed is not None and isinstance(message, Track | TargetList):
+            self._occupancy.add(message.t_s, people(listed))
 
     def finish(self, **about: Any) -> dict[str, Any]:
         """The summary, with `about` added to it."""
@@ -93,7 +99,7 @@ class Results:
         summary |= self.statistics.smoothed_errors()
         if self._tables:
             self._tables["smoothed.csv"].add(*self._smoother.finish())
-        for table in self._tables.values():
+        for table in filter(None, (*self._tables.values(), self._occupancy)):
             table.close()
         if self._channel:
             self._channel.close()

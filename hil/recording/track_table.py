@@ -1,4 +1,5 @@
-"""track.csv and smoothed.csv, which have a row for each update of a confirmed track."""
+"""The tables of a run. track.csv and smoothed.csv have a row for each update of a confirmed track, and occupancy.csv has
+one for each epoch."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -6,24 +7,17 @@ from pathlib import Path
 from hil.bus.messages import Track
 from hil.recording.growing_file import GrowingFile
 
-_COLUMNS = b"t_s,x_m,y_m,vx_mps,vy_mps,sigma_x_m,sigma_y_m,sigma_vx_mps,sigma_vy_mps,track,epoch,measurements\n"
 
-
-class TrackTable:
+class _Table:
     """Each row goes to the file at once. The callbacks are those of `GrowingFile`."""
+
+    columns: bytes
 
     def __init__(
         self, path: Path, on_failure: Callable[[OSError], None], on_delay: Callable[[OSError | None], None]
     ) -> None:
         self._file = GrowingFile(path, on_failure, on_delay)
-        self._append(_COLUMNS)
-
-    def add(self, *tracks: Track) -> None:
-        for track in tracks:
-            assert track.state and track.covariance
-            numbers = (track.t_s, *track.state, *(max(variance, 0) ** 0.5 for variance in track.covariance[::5]))
-            counts = (track.number, track.epoch, sum(residual.accepted for residual in track.residuals))
-            self._append(",".join([*(f"{number:.6f}" for number in numbers), *map(str, counts)]).encode() + b"\n")
+        self._append(self.columns)
 
     def close(self) -> None:
         self._file.close()
@@ -31,3 +25,21 @@ class TrackTable:
     def _append(self, row: bytes) -> None:
         self._file.write(row)
         self._file.flush()
+
+
+class OccupancyTable(_Table):
+    columns = b"t_s,people\n"
+
+    def add(self, t_s: float, people: int) -> None:
+        self._append(f"{t_s:.6f},{people}\n".encode())
+
+
+class TrackTable(_Table):
+    columns = b"t_s,x_m,y_m,vx_mps,vy_mps,sigma_x_m,sigma_y_m,sigma_vx_mps,sigma_vy_mps,track,epoch,measurements\n"
+
+    def add(self, *tracks: Track) -> None:
+        for track in tracks:
+            assert track.state and track.covariance
+            numbers = (track.t_s, *track.state, *(max(variance, 0) ** 0.5 for variance in track.covariance[::5]))
+            counts = (track.number, track.epoch, sum(residual.accepted for residual in track.residuals))
+            self._append(",".join([*(f"{number:.6f}" for number in numbers), *map(str, counts)]).encode() + b"\n")

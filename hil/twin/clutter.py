@@ -10,13 +10,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hil.arrays import Floats
+from hil.twin.model_error import ModelError
 from hil.twin.scan import DOPPLER, Detections, Scan
+from hil.twin.search import densities, in_area
 from hil.twin.setting import Setting
 
 _LEAST_WEIGHT = 0.2
 """A detection is forgotten once its weight has decayed to this, which takes up to 1.6 times the map's memory."""
 _SETTLING_S = 4.0
 """A detection counts only once it is this old. By then a slow walker who has just appeared has moved on from it."""
+_SAMPLED, _FEWEST, _EXPLAINED_RATIO = 60, 10, 2.0
+"""To find the clutter's places, so many of the map's detections are sampled. A place must explain so many of them, each
+with at least this many times a uniform density."""
 _LEAST_WIDTHS = np.array([0.07, 0.07, 0.3])
 """The least standard deviation of the kernel in each bearing's sine, and in the path's rate of change in m/s."""
 
@@ -72,3 +77,27 @@ def _features(setting: Setting, found: Detections) -> tuple[Floats, Floats]:
     slopes = np.column_stack([np.cos(bearings), np.full(len(found), wavelength_m)])
     values = np.column_stack([np.sin(bearings), found.value[:, DOPPLER] * wavelength_m])
     return values, found.variance[:, : DOPPLER + 1] * slopes**2
+
+
+def clutter_places_m(setting: Setting, errors: ModelError, clutter: ClutterMap) -> tuple[complex, ...]:
+    """Where in the area the learnt clutter lies, for the map that the user sees.
+
+    The cell that best explains the familiar detections is taken, and then the best for those that it leaves. A place
+    outside the area, such as a neighbour's, takes its detections and is not given.
+    """
+    if len(clutter.weights) < _SAMPLED:
+        return ()
+    found = clutter.detections[np.linspace(0, len(clutter.weights) - 1, _SAMPLED).astype(int)]
+    latest = replace(found, t_s=np.full(len(found), clutter.detections.t_s.max()))
+    found = found[clutter.at(setting, latest)[1] > setting.parameters.familiar_share / 2]
+    ratios, places_m = densities(setting, errors, found), []
+    while len(found) >= _FEWEST:
+        best = int(np.log1p(ratios).sum(axis=0).argmax())
+        own = ratios[:, best] > _EXPLAINED_RATIO
+        if own.sum() < _FEWEST or len(set(found.link[own].tolist())) < min(2, len(setting.layout.links)):
+            break
+        place_m = complex(setting.surroundings.grid.places_m[best])
+        if in_area(setting)[best] and all(abs(place_m - other_m) > setting.area_size_m / 6 for other_m in places_m):
+            places_m.append(place_m)
+        found, ratios = found[~own], ratios[~own]
+    return tuple(places_m)

@@ -147,7 +147,7 @@ class Bearing:
         # A long window is reported many times over, so all of its error persists.
         persistent = np.where(found.is_long[:, None], own + learnt, share * (size * own + learnt))
         astray_m2 = np.where(found.is_long[:, None], _POSTURE_M**2, size * _SURVEY_M**2)
-        pull = np.sqrt(persistent + astray_m2 * (scale / legs.range_m) ** 2)
+        pull = np.sqrt(errors.pull_scale * (persistent + astray_m2 * (scale / legs.range_m) ** 2))
         bias = np.hypot(errors.phase_bias_rad[ap], errors.heading_bias_rad[ap] * scale)
         step_rad = 2 * np.pi * layout.spacing_m[ap] / layout.wavelength_m * np.sin(expected)
         coupling = errors.coupling_bias_rad[ap] * np.sin(step_rad)

@@ -5,6 +5,7 @@ Part of it is a bias, which the filter estimates. The rest changes as the target
 the innovations, as is a further variance in each Doppler.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +18,8 @@ _FORGETTING = 0.95
 """Each epoch keeps this share of the evidence on a variance, which is so averaged over about twenty epochs."""
 _FIRST_WEIGHT = 3.0
 """The first guess at a variance counts for as much as this many epochs."""
+_RESCALING_S, _MOST_EXCESS, _MOST_PULL_SCALE = 2.0, 3.0, 100.0
+"""The time constant of `rescaled`, the largest relative excess that it acts on, and the largest scale."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,8 @@ class ModelError:
     """The variance of each array's phase error in one epoch, in rad^2."""
     doppler: Variance
     """The variance that is added to each Doppler's, in Hz^2."""
+    pull_scale: float = 1.0
+    """The variance of the persistent errors, over the variance that the model gives them. It is at least 1."""
 
     @property
     def biases(self) -> int:
@@ -82,6 +87,17 @@ def learn(variance: Variance, score: float, information: float) -> Variance:
     return replace(variance, value=max(variance.value + step, variance.least), information=total)
 
 
+def rescaled(errors: ModelError, found: float, expected: float, dt_s: float) -> ModelError:
+    """The model error once the pulls' estimates have shown this sum of squares, where `expected` was due.
+
+    An estimate of a unit-variance error, with the variance v left, has the expected square 1 - v. The scale's logarithm
+    moves towards the ratio, and one epoch can move it only so far.
+    """
+    excess = min(max((found - expected) / (expected + 1), -1.0), _MOST_EXCESS)
+    scale = errors.pull_scale * math.exp(excess * min(dt_s / _RESCALING_S, 1))
+    return replace(errors, pull_scale=min(max(scale, 1.0), _MOST_PULL_SCALE))
+
+
 def model_error(
     layout: Layout, phase_rad: Floats, heading_rad: Floats, coupling: float, per_link: Bools, bearing_rad: Sigma, doppler_hz: Sigma
 ) -> ModelError:
@@ -92,7 +108,7 @@ def model_error(
     slot = np.zeros(layout.links.shape, int)
     owners: dict[tuple[int, int], int] = {}
     for (link, end), ap in np.ndenumerate(layout.links):
-        if phase_rad[ap] + heading_rad[ap] > 0 and layout.elements[ap] > 1:
+        if phase_rad[ap] + heading_rad[ap] > 0:
             slot[link, end] = owners.setdefault((ap, link if end == DEPARTURE and per_link[ap] else -1), len(owners))
     per_phase = bearing_per_phase(layout)
     usual = float(np.median(per_phase[layout.elements > 1] if (layout.elements > 1).any() else per_phase))

@@ -19,6 +19,8 @@ _WITHDRAWING_ODDS = 2.0
 """A published track is withdrawn once the odds of its existence fall below this."""
 _FADING_DB = 6.0
 """The standard deviation of an echo's power, as it fades from link to link and from epoch to epoch."""
+_FIRST_STEP = 0.3
+"""The share of `travel_m` that a new track must move before it is published, unless it breathes."""
 _FAMILIARITY_S = 2.0
 """The time over which a track averages how familiar its bearings are to the clutter map."""
 
@@ -78,6 +80,10 @@ class Track:
     """Since when `is_target` has been true."""
     moved_s: float = -math.inf
     """When it was last more likely to be moving than at rest."""
+    odometry_m: complex = 0j
+    """The integral of its velocity since `anchor_m` was set."""
+    has_set_off: bool = False
+    """Whether both its place and its velocity have shown it to move by a step or so."""
     travelled_s: float = -math.inf
     """When it last got further than `travel_m` from its anchor."""
     breathed_s: float = -math.inf
@@ -119,7 +125,7 @@ class Track:
         return t_s - max(self.travelled_s, self.breathed_s) <= setting.parameters.clutter_memory_s
 
 
-def recorded(setting: Setting, track: Track, estimate: Estimate, fit: Fit, existence: float, familiarity: Floats, t_s: float) -> Track:
+def recorded(setting: Setting, track: Track, estimate: Estimate, fit: Fit, existence: float, familiarity: Floats, t_s: float, dt_s: float) -> Track:
     """The track after a scan at `t_s`, whose detections have this (D,) `familiarity`."""
     found, track = fit.detections, replace(track, estimate=estimate, fit=fit)
     short, long = (np.where(found.is_long == is_long, fit.owned, 0.0) for is_long in (False, True))
@@ -141,11 +147,13 @@ def recorded(setting: Setting, track: Track, estimate: Estimate, fit: Fit, exist
         track = replace(track, moved_s=t_s)
     if setting.surroundings.is_by_door(place_m := np.array(estimate.place_m)):
         track = replace(track, indoors=bool(setting.surroundings.is_indoors(place_m)))
+    odometry_m = track.odometry_m + complex(*estimate.mean[2:4]) * dt_s
+    moved_m = min(abs(estimate.place_m - track.anchor_m), abs(odometry_m))
     travel_m = min(setting.parameters.travel_m, setting.area_size_m / 4)
-    if existence < 1 / 2:
-        track = replace(track, anchor_m=estimate.place_m)
-    elif abs(estimate.place_m - track.anchor_m) > travel_m + 2 * estimate.sigma_m:
-        track = replace(track, anchor_m=estimate.place_m, travelled_s=t_s)
+    track = replace(track, odometry_m=odometry_m, has_set_off=track.has_set_off or moved_m > _FIRST_STEP * travel_m)
+    if moved_m > travel_m + 2 * estimate.sigma_m:
+        travelled_s = t_s if existence > 1 / 2 else track.travelled_s
+        track = replace(track, anchor_m=estimate.place_m, odometry_m=0j, travelled_s=travelled_s)
     return track
 
 
@@ -167,6 +175,7 @@ def judged(setting: Setting, track: Track, existence: float, t_s: float) -> Trac
     """The track with `is_target` decided anew."""
     odds = _WITHDRAWING_ODDS if track.is_target else setting.parameters.confirming_odds
     is_target = existence > odds / (1 + odds) and could_be_target(setting, track, t_s)
+    is_target &= track.has_set_off or track.held_s > -math.inf
     if is_target == track.is_target:
         return track
     return replace(track, is_target=is_target, is_published=False, wanted_s=t_s if is_target else math.inf)

@@ -13,10 +13,11 @@ from hil.twin import birth
 from hil.twin.association import Association, Tracked, associate
 from hil.twin.belief import Beliefs, Information, predict
 from hil.twin.clutter import ClutterMap
+from hil.twin.concerns import Signs
 from hil.twin.detectability import Sources, detection_probabilities, likelihood
 from hil.twin.existence import Hypotheses
-from hil.twin.model_error import ModelError, learn
-from hil.twin.motion import MOVING, STANDING, TURNING
+from hil.twin.model_error import ModelError, learn, rescaled
+from hil.twin.motion import MOVING, PULLS, STANDING, TURNING
 from hil.twin.scan import ARRIVAL, DEPARTURE, DOPPLER, Scan
 from hil.twin.setting import Setting
 from hil.twin.size import as_people
@@ -45,6 +46,7 @@ class State:
     tracks: tuple[Track, ...]
     beliefs: Beliefs
     hypotheses: Hypotheses
+    signs: Signs = Signs()
     last_number: int = 0
     epochs: int = 0
     t_s: float = -math.inf
@@ -71,9 +73,11 @@ def step(setting: Setting, state: State, scan: Scan, t_s: float) -> State:
     state = _predicted(setting, state, t_s, dt_s)
     learnt, familiarity = state.clutter.at(setting, scan.detections)
     clutter, sources = setting.parameters.false_detections + learnt, None
-    is_clutter = np.ones(len(clutter))
+    is_clutter, unowned = np.ones((2, len(clutter)))
+    fresh = np.where(scan.detections.is_long, 0.0, setting.parameters.false_detections / clutter)
     if state.tracks:
-        state, found = _updated(setting, state, scan, clutter, familiarity)
+        state, found = _updated(setting, state, scan, clutter, familiarity, dt_s)
+        unowned = 1 - (state.hypotheses.existence > 1 / 2) @ found.owned
         alive = [track.is_alive(setting, t_s) and is_in_area(setting, track) for track in state.tracks]
         is_clutter -= (state.hypotheses.existence * alive) @ found.owned
         state = _without_duplicates(state)
@@ -87,6 +91,7 @@ def step(setting: Setting, state: State, scan: Scan, t_s: float) -> State:
     return replace(
         state,
         tracks=tuple(tracks),
+        signs=state.signs.after(setting, state.errors, tracks, float(fresh @ unowned), float(np.sum(1 - unowned + fresh * unowned)), dt_s),
         last_number=max([state.last_number, *(track.number for track in tracks)]),
         clutter=state.clutter.learnt(setting, scan.detections, is_clutter, dt_s),
     )
@@ -123,7 +128,7 @@ def _detectable(setting: Setting, scan: Scan, means: Floats, tracks: tuple[Track
     return detection_probabilities(setting, scan, means, person, calm)
 
 
-def _updated(setting: Setting, state: State, scan: Scan, clutter: Floats, familiarity: Floats) -> tuple[State, Association]:
+def _updated(setting: Setting, state: State, scan: Scan, clutter: Floats, familiarity: Floats, dt_s: float) -> tuple[State, Association]:
     """The state after the scan has updated every track, and weighed every hypothesis."""
     hypotheses, biases, t_s = state.hypotheses, state.biases, state.t_s
     detectable = _detectable(setting, scan, state.beliefs.means(biases.moments()[0]), state.tracks, t_s)
@@ -136,9 +141,12 @@ def _updated(setting: Setting, state: State, scan: Scan, clutter: Floats, famili
     log_likelihoods = likelihood(setting.parameters, scan, clutter, found.sources.weighted(members))[0]
     hypotheses = hypotheses.weighed(setting.parameters, log_likelihoods + members @ (found.correction + within_walls))
     state = replace(state, beliefs=beliefs, hypotheses=hypotheses)
-    tracks = _recorded(setting, state.tracks, estimates(beliefs, state.biases), hypotheses.existence, found, scan, familiarity, t_s)
+    tracks = _recorded(setting, state.tracks, estimates(beliefs, state.biases), hypotheses.existence, found, scan, familiarity, t_s, dt_s)
     people = np.array([now.is_person and not before.is_person for now, before in zip(tracks, state.tracks, strict=True)])
     errors = _learnt(state.errors, found, hypotheses.existence * [track.is_target for track in tracks])
+    if moving := [track.estimate for track in tracks if track.is_target and track.estimate.moving > 1 / 2]:
+        squares = sum(float(each.mean[PULLS:] @ each.mean[PULLS:]) for each in moving)
+        errors = rescaled(errors, squares, sum(float((1 - each.covariance.diagonal()[PULLS:]).sum()) for each in moving), dt_s)
     return replace(state, tracks=tracks, errors=errors, beliefs=as_people(beliefs, people) if people.any() else beliefs), found
 
 
@@ -151,9 +159,10 @@ def _recorded(
     scan: Scan,
     familiarity: Floats,
     t_s: float,
+    dt_s: float = 0.0,
 ) -> tuple[Track, ...]:
     fits = (Fit(scan.detections, found.kinds, *each) for each in zip(found.owned, found.direct, found.sigmas, strict=True))
-    return tuple(recorded(setting, *each, familiarity, t_s) for each in zip(tracks, now, fits, existence.tolist(), strict=True))
+    return tuple(recorded(setting, *each, familiarity, t_s, dt_s) for each in zip(tracks, now, fits, existence.tolist(), strict=True))
 
 
 def _learnt(errors: ModelError, found: Association, weights: Floats) -> ModelError:
@@ -281,7 +290,7 @@ def started_at(setting: Setting, state: State, place_m: complex, sigma_m: float,
     beliefs = birth.first_beliefs(setting, state.errors, place_m, sigma_m**2 * np.eye(2), model)
     estimate = estimates(beliefs, beliefs.biases(state.bench, np.ones((1, 1))))[0]
     number = track.number if track else state.last_number + 1
-    track = track or Track(estimate, True, place_m, -math.inf, state.t_s, None, number, True, True, state.t_s)
+    track = track or Track(estimate, True, place_m, -math.inf, state.t_s, None, number, True, True, state.t_s, has_set_off=True)
     state = _joined(state, replace(track, estimate=estimate, fit=None, limbs=0.0), beliefs)
     members = state.hypotheses.members | (np.arange(len(state.tracks)) == len(state.tracks) - 1)
     return replace(state, hypotheses=replace(state.hypotheses, members=members), last_number=max(number, state.last_number))

@@ -71,7 +71,7 @@ def command(
 
 
 def _from_table(bench: "Bench", file: Path, first_m: tuple[float, float] | None, plugins: "Plugins") -> _Job:
-    from hil.bus.messages import Prior
+    from hil.bus.messages import DeviceHealth, Health, Prior
     from hil.controller.dead_reckoning import given_start, keeping_tracks
     from hil.controller.parts import NamedTracker
     from hil.recording.measurements import read_measurements
@@ -84,13 +84,15 @@ def _from_table(bench: "Bench", file: Path, first_m: tuple[float, float] | None,
             )
         bench = keeping_tracks(bench)
     first_s = float(measurements.t_s[0])
-    first = given_start(first_s, first_m) if first_m else None
+    first = given_start(first_s, first_m, measurements.arrays < 2) if first_m else None
     prior = Prior(phase_error_rad=(0.0,) * len(bench.ap), foreign=True, start=first)
     twin = NamedTracker(bench, plugins)
     twin.use_prior(prior)
 
     def messages() -> Iterator["Message"]:
         yield prior
+        if doubt := measurements.doubt():
+            yield Health(t_s=first_s, activity="running", devices=(DeviceHealth("file", "warning", f"{file}: {doubt}"),))
         for epoch, reports in enumerate(measurements.epochs()):
             yield from reports
             track = twin.step(epoch, reports[-1].t_s, reports)
