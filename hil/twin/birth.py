@@ -10,7 +10,7 @@ from hil.twin import search
 from hil.twin.belief import Beliefs
 from hil.twin.detectability import Sources
 from hil.twin.model_error import ModelError
-from hil.twin.motion import BREATH, MODELS, PULLS, RADIUS, STANDING, STILL, SWERVING, TURNING
+from hil.twin.motion import BREATH, HEIGHT, MODELS, PULLS, RADIUS, STANDING, STILL, SWERVING, TURNING
 from hil.twin.scan import DOPPLER, Scan
 from hil.twin.setting import Setting
 from hil.twin.size import UNKNOWN
@@ -30,9 +30,10 @@ def first_beliefs(setting: Setting, errors: ModelError, place_m: complex, covari
         if known is not None:
             body[index], body_sigmas[index] = known, 1e-6
     mean, sigmas = np.zeros((MODELS, size)), np.ones((MODELS, size))
-    mean[:, :2], mean[:, RADIUS:BREATH], mean[:, BREATH] = (place_m.real, place_m.imag), body, np.mean(BAND_HZ)
-    sigmas[:, 2:4], sigmas[:, RADIUS:BREATH] = setting.max_speed_mps / 2, body_sigmas
+    mean[:, :2], mean[:, RADIUS:HEIGHT], mean[:, BREATH] = (place_m.real, place_m.imag), body, np.mean(BAND_HZ)
+    sigmas[:, 2:4], sigmas[:, RADIUS:HEIGHT] = setting.max_speed_mps / 2, body_sigmas
     sigmas[:, BREATH], sigmas[[STILL, STANDING], 2:4] = np.ptp(BAND_HZ) / 4, setting.parameters.sway_mps
+    sigmas[:, HEIGHT] = setting.parameters.height_m
     sigmas[STANDING + 1, 2:4] /= 3  # Walking starts as the model of a slow target.
     covariances = sigmas[..., None] ** 2 * np.eye(size)
     covariances[:, :2, :2] = covariance

@@ -21,7 +21,7 @@ from hil.model.near_field import curvatures
 from hil.twin.glint import Glint, in_notch, in_shadow
 from hil.twin.legs import Paths, legs_to, paths_of
 from hil.twin.model_error import ModelError
-from hil.twin.motion import BREATH, DEFICIT, PULLS, RADIUS
+from hil.twin.motion import BREATH, DEFICIT, HEIGHT, POSTURE, PULLS, RADIUS
 from hil.twin.scan import (
     ARRIVAL,
     ARRIVAL_CURVATURE,
@@ -45,9 +45,8 @@ _FORWARD_SCATTER = 0.2
 shorter than this, which is within 12 degrees of the baseline."""
 _SURVEY_M = 0.03
 """The error of a tape measure in an AP's place. It is a persistent error in the bearings of a body."""
-_POSTURE_M = 0.2
-"""How far across the line of sight the echo of someone who keeps still lies from their axis. A sitter's arms and knees
-reach forwards."""
+_SLOW_MPS = 0.25
+"""The speed at which the effect of a person's posture has halved. A walker's trunk outshines all else."""
 _JERK_PER_ROOT_Q = 6.0
 """A walker's jerk j, in m/s^3, at a process noise of 1. The velocity that best fits a window of length T differs from
 that at its middle by j T^2 / 40."""
@@ -146,8 +145,8 @@ class Bearing:
         learnt, size = errors.phase.value * per_phase, np.minimum(echoes.glint.size, 1.0)
         # A long window is reported many times over, so all of its error persists.
         persistent = np.where(found.is_long[:, None], own + learnt, share * (size * own + learnt))
-        astray_m2 = np.where(found.is_long[:, None], _POSTURE_M**2, size * _SURVEY_M**2)
-        pull = np.sqrt(errors.pull_scale * (persistent + astray_m2 * (scale / legs.range_m) ** 2))
+        astray_m2 = size * _SURVEY_M**2
+        pull = np.sqrt(errors.pull_scale * errors.crowd_scale * (persistent + astray_m2 * (scale / legs.range_m) ** 2))
         bias = np.hypot(errors.phase_bias_rad[ap], errors.heading_bias_rad[ap] * scale)
         step_rad = 2 * np.pi * layout.spacing_m[ap] / layout.wavelength_m * np.sin(expected)
         coupling = errors.coupling_bias_rad[ap] * np.sin(step_rad)
@@ -157,7 +156,7 @@ class Bearing:
             2.0,
             echoes.paths.is_known[self.end],
             scale * legs.bearing_gradient,
-            others=((PULL, pull), (BIAS, bias), (COUPLING, coupling)),
+            others=((HEIGHT, scale * legs.bearing_per_height), (PULL, pull), (BIAS, bias), (COUPLING, coupling)),
             per_model_error=per_phase,
         )
 
@@ -187,7 +186,8 @@ class Doppler:
         noise = stated + echoes.glint.rate_variance(stated) + echoes.errors.doppler.value * wavelength_m**2
         noise = noise + unsteady * dot(per_velocity, per_velocity)
         noise += np.where(echoes.paths.is_known.all(axis=0), 0.0, dot(velocity, velocity) / 2)
-        others = ((DEFICIT, echoes.path_rate_mps),)
+        per_height = sum(dot(legs.direction, velocity) * legs.rise / legs.range_m for legs in (tx, rx))
+        others = ((DEFICIT, echoes.path_rate_mps), (HEIGHT, per_height))
         span = 2 * setting.max_speed_mps
         return Expected(value * wavelength_m - expected, noise, span, True, per_place, per_velocity, others, wavelength_m**2)
 
@@ -254,13 +254,14 @@ def linearise(
     """The model of these `kinds` about (n, E) states at `t_s`. `size`, (n,), is as in `Glint`."""
     parameters, wavelength_m = setting.parameters, setting.layout.wavelength_m
     place_m, velocity = states[:, 0] + 1j * states[:, 1], (states[:, 2] + 1j * states[:, 3])[:, None, None]
-    paths, states = paths_of(setting, legs_to(setting, place_m)[0], found.link), states[:, None, None]
+    paths, states = paths_of(setting, legs_to(setting, place_m, states[:, HEIGHT])[0], found.link), states[:, None, None]
     (tx, rx), ahead_s = paths.ends, found.t_s[:, None] - t_s
     towards, rate_mps = bisector(tx.direction, rx.direction), dot(tx.direction + rx.direction, velocity)
     excess_m = tx.range_m + rx.range_m - setting.baselines_m[found.link, None]
     notched = np.where(found.is_long[:, None], 0.0, in_notch(rate_mps / wavelength_m, setting.cpi_s))
     glint = Glint(size[:, None, None], notched, in_shadow(excess_m / wavelength_m))
-    offset_m = states[..., RADIUS] * towards + velocity * ahead_s
+    posture_m = parameters.posture_m * np.minimum(glint.size, 1.0) / (1 + dot(velocity, velocity) / _SLOW_MPS**2)
+    offset_m = states[..., RADIUS] * towards + velocity * ahead_s + posture_m * (states[..., POSTURE] + 1j * states[..., POSTURE + 1])
     echoes = Echoes(setting, errors, found, states, velocity, ahead_s, paths, offset_m, rate_mps, glint)
 
     shape = len(states), len(found), len(kinds), rate_mps.shape[-1]
@@ -275,6 +276,7 @@ def linearise(
             per_velocity = per_place * ahead_s + (0 if model.per_velocity is None else model.per_velocity)
             columns[..., 0], columns[..., 1] = per_place.real, per_place.imag
             columns[..., 2], columns[..., 3] = per_velocity.real, per_velocity.imag
+            columns[..., POSTURE:PULLS] = columns[..., :2] * posture_m[..., None]
             columns[..., RADIUS] = dot(per_place, towards)
         for column, derivative in model.others:
             columns[..., column] = derivative

@@ -62,6 +62,8 @@ class ModelError:
     """The variance that is added to each Doppler's, in Hz^2."""
     pull_scale: float = 1.0
     """The variance of the persistent errors, over the variance that the model gives them. It is at least 1."""
+    crowd_scale: float = 1.0
+    """A further factor on that variance, since several moving targets pull each other's echoes."""
 
     @property
     def biases(self) -> int:

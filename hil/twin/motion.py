@@ -1,8 +1,10 @@
 """A target's state, and five models of how it may move. The tracker keeps them apart, as an IMM filter does.
 
-The state is [x, y, vx, vy, radius, Doppler deficit, breathing rate], and then one *pull* for each array. The radius and
-the deficit describe the echo, as `measurement.py` says. A pull is the part of an array's bearing error that persists
-while the target stays near one place, such as that of a ghost which the array cannot resolve. It has unit variance.
+The state is [x, y, vx, vy, radius, Doppler deficit, height, breathing rate], then the *posture* on each axis, and then
+one *pull* for each array. The radius and the deficit describe the echo, as `measurement.py` says, and the height is the
+echo's above the bench's target plane. The posture and the pulls are errors that persist while the target stays near one
+place, each with unit variance. The posture is how far a slow person's echo lies from their axis. A pull is an error in
+one array's bearings, such as that of a ghost which the array cannot resolve.
 """
 
 import numpy as np
@@ -10,7 +12,7 @@ import numpy as np
 from hil.arrays import Floats
 from hil.twin.parameters import Parameters
 
-RADIUS, DEFICIT, BREATH, PULLS = 4, 5, 6, 7
+RADIUS, DEFICIT, HEIGHT, BREATH, POSTURE, PULLS = 4, 5, 6, 7, 8, 10
 """Indices into a state. The pulls begin at the last of them."""
 STILL, STANDING, WALKING, TURNING, SWERVING = range(MODELS := 5)
 """The motion models. A still target only breathes, and a standing one sways. The others keep their velocity, under
@@ -46,7 +48,7 @@ def dynamics(parameters: Parameters, q: float, speed_mps: Floats, size: int, dt_
     """Each model's F and Q, (..., 5, size, size), for targets that have these (..., 5) speeds under each.
 
     The moving models have white acceleration: Q = q [[dt^3 / 3, dt^2 / 2], [dt^2 / 2, dt]] on each axis. The others
-    bring the velocity to rest, and draw a small one afresh. A pull decays by exp(-distance / `persistent_m`).
+    bring the velocity to rest, and draw a small one afresh. The posture and the pulls decay by exp(-distance / `persistent_m`).
     """
     step, noise = np.zeros((2, MODELS, size, size))
     step[:] = np.eye(size)
@@ -56,8 +58,9 @@ def dynamics(parameters: Parameters, q: float, speed_mps: Floats, size: int, dt_
         step[MOVING, axis, axis], step[AT_REST, axis, axis] = [[1, dt_s], [0, 1]], [[1, min(dt_s, _SWAY_S) / 2], [0, 0]]
         noise[MOVING, axis, axis] = densities * [[dt_s**3 / 3, dt_s**2 / 2], [dt_s**2 / 2, dt_s]]
         noise[AT_REST, axis, axis] = sways * [[_SWAY_S * dt_s, 0], [0, 1]]
+    noise[:, HEIGHT, HEIGHT] = (parameters.height_m**2) * dt_s / parameters.bias_memory_s
     noise[:, BREATH, BREATH] = _BREATH_DRIFT_HZ**2 * dt_s
     step, noise = (np.tile(each, (*speed_mps.shape[:-1], 1, 1, 1)) for each in (step, noise))
-    kept, pulls = np.exp(-speed_mps * dt_s / parameters.persistent_m)[..., None], np.arange(PULLS, size)
+    kept, pulls = np.exp(-speed_mps * dt_s / parameters.persistent_m)[..., None], np.arange(POSTURE, size)
     step[..., pulls, pulls], noise[..., pulls, pulls] = kept, 1 - kept**2
     return step, noise

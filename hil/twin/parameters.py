@@ -14,9 +14,9 @@ class Parameters:
     """The probability that a link detects a person who stands, by their sway and their small movements."""
     breath_detected: float = 0.3
     """The probability that a link's long window shows the breathing of a person who has kept still throughout it."""
-    false_detections: float = 0.3
+    false_detections: float = 0.4
     """The mean number of detections in one look that come from no target and from no learnt clutter."""
-    repeats: float = 0.4
+    repeats: float = 0.7
     """The Poisson parameter of the number of detections that one target gives in a look, counting limbs and ghosts."""
     outlier_share: float = 0.03
     """The share of a true detection's measurements that may lie anywhere."""
@@ -29,10 +29,17 @@ class Parameters:
     """The variance of a predicted ghost's measurements, over that of the direct echo's."""
     persistent_share: float = 0.4
     """The variance of the error that persists in a body's bearings, over that of the error which is new each epoch."""
-    persistent_m: float = 1.5
+    persistent_m: float = 2.0
     """The distance that a target must move for that persistent error to fall to 1 / e of its value."""
     first_phase_error_rad: float = 0.1
     """The model error in each array's phases in a room with multipath, until the innovations show its real size."""
+    height_m: float = 0.3
+    """The standard deviation of an echo's height about the target plane. A child, a sitter or a pet lies below it."""
+    posture_m: float = 0.13
+    """How far, on each axis, the echo of a person at rest lies from their axis. It comes from whichever part moves most,
+    such as a sitter's hands."""
+    crowding: float = 2.0
+    """How much the persistent variance grows for each further moving target, on a bench that resolves only one."""
     coupling: float = 0.08
     """The standard deviation of the coupling between neighbouring elements, as an amplitude, which no calibration
     at one bearing can measure. It is -22 dB."""
@@ -52,19 +59,21 @@ class Parameters:
     """The standard deviation of each component of a standing person's velocity."""
 
     # Existence.
-    births_per_s: float = 1e-3
+    births_per_s: float = 5e-4
     """How often a new target appears at any one of the places where a track is started."""
     losses_per_s: float = 3e-3
     """How often a track has lost its target, which is then at one of those places."""
     departures_per_s: float = 0.1
     """How often a moving target vanishes. A larger value drops a silent track sooner."""
-    evidence_weight: float = 0.5
+    evidence_weight: float = 0.4
     """The power to which each epoch's likelihood is raised, since an error persists over several epochs."""
     evidence_scale: float = 2.0
     """The log-likelihood ratio beyond which one epoch's evidence grows only as its logarithm. It keeps one strange
     epoch from confirming or deleting a track."""
     confirming_odds: float = 30.0
-    """The odds of existence at which a track is published. It is withdrawn when the odds fall below 1."""
+    """The odds of existence at which a track is published."""
+    withdrawing_odds: float = 5.0
+    """The odds of existence below which a published track is withdrawn."""
 
     # What goes nowhere.
     travel_m: float = 0.8
@@ -73,6 +82,6 @@ class Parameters:
     """The time over which the clutter map averages."""
     familiar_share: float = 0.1
     """Bearings count as clutter's if the map has a detection at them in more than this share of the looks."""
-    pet_m2: float = 0.035
+    pet_m2: float = 0.02
     """A target whose echo shows a smaller radar cross-section than this is not counted as a person. Simulated children
-    mostly show 0.06 or more, and cats and small dogs 0.03 or less."""
+    mostly show 0.04 or more, and cats and small dogs 0.015 or less."""

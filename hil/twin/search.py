@@ -30,7 +30,7 @@ class _Views(NamedTuple):
 @lru_cache(4)
 def _views(setting: Setting) -> _Views:
     grid = setting.surroundings.grid
-    legs, size_m = legs_to(setting, grid.places_m)[0], grid.sizes_m[:, None, None]
+    legs, size_m = legs_to(setting, grid.places_m, np.zeros(len(grid.places_m)))[0], grid.sizes_m[:, None, None]
     slope = legs.bearing_gradient * np.cos(legs.bearing_rad)
     radius_m = min(PERSON_RADIUS_M, setting.area_size_m / 20)
     variance = ((slope.real * size_m.real) ** 2 + (slope.imag * size_m.imag) ** 2) / 8 + np.abs(slope * radius_m) ** 2 / 2

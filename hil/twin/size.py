@@ -25,8 +25,9 @@ simulated walkers, whose deficit is 0.008 to 0.025 on the presets."""
 _WIDE_SPREAD, _WIDE_OF_PERSON, _WIDE_OF_POINT = 0.12, 0.45, 0.06
 """A spread above the first figure is seen in these shares of a simulated walker's detections, and of a point's in a
 room."""
-_LEAST_STATIC = 0.25
-"""The least gain that an element is taken to have for the static paths, since reflections arrive from all round."""
+_LEAST_FACING = 0.25
+"""A link whose elements have less than this gain towards each other, both together, shows no cross-section. Its static
+paths are then mostly reflections, of unknown strength."""
 _SURE, _LEAST = 7.0, -3.5
 """The log-likelihood ratio that decides for a body, and the least that it may fall to, since someone who has shuffled
 along may yet walk. It takes a run of six wide spreads to turn a point into a body."""
@@ -45,19 +46,22 @@ def more_evidence(evidence: float, spreads: Floats, weights: Floats) -> float:
 
 
 def cross_sections_db(layout: Layout, found: Detections, place_m: complex) -> Floats:
-    """(D,): the radar cross-section, in dB m^2, that each detection shows for a target at this place.
+    """(D,): the radar cross-section, in dB m^2, that each detection shows for a target at this place, or NaN.
 
     By the radar equation, an echo over the direct path is sigma d^2 G / (4 pi r_tx^2 r_rx^2), where G is the elements'
     gains towards the target over their gains towards each other. The radios' own gains cancel.
     """
     ends, target_m = layout.links[found.link].T, np.array([place_m.real, place_m.imag, 0.0])
-    level_db = found.level_db + 10 * np.log10(4 * np.pi)
-    for towards_m, sign, exponent, least in ((target_m, 1, 2, 0.0), (layout.centres_m[ends[::-1]], -1, 1, _LEAST_STATIC)):
-        offset_m = towards_m - layout.centres_m[ends]
+
+    def seen(points_m: Floats) -> tuple[Floats, Floats]:
+        """The products over both ends of the ranges to these points, and of the gains towards them."""
+        offset_m = points_m - layout.centres_m[ends]
         range_m = np.linalg.norm(offset_m, axis=-1) + 1e-6
-        gain = element_gain(np.vecdot(offset_m[..., :2], layout.normal[ends]) / range_m)
-        level_db = level_db + sign * 10 * np.log10(range_m**exponent / np.maximum(gain, least)).sum(axis=0)
-    return level_db
+        return range_m.prod(axis=0), element_gain(np.vecdot(offset_m[..., :2], layout.normal[ends]) / range_m).prod(axis=0)
+
+    (ranges_m2, gain), (direct_m2, direct_gain) = seen(target_m), seen(layout.centres_m[ends[::-1]])
+    shown_db = found.level_db + 10 * np.log10(4 * np.pi * ranges_m2**2 / direct_m2 * direct_gain / gain)
+    return np.where(direct_gain > _LEAST_FACING, shown_db, np.nan)
 
 
 def as_people(beliefs: Beliefs, tracks: Bools) -> Beliefs:

@@ -15,8 +15,6 @@ from hil.twin.size import cross_sections_db, has_limbs, more_evidence
 
 _TRIAL_S, _LONG_TRIAL_S = 3.0, 8 * HOP_S
 """A new track is on trial for the first of these times, or for the second if the long window has shown it."""
-_WITHDRAWING_ODDS = 2.0
-"""A published track is withdrawn once the odds of its existence fall below this."""
 _FADING_DB = 6.0
 """The standard deviation of an echo's power, as it fades from link to link and from epoch to epoch."""
 _FIRST_STEP = 0.3
@@ -120,6 +118,11 @@ class Track:
         """The share of its time on trial that has passed. A new track must become likely within that time."""
         return min((t_s - self.born_s) / (_LONG_TRIAL_S if self.held_s > -math.inf else _TRIAL_S), 1.0)
 
+    def has_shown_life(self, t_s: float) -> bool:
+        """Whether it has ever travelled or breathed, or is on its way now."""
+        is_on_its_way = self.has_set_off and t_s - self.moved_s < _FAMILIARITY_S / 4
+        return is_on_its_way or max(self.travelled_s, self.breathed_s) > -math.inf
+
     def is_alive(self, setting: Setting, t_s: float) -> bool:
         """Whether it has lately gone somewhere or breathed, which a fan or a lamp does not."""
         return t_s - max(self.travelled_s, self.breathed_s) <= setting.parameters.clutter_memory_s
@@ -134,10 +137,10 @@ def recorded(setting: Setting, track: Track, estimate: Estimate, fit: Fit, exist
         familiar = kept * track.familiarity + (1 - kept) * float(short @ familiarity / short.sum())
         limbs = more_evidence(track.limbs, found.spread, short * found.has[:, DOPPLER])
         track = replace(track, updated_s=t_s, familiarity=familiar, limbs=limbs)
-        weights = np.where(np.isfinite(found.level_db), estimate.moving * fit.direct.max(axis=1), 0.0)
-        shown_db = np.nan_to_num(cross_sections_db(setting.layout, found, estimate.place_m))
+        shown_db = cross_sections_db(setting.layout, found, estimate.place_m)
+        weights = np.where(np.isfinite(shown_db), estimate.moving * fit.direct.max(axis=1), 0.0)
         total_db, count = track.strength
-        track = replace(track, strength=(total_db + float(weights @ shown_db), count + float(weights.sum())))
+        track = replace(track, strength=(total_db + float(weights @ np.nan_to_num(shown_db)), count + float(weights.sum())))
     long *= 1 - estimate.moving
     if long.sum() > 1 / 2:
         track = replace(track, updated_s=t_s, held_s=t_s)
@@ -173,9 +176,9 @@ def could_be_target(setting: Setting, track: Track, t_s: float) -> bool:
 
 def judged(setting: Setting, track: Track, existence: float, t_s: float) -> Track:
     """The track with `is_target` decided anew."""
-    odds = _WITHDRAWING_ODDS if track.is_target else setting.parameters.confirming_odds
+    odds = setting.parameters.withdrawing_odds if track.is_target else setting.parameters.confirming_odds
     is_target = existence > odds / (1 + odds) and could_be_target(setting, track, t_s)
-    is_target &= track.has_set_off or track.held_s > -math.inf
+    is_target &= track.has_shown_life(t_s)
     if is_target == track.is_target:
         return track
     return replace(track, is_target=is_target, is_published=False, wanted_s=t_s if is_target else math.inf)

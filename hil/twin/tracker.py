@@ -13,7 +13,7 @@ from hil.twin import birth
 from hil.twin.association import Association, Tracked, associate
 from hil.twin.belief import Beliefs, Information, predict
 from hil.twin.clutter import ClutterMap
-from hil.twin.concerns import Signs
+from hil.twin.concerns import Signs, resolvable
 from hil.twin.detectability import Sources, detection_probabilities, likelihood
 from hil.twin.existence import Hypotheses
 from hil.twin.model_error import ModelError, learn, rescaled
@@ -147,6 +147,7 @@ def _updated(setting: Setting, state: State, scan: Scan, clutter: Floats, famili
     if moving := [track.estimate for track in tracks if track.is_target and track.estimate.moving > 1 / 2]:
         squares = sum(float(each.mean[PULLS:] @ each.mean[PULLS:]) for each in moving)
         errors = rescaled(errors, squares, sum(float((1 - each.covariance.diagonal()[PULLS:]).sum()) for each in moving), dt_s)
+    errors = replace(errors, crowd_scale=1 + setting.parameters.crowding * max(len(moving) - 1, 0) / resolvable(setting))
     return replace(state, tracks=tracks, errors=errors, beliefs=as_people(beliefs, people) if people.any() else beliefs), found
 
 
@@ -290,7 +291,7 @@ def started_at(setting: Setting, state: State, place_m: complex, sigma_m: float,
     beliefs = birth.first_beliefs(setting, state.errors, place_m, sigma_m**2 * np.eye(2), model)
     estimate = estimates(beliefs, beliefs.biases(state.bench, np.ones((1, 1))))[0]
     number = track.number if track else state.last_number + 1
-    track = track or Track(estimate, True, place_m, -math.inf, state.t_s, None, number, True, True, state.t_s, has_set_off=True)
+    track = track or Track(estimate, True, place_m, -math.inf, state.t_s, None, number, True, True, state.t_s, travelled_s=state.t_s)
     state = _joined(state, replace(track, estimate=estimate, fit=None, limbs=0.0), beliefs)
     members = state.hypotheses.members | (np.arange(len(state.tracks)) == len(state.tracks) - 1)
     return replace(state, hypotheses=replace(state.hypotheses, members=members), last_number=max(number, state.last_number))
