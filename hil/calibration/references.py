@@ -39,8 +39,8 @@ _FEW_ELEMENTS_RAD = 0.15
 """Two or three elements cannot show how much multipath there is, only that there is some. This phase error is then
 assumed. It is about the root mean square over simulated rooms."""
 _UNTRUSTED_M = 1.5
-"""Start-up asks for a calibration if the bearings may miss the middle of the area by more than this. With less, the twin
-usually learns the biases from the first walker, and it asks if it cannot."""
+"""Start-up asks for a calibration if the bearings may miss the middle of the area by more than this. With less, the
+twin usually learns the biases from the first walker, and it asks if it cannot."""
 _HEADING_ERROR_DEG = 2.0
 """The standard deviation of a heading that was surveyed carefully with a tape measure."""
 

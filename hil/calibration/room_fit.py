@@ -67,13 +67,23 @@ def _covariances(bench: Bench, name: str, views: Views) -> Complexes:
     reflecting = np.minimum(level[1:].sum(axis=0), 1.0) * _DIFFUSE_SHARE + _LEAST_DIFFUSE
     if bench.room:
         clear = clear_links(bench, layout)
-        level[0] = [1.0 if clear[layout.touches[:, at] & layout.touches[:, other]].all() else BLOCKED_LEVEL for other in views.others]
+        level[0] = [
+            1.0 if clear[layout.touches[:, at] & layout.touches[:, other]].all() else BLOCKED_LEVEL
+            for other in views.others
+        ]
     level = level * _gain(leaving @ layout.normal[at]) * _gain(np.vecdot(arriving, layout.normal[views.others]))
     along = layout.along_m[at, : views.fields.shape[1]] * 2 * np.pi / layout.wavelength_m
     apart, direct = along[:, None] - along, np.sign(views.direct)
-    total = level[0, :, None, None] * direct[:, :, None] * direct[:, None].conj() * np.exp(-((_DIRECT_SINE * apart) ** 2) / 2)
+    total = (
+        level[0, :, None, None]
+        * direct[:, :, None]
+        * direct[:, None].conj()
+        * np.exp(-((_DIRECT_SINE * apart) ** 2) / 2)
+    )
     sines, blur = leaving[1:] @ layout.axis[at], _PLANNED_SINE if bench.room else _GUESSED_SINE
-    total += (level[1:, :, None, None] * np.exp(1j * sines[..., None, None] * apart - (blur * apart) ** 2 / 2)).sum(axis=0)
+    total += (level[1:, :, None, None] * np.exp(1j * sines[..., None, None] * apart - (blur * apart) ** 2 / 2)).sum(
+        axis=0
+    )
     # The diffuse reflections arrive evenly from all bearings in front, through the elements' pattern.
     bearings_rad = np.linspace(-np.pi / 2, np.pi / 2, 4 * len(along) + 1)
     diffuse = np.mean(_gain(np.cos(bearings_rad)) * np.cos(apart[..., None] * np.sin(bearings_rad)), axis=-1)

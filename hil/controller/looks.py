@@ -42,7 +42,9 @@ class LookReader:
                 continue
             ends = self._layout.links[k].tolist()
             shapes_m = [report.shapes_m[ap] if ap < len(report.shapes_m) else None for ap in ends]
-            shapes = [_shape_terms(self._layout, ap, tuple(each or ())) for ap, each in zip(ends, shapes_m, strict=True)]
+            shapes = [
+                _shape_terms(self._layout, ap, tuple(each or ())) for ap, each in zip(ends, shapes_m, strict=True)
+            ]
             echoes: tuple[Echo | Link, ...] = link.detections or (link,)
             found = [each for echo in echoes if (each := self._echo(echo, ends, link)).measured]
             if found or not link.spectrum or link.static_dbfs is not None:
@@ -67,7 +69,9 @@ class LookReader:
                 measured[kind] = 1 / range_m.value, range_m.variance / range_m.value**4 + error**2
         if echo.doppler_hz and self._bench.twin.doppler:
             measured[DOPPLER] = echo.doppler_hz.value, echo.doppler_hz.variance
-        level_db = math.nan if echo.power_dbfs is None or link.static_dbfs is None else echo.power_dbfs - link.static_dbfs
+        level_db = (
+            math.nan if echo.power_dbfs is None or link.static_dbfs is None else echo.power_dbfs - link.static_dbfs
+        )
         return Found(measured, echo.spread or 0.0, level_db)
 
     def _breath(self, breath: Breath, ends: list[int]) -> Found:

@@ -14,23 +14,23 @@ from hil.bench.rooms.surroundings import surroundings_of
 from hil.bench.schema import Bench
 from hil.bus.messages import Cue, Prior, Report, Residual, Track
 from hil.controller.looks import LookReader
-from hil.model.breathing import HOP_S
 from hil.model.motion import propagate, transition
 from hil.twin import tracker
+from hil.twin.birth import started_at
 from hil.twin.clutter import clutter_places_m
 from hil.twin.history import History
 from hil.twin.model_error import ModelError, Sigma, bearing_per_phase, model_error
 from hil.twin.motion import BREATH, RADIUS
 from hil.twin.parameters import Parameters
+from hil.twin.publication import HOLDS_S, could_be_target, is_held, stated_covariance
 from hil.twin.scan import ARRIVAL, DEPARTURE, DOPPLER
 from hil.twin.setting import Setting
 from hil.twin.track import Track as TrackState
-from hil.twin.track import could_be_target
 
 PARAMETERS = Parameters()
-_FIRST_DOPPLER_ERROR_BINS = 0.05
-"""The model error in Doppler in a room with multipath, until the innovations show its real size. A reflection 17 dB
-below the echo pulls a Doppler peak by about this much."""
+_FIRST_PHASE_ERROR_RAD, _FIRST_DOPPLER_ERROR_BINS = 0.1, 0.05
+"""The model errors in a room with multipath, until the innovations show their real size. A reflection 17 dB below the
+echo turns a phase and pulls a Doppler peak by about this much."""
 _FOREIGN_BEARING_ERROR = Sigma(np.radians(2.0), np.radians(0.05))
 """The model error in bearings that come with no variances. It starts a little above the 1.2 degrees of the real
 recordings in the figures."""
@@ -39,8 +39,6 @@ _FOREIGN_PATH_RATE_MPS = 0.2
 this much."""
 _UNTRACKED_S = 3.0
 """A target that has no slot is reported once it has waited this long, which a track on a ghost seldom does."""
-_BREATH_HOLDS_S = 2.5 * HOP_S
-"""A track counts as updated for this long after a detection in the long window, which is searched only now and then."""
 _CLEAR_BREATH_HZ = 0.5 / 60
 """A breathing rate is given once its standard deviation is below this, which is half a breath a minute."""
 _REST_MPS = 0.25
@@ -69,7 +67,7 @@ def _model_error(bench: Bench, prior: Prior) -> ModelError:
         least_hz = _FOREIGN_PATH_RATE_MPS / layout.wavelength_m
         bearing_rad, doppler_hz = _FOREIGN_BEARING_ERROR, Sigma(least_hz, least_hz)
     elif any(prior.phase_error_rad):
-        bearing_rad = Sigma(PARAMETERS.first_phase_error_rad * float(np.median(bearing_per_phase(layout))), 0.0)
+        bearing_rad = Sigma(_FIRST_PHASE_ERROR_RAD * float(np.median(bearing_per_phase(layout))), 0.0)
         doppler_hz = Sigma(_FIRST_DOPPLER_ERROR_BINS / bench.radio.cpi_s, 0.0)
     else:
         bearing_rad = doppler_hz = Sigma(0.0, 0.0)
@@ -126,9 +124,9 @@ class Twin:
             state = replace(state, t_s=before.state.t_s, last_number=before.state.last_number)
             for track in self._published():
                 sigma_m = _FRESH_SHARE * setting.area_size_m if setting.can_start else track.estimate.sigma_m
-                state = tracker.started_at(setting, state, track.estimate.place_m, sigma_m, track)
+                state = started_at(setting, state, track.estimate.place_m, sigma_m, track)
         if start := prior.start:
-            state = tracker.started_at(setting, replace(state, t_s=start.t_s), complex(*start.position_m), start.sigma_m)
+            state = started_at(setting, replace(state, t_s=start.t_s), complex(*start.position_m), start.sigma_m)
         self._history: History = History(setting, state)
 
     def step(self, epoch: int, t_s: float, reports: Iterable[Report]) -> Track:
@@ -137,10 +135,13 @@ class Twin:
         state, self._epoch = self._history.state, epoch
         if state.epochs % _CLUTTER_EPOCHS == 0:
             self._clutter_m = clutter_places_m(self._setting, state.errors, state.clutter)
-        candidates = zip(state.hypotheses.existence.tolist(), state.tracks, strict=True)
-        tentative = [(existence, track) for existence, track in candidates if self._is_tentative(track)]
-        shown = self._published() or [track for _, track in sorted(tentative, key=lambda each: -each[0])]
-        message = self._message(shown[0]) if shown else Track(epoch=epoch, t_s=t_s, phase="searching", number=state.last_number)
+        tentative = sorted(filter(self._is_tentative, state.tracks), key=lambda track: -track.existence)
+        shown = self._published() or tentative
+        message = (
+            self._message(shown[0])
+            if shown
+            else Track(epoch=epoch, t_s=t_s, phase="searching", number=state.last_number)
+        )
         # Someone who types is learnt as clutter until their breathing has been found.
         people_m = [each.estimate.place_m for each in state.tracks if each.is_target and each.estimate.moving < 1 / 2]
         apart_m = self._setting.parameters.travel_m
@@ -164,10 +165,10 @@ class Twin:
 
     def _message(self, track: TrackState) -> Track:
         state, (mean, covariance, moving) = self._history.state, track.estimate
-        breathes = state.t_s - track.breathed_s < _BREATH_HOLDS_S and moving < 1 / 2
-        is_fresh = track.updated_s == state.t_s and track.fit is not None or (state.t_s - track.held_s < _BREATH_HOLDS_S and moving < 1 / 2)
+        breathes = state.t_s - track.breathed_s < HOLDS_S and moving < 1 / 2
+        is_fresh = (track.updated_s == state.t_s and track.fit is not None) or is_held(track, state.t_s)
         nis, residuals = self._describe(track)
-        stated = (covariance[:4, :4] + covariance[:4, :4].T) / 2
+        stated = stated_covariance(self._setting, track, state.t_s)
         if "contradictory" in state.signs.concerns(self._setting):
             stated[:2, :2] += (_DISTRUSTED_SHARE * self._setting.area_size_m) ** 2 * np.eye(2)
         waiting = [each for each in state.tracks if each.is_target and not each.is_published]
@@ -183,7 +184,9 @@ class Twin:
             residuals=residuals,
             standing=moving < 1 / 2 or math.hypot(*mean[2:4]) < _REST_MPS,
             radius_m=max(float(mean[RADIUS]), 0.0),
-            untracked=sum(state.t_s - each.wanted_s >= _UNTRACKED_S and not each.is_small(self._setting) for each in waiting),
+            untracked=sum(
+                state.t_s - each.wanted_s >= _UNTRACKED_S and not each.is_small(self._setting) for each in waiting
+            ),
             small=track.is_small(self._setting),
             breathing_hz=float(mean[BREATH]) if breathes and covariance[BREATH, BREATH] < _CLEAR_BREATH_HZ**2 else None,
         )
@@ -192,7 +195,9 @@ class Twin:
         """The targets that the receivers can see in one window, those with a slot first."""
         state = self._history.state
         waiting = [each for each in state.tracks if each.is_target and not each.is_published]
-        return [each for each in self._published() + waiting if each.estimate.moving > 1 / 2 or each.updated_s == state.t_s]
+        return [
+            each for each in self._published() + waiting if each.estimate.moving > 1 / 2 or each.updated_s == state.t_s
+        ]
 
     def cue(self, t_s: float) -> Cue | None:
         """Where the receivers should look at `t_s`, once a track is confirmed.
@@ -209,16 +214,21 @@ class Twin:
     def _cue(self, track: TrackState, t_s: float) -> Cue:
         state, (mean, covariance, _) = self._history.state, track.estimate
         errors, ahead_s = state.errors, max(t_s - state.t_s, 0.0)
-        variance = errors.phase.value * errors.bearing_per_phase**2 + errors.phase_bias_rad**2 + errors.heading_bias_rad**2
+        variance = (
+            errors.phase.value * errors.bearing_per_phase**2 + errors.phase_bias_rad**2 + errors.heading_bias_rad**2
+        )
         # The error is doubled, since a phase error moves a bearing twice as far at 60 degrees as at broadside.
         error_rad = 2 * np.sqrt(variance)
         x, y, vx, vy = (transition(ahead_s) @ mean[:4]).tolist()
         covariance = propagate(covariance[:4, :4], ahead_s, self._setting.process_noise)
-        return Cue((x, y, vx, vy), tuple(covariance.ravel().tolist()), self._setting.gate_sigmas, tuple(error_rad.tolist()))
+        return Cue(
+            (x, y, vx, vy), tuple(covariance.ravel().tolist()), self._setting.gate_sigmas, tuple(error_rad.tolist())
+        )
 
     def drop(self) -> None:
         """Delete every track, as the operator's `drop_track` asks. What they taught of the bench is kept."""
-        self._history = History(self._setting, tracker.without_tracks(self._history.state))
+        state = self._history.state
+        self._history = History(self._setting, state.only(np.zeros(len(state.tracks), bool)))
 
     def bias_sigmas_rad(self) -> Floats:
         # For each AP, how well the tracks so far have pinned down the bias of its phases. Not public.
@@ -239,7 +249,9 @@ class Twin:
             if not found.is_long[row]:
                 best.setdefault(int(found.link[row]), row)
         residuals = tuple(
-            Residual(_KIND_NAMES[kind], *self._reader.pairs[link], float(found.value[row, kind]), sigmas[row][k], accepted)
+            Residual(
+                _KIND_NAMES[kind], *self._reader.pairs[link], float(found.value[row, kind]), sigmas[row][k], accepted
+            )
             for link, row in sorted(best.items())
             for k, (kind, accepted) in enumerate(zip(fit.kinds, (fit.direct[row] > 1 / 2).tolist(), strict=True))
             if kind in _KIND_NAMES and found.has[row, kind]

@@ -22,7 +22,9 @@ def warnings_of(bench: Bench, prior: Prior | None, track: Track) -> Iterator[Dev
     """`prior` is start-up's, or None if the measurements come from elsewhere."""
     words, is_uncalibrated = [], bool(prior and any(prior.sine_error))
     if track.untracked:
-        words.append(f"saw more targets than twin.max_targets = {bench.twin.max_targets} allows; raise it to track them all")
+        words.append(
+            f"saw more targets than twin.max_targets = {bench.twin.max_targets} allows; raise it to track them all"
+        )
     if "crowded" in track.concerns:
         words.append(_CROWDED)
     if "contradictory" in track.concerns:

@@ -31,7 +31,15 @@ class PublishedScore:
         """By track number, for the tracks that are confidently wrong now."""
         self._longest_wrong_s = 0.0
 
-    def add(self, t_s: float, tracks: TrackRows, targets_m: Complexes, hidden: int = 0, people: int | None = None, small: Collection[int] = ()) -> None:
+    def add(
+        self,
+        t_s: float,
+        tracks: TrackRows,
+        targets_m: Complexes,
+        hidden: int = 0,
+        people: int | None = None,
+        small: Collection[int] = (),
+    ) -> None:
         """`targets_m` are the targets' places as x + jy. A capture system has lost `hidden` further ones from view.
 
         A track in an empty room has no error, and counts against the occupancy alone. While a target is hidden, a track
@@ -39,7 +47,9 @@ class PublishedScore:
         tracks, given by their numbers, which may be a pet's. `people` is the count, if it is not that of the tracks.
         """
         counted = len(tracks) if people is None else people
-        pairs = best_pairs(*(dict(enumerate(np.column_stack([each.real, each.imag]))) for each in (targets_m, tracks.place_m)))
+        pairs = best_pairs(
+            *(dict(enumerate(np.column_stack([each.real, each.imag]))) for each in (targets_m, tracks.place_m))
+        )
         self._counts.update(epochs=1, counted_right=int(counted == len(targets_m) + hidden))
         self._counts.update(targets=len(targets_m), pairs=len(pairs))
         wrong_since_s = {}
@@ -61,7 +71,9 @@ class PublishedScore:
             "published_median_m": self._errors.quantile_m(0.5),
             "published_p90_m": self._errors.quantile_m(0.9),
             "published_inside_95_fraction": self._counts["inside"] / rows if rows else None,
-            "published_tracked_fraction": self._counts["pairs"] / self._counts["targets"] if self._counts["targets"] else None,
+            "published_tracked_fraction": self._counts["pairs"] / self._counts["targets"]
+            if self._counts["targets"]
+            else None,
             "confidently_wrong_s": self._longest_wrong_s if epochs else None,
             "occupancy_right_fraction": self._counts["counted_right"] / epochs if epochs else None,
         }

@@ -1,5 +1,7 @@
-"""The tables of a run. track.csv and smoothed.csv have a row for each update of a confirmed track, and occupancy.csv has
-one for each epoch."""
+"""The tables of a run, which grow row by row.
+
+track.csv and smoothed.csv have a row for each update of a confirmed track, and occupancy.csv has one for each epoch.
+"""
 
 from collections.abc import Callable
 from pathlib import Path

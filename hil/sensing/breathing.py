@@ -19,8 +19,8 @@ from hil.arrays import Complexes, Floats
 from hil.model.breathing import BAND_HZ, HOP_S, SHORTEST_WINDOW_S, WINDOW_S
 from hil.model.measured import Measured
 from hil.sensing.estimator import energy
-from hil.sensing.whitened import fit_whitened, whitener
 from hil.sensing.snapshots import Snapshots
+from hil.sensing.whitened import fit_whitened, whitener
 
 _LONGEST_STEP_S = 0.5
 """With CPIs that lie further apart than this on average, breathing is not searched for."""
@@ -115,7 +115,7 @@ def _search(snapshots: Snapshots, t_s: Floats, static: Complexes, slope: Complex
     steps = np.diff(motion, 2, axis=0, prepend=motion[1:2], append=motion[-2:-1]) / 4
     white, weights = np.eye(len(mean)) - np.outer(direction.conj(), direction), np.ones(len(t_s))
     for _ in range(2):
-        power = sum(np.vecdot(each, each).real for each in (steps @ white, slope @ white))
+        power = (np.abs(steps @ white) ** 2 + np.abs(slope @ white) ** 2).sum(axis=1)
         disturbance = _smoothed(t_s, _DISTURBANCE_S, power, np.ones(len(t_s))).real
         weights = 1 / (1 + disturbance / (2 * np.quantile(disturbance, 0.3) + 1e-300))
         steady = (motion - _smoothed(t_s, _DRIFT_S, motion, weights**2)) * weights[:, None]
@@ -127,12 +127,16 @@ def _search(snapshots: Snapshots, t_s: Floats, static: Complexes, slope: Complex
     lines = weights * np.exp(-2j * np.pi * np.outer([_RATES_HZ, -_RATES_HZ], t_s)) / np.sqrt(weights @ weights)
     in_band, found = _low_pass(t_s, BAND_HZ[1]) - _low_pass(t_s, BAND_HZ[0]), []
 
-    def judge(signature: Complexes, motion: Complexes, slope: Complexes, strictness: float) -> tuple[bool, Measured | None]:
+    def judge(
+        signature: Complexes, motion: Complexes, slope: Complexes, strictness: float
+    ) -> tuple[bool, Measured | None]:
         """Whether the motion along a unit vector is a still person's, and its rate if that is clear."""
         series, fast = motion @ signature.conj(), slope @ signature.conj()
         slow = in_band @ series
         band = np.vdot(series, slow).real + 1e-300
-        powers = parts @ np.abs(slow) ** 2 / (parts @ weights**2 + 1e-300) / (energy(slow) / (weights @ weights) + 1e-300)
+        powers = (
+            parts @ np.abs(slow) ** 2 / (parts @ weights**2 + 1e-300) / (energy(slow) / (weights @ weights) + 1e-300)
+        )
         lasts = powers > strictness * _LASTING_SHARE
         rate = _rate(np.sum(np.abs(lines @ series).reshape(2, -1) ** 2, axis=0) / band, -t_s[0])
         least = _SLOW_SHARE / 2 * strictness**0.5 if rate else _SLOW_SHARE * strictness**0.5

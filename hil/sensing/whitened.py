@@ -70,7 +70,9 @@ def fit_whitened(snapshots: Snapshots, white: Complexes, amplitudes: Complexes) 
     shares, models = _explained(snapshots, white, amplitudes, grids_rad)
     row, column = np.add(np.unravel_index(shares[1:-1, 1:-1].argmax(), (5, 5)), 1).tolist()
     found = []
-    for line, at, grid_rad, step_rad in zip((shares[:, column], shares[row]), (row, column), grids_rad, steps_rad, strict=True):
+    for line, at, grid_rad, step_rad in zip(
+        (shares[:, column], shares[row]), (row, column), grids_rad, steps_rad, strict=True
+    ):
         before, peak, after = line[at - 1 : at + 2].tolist()
         curve = max(2 * peak - before - after, 1e-12)
         offset = min(max((after - before) / (2 * curve), -1.0), 1.0)
@@ -98,7 +100,10 @@ def _explained(
 ) -> tuple[Floats, Complexes]:
     """For each pair of a departure and an arrival, the share of the energy that it explains, and its fitted model."""
     rows, columns = np.nonzero(snapshots.observed)
-    tx, rx = _beams(snapshots.tx.manifold, grids_rad[0])[..., columns], _beams(snapshots.rx.manifold, grids_rad[1])[..., rows]
+    tx, rx = (
+        _beams(snapshots.tx.manifold, grids_rad[0])[..., columns],
+        _beams(snapshots.rx.manifold, grids_rad[1])[..., rows],
+    )
     blocks = (tx[:, None, :, None] * rx[None, :, None]).reshape(len(tx), len(rx), -1, len(rows))
     blocks = blocks[:, :, blocks.any(axis=(0, 1, 3))]
     blocks = (blocks.reshape(-1, len(rows)) @ white).reshape(blocks.shape)

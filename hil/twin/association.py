@@ -16,12 +16,14 @@ import numpy as np
 from hil.arrays import Floats, Ints
 from hil.twin.belief import Beliefs, Information, times
 from hil.twin.detectability import Sources, likelihood
+from hil.twin.epoch import Epoch
 from hil.twin.glint import PERSON_RADIUS_M
 from hil.twin.measurement import BIAS, COLUMNS, COUPLING, KINDS, PULL, Linearised, linearise
 from hil.twin.model_error import ModelError
 from hil.twin.motion import MODELS, PULLS, RADIUS
-from hil.twin.scan import Scan
+from hil.twin.scan import Detections, Scan
 from hil.twin.setting import Setting
+from hil.twin.track import Fit
 from hil.twin.update import Posterior, Prior, Sites, solve, updated
 
 _ROUNDS = 3
@@ -66,6 +68,13 @@ class Association:
     """(N, D, K): each measurement's distance from its cavity on the direct path, in standard deviations."""
     per_model_error: Floats
     """(N, D, K): how fast the variance of that distance grows with the kind's model error, over that variance."""
+    detections: Detections
+
+    @property
+    def fits(self) -> list[Fit]:
+        return [
+            Fit(self.detections, self.kinds, *each) for each in zip(self.owned, self.direct, self.sigmas, strict=True)
+        ]
 
 
 class _Cavities(NamedTuple):
@@ -80,17 +89,16 @@ class _Cavities(NamedTuple):
 def associate(
     setting: Setting,
     errors: ModelError,
-    scan: Scan,
-    t_s: float,
-    clutter: Floats,
+    epoch: Epoch,
     tracked: Tracked,
     background: Sources | None = None,
 ) -> Association:
-    """Update tracks that have been predicted to `t_s`. `clutter`, (D,), is the density of what no target causes.
+    """Update tracks that have been predicted to the epoch's time.
 
     `background`, (N, ...), holds for each track the further targets that exist beside it and are not updated here.
     """
-    beliefs, found, parameters = tracked.beliefs, scan.detections, setting.parameters
+    beliefs, scan, clutter, parameters = tracked.beliefs, epoch.scan, epoch.clutter, setting.parameters
+    found = scan.detections
     count, size, kinds = len(beliefs), beliefs.mean.shape[-1], np.flatnonzero(found.has.any(axis=0)).tolist()
     prior, columns = Prior.of(beliefs, tracked.biases), _columns(setting, errors, scan, kinds, size)
     body = (prior.mean[:, RADIUS] ** 2 + beliefs.covariance[..., RADIUS, RADIUS].ravel()) / PERSON_RADIUS_M**2
@@ -99,7 +107,7 @@ def associate(
     for _ in range(_ROUNDS if len(found) else 1):
         if about is None or _has_moved(setting, posterior.shift - about, models):
             about, states = posterior.shift, prior.mean + posterior.shift
-            model = linearise(setting, errors, found, kinds, states[:, :size], body, t_s)
+            model = linearise(setting, errors, found, kinds, states[:, :size], body, epoch.t_s)
             # This is the innovation from the prior's mean, by the model as it is linearised here.
             known = about[:, columns]
             known[..., PULL:] = -prior.mean[:, columns[..., PULL:]]
@@ -140,12 +148,16 @@ def associate(
         probability[likeliest, ..., 0],
         cavity.residual[likeliest, ..., 0] / np.sqrt(width[likeliest, ..., 0]),
         model.per_model_error / width[likeliest, ..., 0],
+        found,
     )
 
 
 def _has_moved(setting: Setting, shift: Floats, models: Floats) -> bool:
     """Whether any likely state has shifted so far, (n, E + B), that the measurements must be linearised again."""
-    moved = np.hypot(shift[:, 0], shift[:, 1]) / setting.area_size_m + np.hypot(shift[:, 2], shift[:, 3]) / setting.max_speed_mps / 10
+    moved = (
+        np.hypot(shift[:, 0], shift[:, 1]) / setting.area_size_m
+        + np.hypot(shift[:, 2], shift[:, 3]) / setting.max_speed_mps / 10
+    )
     return bool((moved * (models.ravel() > 0.1)).max() > _LINEAR_SHARE)
 
 
@@ -153,7 +165,10 @@ def _columns(setting: Setting, errors: ModelError, scan: Scan, kinds: list[int],
     """(D, K, COLUMNS): where each column of a measurement's Jacobian lies in a state that is followed by the biases."""
     link, ends = scan.detections.link[:, None], np.array([KINDS[kind].end for kind in kinds], int)
     columns = np.tile(np.arange(COLUMNS), (len(link), len(kinds), 1))
-    columns[..., PULL], columns[..., BIAS] = PULLS + setting.layout.links[link, ends], size + errors.bias_slot[link, ends]
+    columns[..., PULL], columns[..., BIAS] = (
+        PULLS + setting.layout.links[link, ends],
+        size + errors.bias_slot[link, ends],
+    )
     columns[..., COUPLING] = size + errors.coupling_slot[setting.layout.links[link, ends]]
     return columns
 
@@ -164,7 +179,9 @@ def _mixed(scan: Scan, models: Floats, detectable: Floats, alone: Sources) -> So
     return Sources(probability, np.log1p(-probability), times(alone.density.mT, models))
 
 
-def _cavities(jacobian: Floats, residual: Floats, posterior: Posterior, columns: Ints, sites: Sites | None) -> _Cavities:
+def _cavities(
+    jacobian: Floats, residual: Floats, posterior: Posterior, columns: Ints, sites: Sites | None
+) -> _Cavities:
     """Take each measurement's own site out of the posterior, whose covariance is C.
 
     A site (h, w) with the residual r has v = h C h^T. Without it, the prediction of a path with the Jacobian g moves by

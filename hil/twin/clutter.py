@@ -90,7 +90,8 @@ def clutter_places_m(setting: Setting, errors: ModelError, clutter: ClutterMap) 
     found = clutter.detections[np.linspace(0, len(clutter.weights) - 1, _SAMPLED).astype(int)]
     latest = replace(found, t_s=np.full(len(found), clutter.detections.t_s.max()))
     found = found[clutter.at(setting, latest)[1] > setting.parameters.familiar_share / 2]
-    ratios, places_m = densities(setting, errors, found), []
+    ratios = densities(setting, errors, found)
+    places_m: list[complex] = []
     while len(found) >= _FEWEST:
         best = int(np.log1p(ratios).sum(axis=0).argmax())
         own = ratios[:, best] > _EXPLAINED_RATIO

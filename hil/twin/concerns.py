@@ -33,7 +33,15 @@ class Signs:
     vague: float = 0.0
     is_contradictory: bool = False
 
-    def after(self, setting: Setting, errors: ModelError, tracks: Sequence[Track], unexplained: float, fresh: float, dt_s: float) -> "Signs":
+    def after(
+        self,
+        setting: Setting,
+        errors: ModelError,
+        tracks: Sequence[Track],
+        unexplained: float,
+        fresh: float,
+        dt_s: float,
+    ) -> "Signs":
         """The signs `dt_s` later. This epoch had `fresh` detections that the clutter map did not expect, of which no
         track has taken `unexplained`."""
         moving = [track for track in tracks if track.is_target and track.estimate.moving > 1 / 2]
@@ -44,7 +52,11 @@ class Signs:
         is_crowded = len(moving) > resolvable(setting) or (len(moving) > 0 and unexplained > _UNEXPLAINED_SHARE * fresh)
         is_contradictory = errors.pull_scale > _CONTRADICTORY_SCALE and sigma_m > _EXACT_SHARE * setting.area_size_m
         new = -math.expm1(-dt_s / _MEMORY_S)
-        return Signs(self.crowded + new * (is_crowded - self.crowded), self.vague + new * (is_vague - self.vague), is_contradictory)
+        return Signs(
+            self.crowded + new * (is_crowded - self.crowded),
+            self.vague + new * (is_vague - self.vague),
+            is_contradictory,
+        )
 
     def concerns(self, setting: Setting) -> tuple[Concern, ...]:
         signs: dict[Concern, bool] = {

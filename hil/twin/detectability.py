@@ -14,7 +14,7 @@ import numpy as np
 from hil.arrays import Floats
 from hil.twin.glint import in_notch
 from hil.twin.legs import legs_to
-from hil.twin.motion import HEIGHT, MODELS, MOVING, STANDING, STILL
+from hil.twin.motion import MODELS, MOVING, STANDING, STILL
 from hil.twin.parameters import Parameters
 from hil.twin.scan import Scan
 from hil.twin.setting import Setting
@@ -36,7 +36,10 @@ def detection_probabilities(setting: Setting, scan: Scan, states: Floats, person
     through which it has kept still.
     """
     parameters, flat = setting.parameters, states.reshape(-1, states.shape[-1])
-    (legs, level), (tx, rx) = legs_to(setting, flat[:, 0] + 1j * flat[:, 1], flat[:, HEIGHT]), setting.layout.links[scan.link].T
+    (legs, level), (tx, rx) = (
+        legs_to(setting, flat[:, 0] + 1j * flat[:, 1]),
+        setting.layout.links[scan.link].T,
+    )
     rate_mps = dot(legs.direction[..., 0], flat[:, 2:3] + 1j * flat[:, 3:4])
     notched = in_notch((rate_mps[:, tx] + rate_mps[:, rx]) / setting.layout.wavelength_m, setting.cpi_s)
     level, shape = level[:, tx] * level[:, rx], (len(states), MODELS, len(scan.link))
@@ -80,7 +83,10 @@ def likelihood(parameters: Parameters, scan: Scan, clutter: Floats, sources: Sou
     """
     detected, any_detected = sources.detected + 1e-12, 1e-12 - np.expm1(sources.log_silence)
     mu = parameters.repeats * detected + np.maximum(detected - any_detected, 0)
-    mu, weights = np.array([mu, mu + _RICH_REPEATS * any_detected]), np.reshape([1 - _RICH_SHARE, _RICH_SHARE], (2, *[1] * mu.ndim))
+    mu, weights = (
+        np.array([mu, mu + _RICH_REPEATS * any_detected]),
+        np.reshape([1 - _RICH_SHARE, _RICH_SHARE], (2, *[1] * mu.ndim)),
+    )
     ratio = (mu / detected)[..., scan.look] * (sources.density / clutter)
     log_product, log_scale = scan.sums(np.log1p(ratio)), np.log(weights * any_detected / np.expm1(mu))
     by_mu = log_scale + log_product + np.log(1e-300 - np.expm1(-log_product))

@@ -27,6 +27,9 @@ _SHADED_RAD, _SHADED_MPS = 0.1, 0.15
 _SHADOW_WAVELENGTHS = 2.0
 """The excess path within which a body shades a link. That is the fourth Fresnel zone, which reaches 0.5 m from the
 middle of a link of 5 m at 5.8 GHz."""
+_POSTURE_M, _SLOW_MPS = 0.13, 0.25
+"""How far, on each axis, the echo of a person at rest lies from their axis, and the speed at which that has halved. The
+echo comes from whichever part moves most, such as a sitter's hands, and only a walker's trunk outshines all else."""
 _NOTCH_BINS = 0.68
 """Clutter cancellation takes half of the energy of an echo 0.44 bins from zero Doppler. With this width, the curve in
 `in_notch` halves there too."""
@@ -54,6 +57,10 @@ class Glint(NamedTuple):
     """The expected square of the radius, over a person's."""
     notched: Floats
     shading: Floats
+
+    def posture_m(self, speed_mps: Floats) -> Floats:
+        """The standard deviation of the offset that the posture gives to the echo, on each axis."""
+        return _POSTURE_M * np.minimum(self.size, 1.0) / (1 + (speed_mps / _SLOW_MPS) ** 2)
 
     def bearing_variance(self, stated: Floats, range_m: Floats) -> Floats:
         """What the body adds to a bearing's `stated` variance."""

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 from hil.twin.scan import Look, Scan
 from hil.twin.setting import Setting
-from hil.twin.tracker import State, step
+from hil.twin.state import State
+from hil.twin.tracker import step
 
 _REMEMBERED_EPOCHS = 32
 """At ten epochs a second this is 3 s, after which the controller counts a node that has not answered as lost."""

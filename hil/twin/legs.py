@@ -30,9 +30,6 @@ class Legs(NamedTuple):
     range_m: Floats
     bearing_rad: Floats
     bearing_gradient: Complexes
-    bearing_per_height: Floats
-    rise: Floats
-    """The vertical part of the unit vector e."""
     share: Floats
     """The leg's share of the power on all of its array's legs."""
 
@@ -46,13 +43,13 @@ def element_gain(cosine: Floats) -> Floats:
     return _BACK_LOBE + (1 - _BACK_LOBE) * np.maximum(cosine, 0) ** 2
 
 
-def legs_to(setting: Setting, places_m: Complexes, heights_m: Floats) -> tuple[Legs, Floats]:
-    """The legs to targets at (n,) places and heights, (n, M, L), and the power on all of each array's legs together, (n, M).
+def legs_to(setting: Setting, places_m: Complexes) -> tuple[Legs, Floats]:
+    """The legs to targets at (n,) places, (n, M, L), and the power on all of each array's legs together, (n, M).
 
     With the offset's parts along the array, ahead of it and up to it, the bearing is the cone angle
     atan2(along, hypot(ahead, up)), which passes 90 degrees behind the array.
     """
-    around, height_m = setting.surroundings, heights_m[:, None, None] - setting.layout.height_m[:, None]
+    around, height_m = setting.surroundings, setting.layout.height_m[:, None]
     cell, count = around.grid.cells(places_m), len(setting.layout.is_tx)
     image = around.image[cell]
     image = np.concatenate([image, image[..., :1]], axis=-1) * count + np.arange(count)[:, None]
@@ -71,8 +68,13 @@ def legs_to(setting: Setting, places_m: Complexes, heights_m: Floats) -> tuple[L
     direction, total = offset_m / range_m, level.sum(axis=-1)
     direction[..., -1] = 0
     gradient = (across_m * axis - along_m * (ahead_m / across_m) * normal) / squared_m2
-    per_height = -along_m * (height_m / across_m) / squared_m2
-    return Legs(direction, range_m, np.arctan2(along_m, across_m), gradient, per_height, height_m / range_m, level / total[..., None]), total
+    return Legs(
+        direction,
+        range_m,
+        np.arctan2(along_m, across_m),
+        gradient,
+        level / total[..., None],
+    ), total
 
 
 @cache

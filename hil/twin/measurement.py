@@ -21,7 +21,7 @@ from hil.model.near_field import curvatures
 from hil.twin.glint import Glint, in_notch, in_shadow
 from hil.twin.legs import Paths, legs_to, paths_of
 from hil.twin.model_error import ModelError
-from hil.twin.motion import BREATH, DEFICIT, HEIGHT, POSTURE, PULLS, RADIUS
+from hil.twin.motion import BREATH, DEFICIT, POSTURE, PULLS, RADIUS
 from hil.twin.scan import (
     ARRIVAL,
     ARRIVAL_CURVATURE,
@@ -45,8 +45,6 @@ _FORWARD_SCATTER = 0.2
 shorter than this, which is within 12 degrees of the baseline."""
 _SURVEY_M = 0.03
 """The error of a tape measure in an AP's place. It is a persistent error in the bearings of a body."""
-_SLOW_MPS = 0.25
-"""The speed at which the effect of a person's posture has halved. A walker's trunk outshines all else."""
 _JERK_PER_ROOT_Q = 6.0
 """A walker's jerk j, in m/s^3, at a process noise of 1. The velocity that best fits a window of length T differs from
 that at its middle by j T^2 / 40."""
@@ -156,7 +154,7 @@ class Bearing:
             2.0,
             echoes.paths.is_known[self.end],
             scale * legs.bearing_gradient,
-            others=((HEIGHT, scale * legs.bearing_per_height), (PULL, pull), (BIAS, bias), (COUPLING, coupling)),
+            others=((PULL, pull), (BIAS, bias), (COUPLING, coupling)),
             per_model_error=per_phase,
         )
 
@@ -186,10 +184,11 @@ class Doppler:
         noise = stated + echoes.glint.rate_variance(stated) + echoes.errors.doppler.value * wavelength_m**2
         noise = noise + unsteady * dot(per_velocity, per_velocity)
         noise += np.where(echoes.paths.is_known.all(axis=0), 0.0, dot(velocity, velocity) / 2)
-        per_height = sum(dot(legs.direction, velocity) * legs.rise / legs.range_m for legs in (tx, rx))
-        others = ((DEFICIT, echoes.path_rate_mps), (HEIGHT, per_height))
+        others = ((DEFICIT, echoes.path_rate_mps),)
         span = 2 * setting.max_speed_mps
-        return Expected(value * wavelength_m - expected, noise, span, True, per_place, per_velocity, others, wavelength_m**2)
+        return Expected(
+            value * wavelength_m - expected, noise, span, True, per_place, per_velocity, others, wavelength_m**2
+        )
 
 
 @dataclass(frozen=True)
@@ -254,14 +253,21 @@ def linearise(
     """The model of these `kinds` about (n, E) states at `t_s`. `size`, (n,), is as in `Glint`."""
     parameters, wavelength_m = setting.parameters, setting.layout.wavelength_m
     place_m, velocity = states[:, 0] + 1j * states[:, 1], (states[:, 2] + 1j * states[:, 3])[:, None, None]
-    paths, states = paths_of(setting, legs_to(setting, place_m, states[:, HEIGHT])[0], found.link), states[:, None, None]
+    paths, states = (
+        paths_of(setting, legs_to(setting, place_m)[0], found.link),
+        states[:, None, None],
+    )
     (tx, rx), ahead_s = paths.ends, found.t_s[:, None] - t_s
     towards, rate_mps = bisector(tx.direction, rx.direction), dot(tx.direction + rx.direction, velocity)
     excess_m = tx.range_m + rx.range_m - setting.baselines_m[found.link, None]
     notched = np.where(found.is_long[:, None], 0.0, in_notch(rate_mps / wavelength_m, setting.cpi_s))
     glint = Glint(size[:, None, None], notched, in_shadow(excess_m / wavelength_m))
-    posture_m = parameters.posture_m * np.minimum(glint.size, 1.0) / (1 + dot(velocity, velocity) / _SLOW_MPS**2)
-    offset_m = states[..., RADIUS] * towards + velocity * ahead_s + posture_m * (states[..., POSTURE] + 1j * states[..., POSTURE + 1])
+    posture_m = glint.posture_m(np.abs(velocity))
+    offset_m = (
+        states[..., RADIUS] * towards
+        + velocity * ahead_s
+        + posture_m * (states[..., POSTURE] + 1j * states[..., POSTURE + 1])
+    )
     echoes = Echoes(setting, errors, found, states, velocity, ahead_s, paths, offset_m, rate_mps, glint)
 
     shape = len(states), len(found), len(kinds), rate_mps.shape[-1]

@@ -50,10 +50,11 @@ class ModelError:
     heading_bias_rad: Floats
     """(M,): the standard deviation of the bias that all of each array's bearings share, such as its heading's."""
     coupling_slot: Ints
-    """(M,): the index of the bias that is the coupling between each array's elements."""
+    """(M,): the index of the bias that is the coupling between each array's elements. Arrays with the same elements
+    and spacing are taken to be built alike, and share it."""
     coupling_bias_rad: Floats
-    """(M,): the standard deviation of the greatest bias that the coupling gives. Coupling c turns only the end elements,
-    each by c sin(psi), where psi is the phase from one element to the next."""
+    """(M,): the standard deviation of the greatest bias that the coupling gives. A coupling c turns only the two end
+    elements, each by c sin(psi), where psi is the phase from one element to the next."""
     bearing_per_phase: Floats
     """(M,): as the function of that name gives."""
     phase: Variance
@@ -101,7 +102,13 @@ def rescaled(errors: ModelError, found: float, expected: float, dt_s: float) -> 
 
 
 def model_error(
-    layout: Layout, phase_rad: Floats, heading_rad: Floats, coupling: float, per_link: Bools, bearing_rad: Sigma, doppler_hz: Sigma
+    layout: Layout,
+    phase_rad: Floats,
+    heading_rad: Floats,
+    coupling: float,
+    per_link: Bools,
+    bearing_rad: Sigma,
+    doppler_hz: Sigma,
 ) -> ModelError:
     """`phase_rad` and `heading_rad`, (M,), are the likely errors in each array's phases and in its heading.
 
@@ -119,6 +126,8 @@ def model_error(
         for sigma, unit in ((bearing_rad, usual), (doppler_hz, 1.0))
     )
     count, has_coupling = np.maximum(layout.elements, 2), (phase_rad > 0) & (layout.elements > 1)
-    coupling_rad = np.where(has_coupling, coupling * (count - 1) / np.sqrt(count * (count**2 - 1) / 12) * per_phase, 0.0)
-    coupling_slot = slot.max() + np.maximum(has_coupling.cumsum(), 1)
+    coupling_rad = np.where(
+        has_coupling, coupling * (count - 1) / np.sqrt(count * (count**2 - 1) / 12) * per_phase, 0.0
+    )
+    coupling_slot = slot.max() + 1 + np.unique(count + 1j * layout.spacing_m, return_inverse=True)[1]
     return ModelError(slot, phase_rad * per_phase, heading_rad, coupling_slot, coupling_rad, per_phase, phase, doppler)

@@ -31,13 +31,6 @@ class Parameters:
     """The variance of the error that persists in a body's bearings, over that of the error which is new each epoch."""
     persistent_m: float = 2.0
     """The distance that a target must move for that persistent error to fall to 1 / e of its value."""
-    first_phase_error_rad: float = 0.1
-    """The model error in each array's phases in a room with multipath, until the innovations show its real size."""
-    height_m: float = 0.3
-    """The standard deviation of an echo's height about the target plane. A child, a sitter or a pet lies below it."""
-    posture_m: float = 0.13
-    """How far, on each axis, the echo of a person at rest lies from their axis. It comes from whichever part moves most,
-    such as a sitter's hands."""
     crowding: float = 2.0
     """How much the persistent variance grows for each further moving target, on a bench that resolves only one."""
     coupling: float = 0.08
@@ -70,10 +63,12 @@ class Parameters:
     evidence_scale: float = 2.0
     """The log-likelihood ratio beyond which one epoch's evidence grows only as its logarithm. It keeps one strange
     epoch from confirming or deleting a track."""
-    confirming_odds: float = 30.0
+    confirming_odds: float = 60.0
     """The odds of existence at which a track is published."""
-    withdrawing_odds: float = 5.0
+    withdrawing_odds: float = 8.0
     """The odds of existence below which a published track is withdrawn."""
+    doubt_widening: float = 25.0
+    """How much the doubt in a track's existence widens its ellipse. It is k in `publication.stated_covariance`."""
 
     # What goes nowhere.
     travel_m: float = 0.8

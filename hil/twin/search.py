@@ -30,12 +30,15 @@ class _Views(NamedTuple):
 @lru_cache(4)
 def _views(setting: Setting) -> _Views:
     grid = setting.surroundings.grid
-    legs, size_m = legs_to(setting, grid.places_m, np.zeros(len(grid.places_m)))[0], grid.sizes_m[:, None, None]
+    legs, size_m = legs_to(setting, grid.places_m)[0], grid.sizes_m[:, None, None]
     slope = legs.bearing_gradient * np.cos(legs.bearing_rad)
     radius_m = min(PERSON_RADIUS_M, setting.area_size_m / 20)
-    variance = ((slope.real * size_m.real) ** 2 + (slope.imag * size_m.imag) ** 2) / 8 + np.abs(slope * radius_m) ** 2 / 2
+    variance = ((slope.real * size_m.real) ** 2 + (slope.imag * size_m.imag) ** 2) / 8 + np.abs(
+        slope * radius_m
+    ) ** 2 / 2
     sine, variance, share = (
-        np.moveaxis(each, 0, -1).astype(np.float32, order="C") for each in (np.sin(legs.bearing_rad), variance, legs.share)
+        np.moveaxis(each, 0, -1).astype(np.float32, order="C")
+        for each in (np.sin(legs.bearing_rad), variance, legs.share)
     )
     return _Views(sine[:, :-1], variance[:, :-1], share[:, :-1], share[:, -1])
 
@@ -48,7 +51,9 @@ def densities(setting: Setting, errors: ModelError, found: Detections) -> Floats
     views, outliers, ends = _views(setting), setting.parameters.outlier_share, []
     for end in (DEPARTURE, ARRIVAL):
         ap, bearing_rad = setting.layout.links[found.link, end], found.value[:, end]
-        variance = found.variance[:, end] * np.cos(bearing_rad) ** 2 + errors.phase.value * errors.bearing_per_phase[ap] ** 2
+        variance = (
+            found.variance[:, end] * np.cos(bearing_rad) ** 2 + errors.phase.value * errors.bearing_per_phase[ap] ** 2
+        )
         variance += errors.phase_bias_rad[ap] ** 2 + errors.heading_bias_rad[ap] ** 2
         sine, variance = (each.astype(np.float32)[:, None, None] for each in (np.sin(bearing_rad), variance))
         width = views.variance[ap] + variance
@@ -64,7 +69,9 @@ def densities(setting: Setting, errors: ModelError, found: Detections) -> Floats
 def in_area(setting: Setting) -> Bools:
     """(G,): whether each cell lies in the area, and within the room's walls."""
     places_m, ((least_x, least_y), (most_x, most_y)) = setting.surroundings.grid.places_m, setting.area_m
-    inside = (least_x <= places_m.real) & (places_m.real <= most_x) & (least_y <= places_m.imag) & (places_m.imag <= most_y)
+    inside = (
+        (least_x <= places_m.real) & (places_m.real <= most_x) & (least_y <= places_m.imag) & (places_m.imag <= most_y)
+    )
     return np.asarray(inside & setting.surroundings.is_indoors(places_m))
 
 

@@ -1,6 +1,6 @@
 """All that the tracker is told once: the bench, its settings and the parameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -31,7 +31,7 @@ class Setting:
     """Whether start-up found reflections. Without any, ghosts are rare."""
     can_start: bool = True
     """Whether there are bearings, without which a track that has been deleted could never be started again."""
-    parameters: Parameters = Parameters()
+    parameters: Parameters = field(default_factory=Parameters)
 
     @cached_property
     def area_size_m(self) -> float:

@@ -57,7 +57,9 @@ def cross_sections_db(layout: Layout, found: Detections, place_m: complex) -> Fl
         """The products over both ends of the ranges to these points, and of the gains towards them."""
         offset_m = points_m - layout.centres_m[ends]
         range_m = np.linalg.norm(offset_m, axis=-1) + 1e-6
-        return range_m.prod(axis=0), element_gain(np.vecdot(offset_m[..., :2], layout.normal[ends]) / range_m).prod(axis=0)
+        return range_m.prod(axis=0), element_gain(np.vecdot(offset_m[..., :2], layout.normal[ends]) / range_m).prod(
+            axis=0
+        )
 
     (ranges_m2, gain), (direct_m2, direct_gain) = seen(target_m), seen(layout.centres_m[ends[::-1]])
     shown_db = found.level_db + 10 * np.log10(4 * np.pi * ranges_m2**2 / direct_m2 * direct_gain / gain)

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.arrays import Floats
-from hil.model.breathing import HOP_S, WINDOW_S
-from hil.twin.motion import RADIUS
+from hil.model.breathing import WINDOW_S
+from hil.twin.belief import Beliefs, Information
+from hil.twin.epoch import Epoch
+from hil.twin.motion import MOVING, RADIUS
 from hil.twin.scan import BREATHING, DOPPLER, Detections
 from hil.twin.setting import Setting
 from hil.twin.size import cross_sections_db, has_limbs, more_evidence
 
-_TRIAL_S, _LONG_TRIAL_S = 3.0, 8 * HOP_S
-"""A new track is on trial for the first of these times, or for the second if the long window has shown it."""
 _FADING_DB = 6.0
 """The standard deviation of an echo's power, as it fades from link to link and from epoch to epoch."""
 _FIRST_STEP = 0.3
@@ -57,6 +57,10 @@ class Estimate(NamedTuple):
         return all(apart_m @ np.linalg.solve(each.covariance[:2, :2], apart_m) < 3**2 for each in (self, other))
 
 
+def estimates(beliefs: Beliefs, biases: Information) -> list[Estimate]:
+    return list(map(Estimate, *beliefs.marginal(biases), beliefs.models[:, MOVING].sum(axis=1).tolist()))
+
+
 @dataclass(frozen=True, eq=False)
 class Track:
     estimate: Estimate
@@ -90,6 +94,8 @@ class Track:
     """When any detection in the long window was last its own."""
     familiarity: float = 0.0
     """The mean familiarity of its recent detections, as `ClutterMap.at` gives it."""
+    existence: float = 1.0
+    """The probability that its target exists, as of the latest epoch."""
     limbs: float = 0.0
     """The accumulated log-likelihood ratio of a body with limbs against a point target."""
     strength: tuple[float, float] = (0.0, 0.0)
@@ -108,15 +114,13 @@ class Track:
     def is_small(self, setting: Setting) -> bool:
         """Whether its echo is too weak for a person's, by more than the standard error of its mean."""
         total_db, count = self.strength
-        return count > 1 and total_db + _FADING_DB * math.sqrt(count) < count * 10 * math.log10(setting.parameters.pet_m2)
+        return count > 1 and total_db + _FADING_DB * math.sqrt(count) < count * 10 * math.log10(
+            setting.parameters.pet_m2
+        )
 
     def calm(self, t_s: float) -> float:
         """The share of the long window through which it has kept still."""
         return min((t_s - self.moved_s) / WINDOW_S, 1.0) ** 2
-
-    def trial(self, t_s: float) -> float:
-        """The share of its time on trial that has passed. A new track must become likely within that time."""
-        return min((t_s - self.born_s) / (_LONG_TRIAL_S if self.held_s > -math.inf else _TRIAL_S), 1.0)
 
     def has_shown_life(self, t_s: float) -> bool:
         """Whether it has ever travelled or breathed, or is on its way now."""
@@ -128,9 +132,10 @@ class Track:
         return t_s - max(self.travelled_s, self.breathed_s) <= setting.parameters.clutter_memory_s
 
 
-def recorded(setting: Setting, track: Track, estimate: Estimate, fit: Fit, existence: float, familiarity: Floats, t_s: float, dt_s: float) -> Track:
-    """The track after a scan at `t_s`, whose detections have this (D,) `familiarity`."""
-    found, track = fit.detections, replace(track, estimate=estimate, fit=fit)
+def recorded(setting: Setting, track: Track, estimate: Estimate, fit: Fit, existence: float, epoch: Epoch) -> Track:
+    """The track after an epoch that has left it this estimate and this probability of existence."""
+    t_s, dt_s, familiarity = epoch.t_s, epoch.dt_s, epoch.familiarity
+    found, track = fit.detections, replace(track, estimate=estimate, fit=fit, existence=existence)
     short, long = (np.where(found.is_long == is_long, fit.owned, 0.0) for is_long in (False, True))
     if short.sum() > 1 / 2:
         kept = math.exp(-(t_s - track.updated_s) / _FAMILIARITY_S) if track.updated_s < t_s else 0.0
@@ -140,7 +145,9 @@ def recorded(setting: Setting, track: Track, estimate: Estimate, fit: Fit, exist
         shown_db = cross_sections_db(setting.layout, found, estimate.place_m)
         weights = np.where(np.isfinite(shown_db), estimate.moving * fit.direct.max(axis=1), 0.0)
         total_db, count = track.strength
-        track = replace(track, strength=(total_db + float(weights @ np.nan_to_num(shown_db)), count + float(weights.sum())))
+        track = replace(
+            track, strength=(total_db + float(weights @ np.nan_to_num(shown_db)), count + float(weights.sum()))
+        )
     long *= 1 - estimate.moving
     if long.sum() > 1 / 2:
         track = replace(track, updated_s=t_s, held_s=t_s)
@@ -166,46 +173,3 @@ def is_in_area(setting: Setting, track: Track) -> bool:
     mean, covariance, _ = track.estimate
     margin_m = max(mean[RADIUS], 0.0) + (2.0 if track.is_target else 0.5) * np.sqrt(covariance.diagonal()[:2])
     return track.indoors and bool((np.abs(mean[:2] - np.clip(mean[:2], *setting.area_m)) <= margin_m).all())
-
-
-def could_be_target(setting: Setting, track: Track, t_s: float) -> bool:
-    """Whether it would be a target if it were sure to exist: it lies in the area, and is no clutter."""
-    is_clutter = track.familiarity > setting.parameters.familiar_share and not track.is_alive(setting, t_s)
-    return is_in_area(setting, track) and not (is_clutter and setting.can_start)
-
-
-def judged(setting: Setting, track: Track, existence: float, t_s: float) -> Track:
-    """The track with `is_target` decided anew."""
-    odds = setting.parameters.withdrawing_odds if track.is_target else setting.parameters.confirming_odds
-    is_target = existence > odds / (1 + odds) and could_be_target(setting, track, t_s)
-    is_target &= track.has_shown_life(t_s)
-    if is_target == track.is_target:
-        return track
-    return replace(track, is_target=is_target, is_published=False, wanted_s=t_s if is_target else math.inf)
-
-
-def with_slots(setting: Setting, tracks: list[Track], last_number: int) -> list[Track]:
-    """The tracks with the `max_tracks` slots given out, and with numbers for those that are new to one.
-
-    The oldest target takes a free slot. A target that travels also takes the slot of one that has not moved for
-    `coast_s`, or that has never gone anywhere. A person takes the slot of a small target, and never the reverse.
-    """
-    tracks = list(tracks)
-    for index in sorted(range(len(tracks)), key=lambda index: tracks[index].wanted_s):
-        track, holders = tracks[index], [n for n, each in enumerate(tracks) if each.is_published]
-        if track.is_published or not track.is_target:
-            continue
-        if len(holders) >= setting.max_tracks:
-            idle = min(holders, key=lambda n: (not tracks[n].is_small(setting), _active_s(tracks[n])))
-            holder, is_small = tracks[idle], track.is_small(setting)
-            outranks = _active_s(holder) + setting.coast_s < track.travelled_s
-            if not (outranks if holder.is_small(setting) == is_small else not is_small):
-                continue
-            tracks[idle] = replace(tracks[idle], is_published=False)
-        last_number += not track.number
-        tracks[index] = replace(track, is_published=True, number=track.number or last_number)
-    return tracks
-
-
-def _active_s(track: Track) -> float:
-    return track.moved_s if track.travelled_s > -math.inf else min(track.moved_s, track.wanted_s + _FAMILIARITY_S)

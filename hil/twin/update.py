@@ -1,7 +1,7 @@
 """The iterated square-root Kalman update of n states at once, from weighted measurements.
 
-The unknowns are u and d. A state is x + L u + G d and the biases are b + d, where x and b are the prior's means and L is
-the Cholesky factor of the state's covariance for known biases. So u has unit variance, however unlike the state's
+The unknowns are u and d. A state is x + L u + G d and the biases are b + d, where x and b are the prior's means and L
+is the Cholesky factor of the state's covariance for known biases. So u has unit variance, however unlike the state's
 variances are. A *site* is one measurement as the update takes it: a row h of the Jacobian, an innovation y from the
 prior's mean, and a weight w, which is one over its variance and is 0 if the measurement is not this target's.
 """
@@ -71,7 +71,10 @@ def solve(prior: Prior, columns: Ints, sites: Sites | None) -> Posterior:
         rows, root_weight = columns.shape[0] * columns.shape[1], np.sqrt(sites.weight)
         dense, places = np.zeros((count, rows * size)), columns.reshape(rows, -1) + size * np.arange(rows)[:, None]
         dense[:, places.ravel()] = (sites.jacobian * root_weight[..., None]).reshape(count, -1)
-        design, whitened = dense.reshape(count, rows, size) @ prior.root, (sites.innovation * root_weight).reshape(count, -1)
+        design, whitened = (
+            dense.reshape(count, rows, size) @ prior.root,
+            (sites.innovation * root_weight).reshape(count, -1),
+        )
         matrix, vector, squares = design.mT @ design, times(design.mT, whitened), np.vecdot(whitened, whitened)
     total = prior.precision + matrix
     inverse = np.linalg.inv(total)

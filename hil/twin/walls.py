@@ -12,7 +12,9 @@ _CLEARANCE_M = 0.05
 """A target's axis stays this far from a wall. It is also the standard deviation of the measurement."""
 
 
-def held_by_walls(around: Surroundings, beliefs: Beliefs, biases: Information, indoors: Bools) -> tuple[Beliefs, Floats]:
+def held_by_walls(
+    around: Surroundings, beliefs: Beliefs, biases: Information, indoors: Bools
+) -> tuple[Beliefs, Floats]:
     """The beliefs with each track on its own side of the room's walls, and the (N,) log-likelihood of that.
 
     A state that lies d beyond the wall, with the variance s^2 across it, has the likelihood exp(-d^2 / 2 s^2).
@@ -27,7 +29,9 @@ def held_by_walls(around: Surroundings, beliefs: Beliefs, biases: Information, i
     jacobian[:, 0, 0, 0], jacobian[:, 0, 0, 1] = back.real, back.imag
     weight = np.where(beyond_m > 0, _CLEARANCE_M**-2, 0.0)
     prior = Prior.of(beliefs, biases)
-    posterior = solve(prior, np.arange(COLUMNS)[None, None], Sites(jacobian, beyond_m[:, None, None], weight[:, None, None]))
+    posterior = solve(
+        prior, np.arange(COLUMNS)[None, None], Sites(jacobian, beyond_m[:, None, None], weight[:, None, None])
+    )
     moved_m = np.vecdot(jacobian[:, 0, 0, :2], posterior.shift[:, :2])
     log_models = np.log(beliefs.models + 1e-300) - (weight * beyond_m * (beyond_m - moved_m)).reshape(side.size, -1) / 2
     total = np.logaddexp.reduce(log_models, axis=1)

@@ -28,7 +28,9 @@ def mirrors(plan: FloorPlan, height_m: float) -> tuple[list[Face], Complexes, Co
     )
 
 
-def reflected_paths(plan: FloorPlan | None, height_m: float, from_m: Floats, to_m: Floats) -> tuple[Floats, Floats, Floats]:
+def reflected_paths(
+    plan: FloorPlan | None, height_m: float, from_m: Floats, to_m: Floats
+) -> tuple[Floats, Floats, Floats]:
     """The straight path between points (..., 2), and then one off each face of the room, along a new first axis.
 
     The results are each path's level, the direction in which it leaves, and the direction from which it arrives.

@@ -92,7 +92,9 @@ def _from_table(bench: "Bench", file: Path, first_m: tuple[float, float] | None,
     def messages() -> Iterator["Message"]:
         yield prior
         if doubt := measurements.doubt():
-            yield Health(t_s=first_s, activity="running", devices=(DeviceHealth("file", "warning", f"{file}: {doubt}"),))
+            yield Health(
+                t_s=first_s, activity="running", devices=(DeviceHealth("file", "warning", f"{file}: {doubt}"),)
+            )
         for epoch, reports in enumerate(measurements.epochs()):
             yield from reports
             track = twin.step(epoch, reports[-1].t_s, reports)
