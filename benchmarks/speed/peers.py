@@ -18,15 +18,11 @@ from rich.table import Table
 import hil
 from hil.arrays import Floats
 from hil.bench import derived
+from hil.bus.messages import Prior, Start
 from hil.model.motion import process_covariance, transition
 from hil.node.process import lean_numerics
 from hil.sensing.bearing import strongest_bearing
-from hil.twin import ekf, tracker
-from hil.twin.initiation import area_grid
-from hil.twin.model_error import Sigma, model_error
-from hil.twin.scan import ARRIVAL, DEPARTURE, DOPPLER, Scan
-from hil.twin.state import Estimate
-from hil.twin.track import Track as Tracked
+from hil.twin import ekf
 
 Row = tuple[str, float, str, float, bool]
 """The work, our seconds, the peer, its seconds, and whether the answers agree."""
@@ -112,37 +108,36 @@ def stone_soup_track(measured: Floats) -> Floats:
     return np.ravel(state.state_vector)
 
 
-def our_twin() -> Callable[[list[Scan]], Floats]:
-    """The live tracker, which also iterates, tests each measurement against the others and learns its model error."""
-    errors = model_error(LAYOUT, np.zeros(8), np.zeros(8, bool), Sigma(0.0, 0.0), Sigma(0.0, 0.0), 0.0, 1.0)
-    area_m = derived.area_m(RING)
-    settings = tracker.Settings(LAYOUT, area_grid(LAYOUT, area_m), area_m, 10.0, 1.0, 5.0, 1.0, 0.0)
-    point = Estimate(0.0, np.append(STATE, [0, 0]), np.diag([1.0] * 4 + [1e-12] * 2), np.zeros((6, 0)))
-    first = tracker.with_tracks(tracker.first_state(errors), [Tracked(point, 1, confirmed=True)])
-
-    def follow(scans: list[Scan]) -> Floats:
-        state = first
-        for scan in scans:
-            state = tracker.step(settings, state, scan, scan.t_s[0])
-        return state.tracks[0].estimate.mean[:4]
-
-    return follow
+def our_twin(epochs: list[list[hil.Report]]) -> Floats:
+    """The live tracker. It also runs five motion models, weighs each measurement against the others, and looks for
+    further targets. It starts from the place alone."""
+    twin = hil.Twin(RING, Prior(phase_error_rad=(0.0,) * 8, start=Start(0.0, (STATE[0], STATE[1]), 1.0)))
+    return np.array([twin.step(each[0].epoch, each[0].t_s, each) for each in epochs][-1].state)
 
 
-def as_scans(measured: Floats) -> list[Scan]:
-    link = np.concatenate([LAYOUT.touches.argmax(axis=0), np.arange(16)])
-    kind = np.concatenate([np.where(LAYOUT.is_tx, DEPARTURE, ARRIVAL), np.full(16, DOPPLER)])
+def as_reports(step: int, values: Floats) -> list[hil.Report]:
+    """Each AP's bearing goes on its first link, so that the twin has the same 24 measurements as the peers."""
+    measured, first = list(map(hil.Measured, values.tolist(), (SIGMA**2).tolist())), LAYOUT.touches.argmax(axis=0)
     return [
-        Scan.of(np.column_stack([np.full(24, DT_S * (1 + step)), link, 0 * link, kind, row, SIGMA**2]))
-        for step, row in enumerate(measured)
+        hil.Report(
+            rx=RING.ap[rx].name,
+            epoch=step,
+            t_s=DT_S * (1 + step),
+            links=(
+                hil.Link(
+                    RING.ap[tx].name, measured[8 + k], *(measured[ap] if first[ap] == k else None for ap in (tx, rx))
+                ),
+            ),
+        )
+        for k, (tx, rx) in enumerate(LAYOUT.links)
     ]
 
 
 def twin_rows() -> list[Row]:
     one, many, rows = measurements(1, 15)[:, 0], measurements(200, 15), []
-    follow, scans = our_twin(), as_scans(one)
-    # Iterating moves the answer by a little: the track's own error is about 0.03 m.
-    for work, ours, within in (("Twin step", lambda: follow(scans), 0.01), ("Its EKF", lambda: our_track(one), 1e-6)):
+    epochs = [as_reports(*each) for each in enumerate(one)]
+    # The twin's other models move the answer by about the track's own error, which is 0.03 m.
+    for work, ours, within in (("Twin step", lambda: our_twin(epochs), 0.1), ("Its EKF", lambda: our_track(one), 1e-6)):
         for name, peer in (("FilterPy", filterpy_track), ("Stone Soup", stone_soup_track)):
             ours_s, peer_s = side_by_side(ours, lambda peer=peer: peer(one))
             agree = np.allclose(ours(), peer(one), atol=within, rtol=0)

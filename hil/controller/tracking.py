@@ -51,6 +51,8 @@ _DISTRUSTED_SHARE = 1 / 4
 """While the measurements contradict each other, a track's place is stated to no better than this share of the area."""
 _CLUTTER_EPOCHS = 16
 """The places of the clutter are found anew once in so many epochs."""
+_SWERVE_NIS = 8.0
+"""A sudden turn fits its own motion model well. This much is added to its NIS, so that the schedule learns of it."""
 _LARGEST_SHOWN = 1e6
 """The largest NIS or residual that a Track gives. Beyond this it says no more, and the bus limits its numbers."""
 _KIND_NAMES: dict[int, Literal["departure", "arrival", "doppler"]] = {
@@ -164,7 +166,7 @@ class Twin:
         return track.updated_s == t_s and could_be_target(self._setting, track, t_s)
 
     def _message(self, track: TrackState) -> Track:
-        state, (mean, covariance, moving) = self._history.state, track.estimate
+        state, (mean, covariance, moving, swerving) = self._history.state, track.estimate
         breathes = state.t_s - track.breathed_s < HOLDS_S and moving < 1 / 2
         is_fresh = (track.updated_s == state.t_s and track.fit is not None) or is_held(track, state.t_s)
         nis, residuals = self._describe(track)
@@ -180,7 +182,7 @@ class Twin:
             state=tuple(mean[:4].tolist()),
             covariance=tuple(stated.ravel().tolist()),
             staleness_s=0.0 if is_fresh else state.t_s - track.updated_s,
-            surprise=nis,
+            surprise=nis + _SWERVE_NIS * swerving,
             residuals=residuals,
             standing=moving < 1 / 2 or math.hypot(*mean[2:4]) < _REST_MPS,
             radius_m=max(float(mean[RADIUS]), 0.0),
@@ -212,7 +214,7 @@ class Twin:
         return [self._cue(track, t_s) for track in self._cued() if track not in self._published()[:1]]
 
     def _cue(self, track: TrackState, t_s: float) -> Cue:
-        state, (mean, covariance, _) = self._history.state, track.estimate
+        state, (mean, covariance) = self._history.state, track.estimate[:2]
         errors, ahead_s = state.errors, max(t_s - state.t_s, 0.0)
         variance = (
             errors.phase.value * errors.bearing_per_phase**2 + errors.phase_bias_rad**2 + errors.heading_bias_rad**2

@@ -14,6 +14,7 @@ class NoTrack:
         self._bench = bench
         self._prior = Prior(phase_error_rad=())
         self._epochs = self._with_echo = self._with_fix = 0
+        self._saw_clutter = False
         self._has_echo = False
         """Whether any usable link has given an echo in this epoch."""
         self._arrays: set[str] = set()
@@ -30,13 +31,14 @@ class NoTrack:
                     self._arrays |= {name for name, bearing in zip(pair, bearings, strict=True) if bearing}
         elif isinstance(message, Track):
             self._epochs += 1
+            self._saw_clutter |= bool(message.clutter_m)
             self._with_echo += self._has_echo
             self._with_fix += len(self._arrays.difference(self._prior.unreferenced)) > 1
             self._has_echo, self._arrays = False, set()
 
     def saw_motion(self) -> bool:
         """Whether something moved for long enough that a track was to be expected."""
-        return self._with_echo >= max(_SELDOM * self._epochs, 12)
+        return not self._saw_clutter and self._with_echo >= max(_SELDOM * self._epochs, 12)
 
     def words(self, told_to_calibrate: bool = False, interfered: bool = False) -> str:
         seen = f"nothing was tracked; {self._with_echo} of {self._epochs} epochs held a moving echo"
@@ -45,6 +47,8 @@ class NoTrack:
             return f"{seen}; the likeliest reason is the interference, of which another warning tells"
         if self._with_echo < _SELDOM * self._epochs:
             return f"{seen}, so either nobody moved in the area or the echo is too weak; `hil check` shows its strength"
+        if self._saw_clutter:
+            return f"{seen}, from something that moves and goes nowhere, such as a fan; the report's map shows where"
         if not self.saw_motion():
             return f"{seen}, which is too few to confirm a track; give a longer --duration"
         if len(arrays) < 2:

@@ -31,13 +31,19 @@ _DRIFT_S, _DISTURBANCE_S = 1.6, 0.4
 _PARTS = 4
 """The number of parts of the window, in each of which an echo is looked for. Each lasts about one breath."""
 _RATES_HZ = np.arange(BAND_HZ[0], BAND_HZ[1], 1 / (8 * WINDOW_S))
-_SLOW_SHARE, _LASTING_SHARE, _LINE_SHARE = 0.8, 0.25, 0.7
-"""The least share of an echo's motion that lies in the band; the least power in a part of the window, over the mean;
-and the least share of the band's energy that one line must hold for its rate to be given."""
+_SLOW_SHARE = 0.8
+"""The least share of an echo's motion that lies in the band. An echo with a clear rate needs half of it."""
+_LASTING_SHARE = 0.25
+"""An echo shows in a part of the window if it has this share of its mean power there."""
+_LINE_SHARE = 0.7
+"""The least share of the band's energy that one line must hold for its rate to be given."""
 _MAIN_LOBE_SHARE = 0.45
 """The least share of the energy with an echo's waveform that its bearings must explain."""
 _FAST_HZ = 0.7
 """Motion above this rate counts as disturbance. It leaves room for the second harmonic of a usual breath."""
+_OWN_FAST_SHARE = 0.1
+"""A breath has harmonics, with about this share of its energy. Disturbance as weak as that is not suppressed, since the
+whitener would put a null on the person."""
 _MOST_STREAMS = 100
 """A link with more streams is not searched, since the window has too few samples to show their covariance."""
 
@@ -119,7 +125,9 @@ def _search(snapshots: Snapshots, t_s: Floats, static: Complexes, slope: Complex
         disturbance = _smoothed(t_s, _DISTURBANCE_S, power, np.ones(len(t_s))).real
         weights = 1 / (1 + disturbance / (2 * np.quantile(disturbance, 0.3) + 1e-300))
         steady = (motion - _smoothed(t_s, _DRIFT_S, motion, weights**2)) * weights[:, None]
-        white = whitener(np.vstack([steady - _low_pass(t_s, _FAST_HZ) @ steady, slope * weights[:, None]]), direction)
+        slow = _low_pass(t_s, _FAST_HZ) @ steady
+        fast = np.vstack([steady - slow, slope * weights[:, None]])
+        white = whitener(fast, direction, _OWN_FAST_SHARE * energy(slow))
     parts = np.minimum((_PARTS * (1 - t_s / t_s[0])).astype(int), _PARTS - 1) == np.arange(_PARTS)[:, None]
     if parts[-1] @ weights < 0.4 * weights.sum() / _PARTS:
         return None

@@ -26,12 +26,15 @@ _WIDEST_SINE = 0.3
 """A bearing is withheld if the standard deviation of its sine is above this."""
 
 
-def whitener(interference: Complexes, blind: Complexes) -> Complexes:
-    """(S, S), from (n, S) samples of the interference. It also removes the unit vector `blind`."""
+def whitener(interference: Complexes, blind: Complexes, least: float) -> Complexes:
+    """(S, S), from (n, S) samples of the interference. It also removes the unit vector `blind`.
+
+    Interference with less energy than `least` is hardly suppressed.
+    """
     beside = np.eye(len(blind)) - np.outer(blind.conj(), blind)
     samples = interference @ beside
     powers, vectors = np.linalg.eigh(samples.conj().T @ samples)
-    return np.asarray(beside @ vectors / np.sqrt(np.maximum(powers, 0) + _LOADING * powers.mean() + 1e-300))
+    return np.asarray(beside @ vectors / np.sqrt(np.maximum(powers, 0) + _LOADING * powers.mean() + least + 1e-300))
 
 
 class WhitenedFit(NamedTuple):

@@ -91,12 +91,13 @@ def predict(setting: Setting, beliefs: Beliefs, bias_mean: Floats, dt_s: float) 
     """The beliefs `dt_s` later. Each model starts from a mixture of all five, and then takes F m, F G and F P F^T + Q.
 
     A target can stop only if its velocity v is near 0, by exp(-|v|^2 / 2 s^2), where s^2 is the variance of a
-    component of v after this step.
+    component of v after this step of a walk. A velocity that is hardly known is no sign of a stop.
     """
     parameters, q, means = setting.parameters, setting.process_noise, beliefs.means(bias_mean)
     speeds_mps = np.hypot(means[..., 2], means[..., 3])
-    spread = (beliefs.covariance[..., 2, 2] + beliefs.covariance[..., 3, 3]) / 2 + q * dt_s
-    slow = np.exp(-(speeds_mps**2) / (2 * spread)) * np.minimum(2 * q * dt_s / spread, 1)
+    change = parameters.walking_noise * q * dt_s
+    spread = (beliefs.covariance[..., 2, 2] + beliefs.covariance[..., 3, 3]) / 2 + change
+    slow = np.exp(-(speeds_mps**2) / (2 * spread)) * np.minimum(4 * change / spread, 1)
     joint = beliefs.models[..., None] * transitions(parameters, slow, dt_s)
     joint += 1e-12 * np.eye(joint.shape[-1])  # A model that has been ruled out keeps its own state.
     models = joint.sum(axis=1)

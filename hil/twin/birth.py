@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hil.arrays import Floats
-from hil.model.breathing import BAND_HZ
+from hil.model.breathing import BAND_HZ, HOP_S, WINDOW_S
 from hil.twin import search
 from hil.twin.association import Tracked, associate
 from hil.twin.belief import Beliefs
@@ -32,8 +32,10 @@ in every epoch would cost more than all the rest of the tracker."""
 
 def birth_probabilities(setting: Setting, state: State, epoch: Epoch) -> Floats:
     """(N,): the probability that a target has appeared where each track is, since the epoch before."""
-    inside = [is_in_area(setting, track) for track in state.tracks]
-    return np.asarray(epoch.share(setting.parameters.births_per_s) * np.where(inside, 1.0, _OUTSIDE_SHARE))
+    inside = np.array([is_in_area(setting, track) for track in state.tracks])
+    # Someone whom the long window shows has had all of its length in which to arrive.
+    windows = np.array([WINDOW_S / HOP_S if track.held_s > -math.inf else 1.0 for track in state.tracks])
+    return epoch.share(setting.parameters.births_per_s * windows * np.where(inside, 1.0, _OUTSIDE_SHARE))
 
 
 def first_beliefs(setting: Setting, errors: ModelError, place_m: complex, covariance: Floats, model: int) -> Beliefs:
@@ -71,8 +73,13 @@ def with_new_tracks(setting: Setting, state: State, epoch: Epoch, sources: Sourc
     left = np.sqrt(setting.parameters.false_detections * clutter) / (clutter + existence @ sources.density)
     is_due = not state.tracks or state.epochs % _SEARCH_EPOCHS == 0 or scan.is_long.any()
     companies = [existence] if is_due and left.sum() > min(1.2, len(scan.looks) / 3) else []
-    if len(likely := np.flatnonzero(existence > 1 / 2)) and state.epochs % _RIVAL_EPOCHS == 0:
-        rivalled = likely[state.epochs // _RIVAL_EPOCHS % len(likely)]
+    is_long = bool(scan.is_long.any())
+    # A rival to a track at rest can come only from the long window.
+    likely = np.flatnonzero(
+        (existence > 1 / 2) & np.array([(each.estimate.moving < 1 / 2) == is_long for each in state.tracks], bool)
+    )
+    if len(likely) and (is_long or state.epochs % _RIVAL_EPOCHS == 0):
+        rivalled = likely[int(epoch.t_s // HOP_S if is_long else state.epochs // _RIVAL_EPOCHS) % len(likely)]
         companies.append(np.where(np.arange(len(existence)) == rivalled, 0.0, existence))
     if not companies:
         return state

@@ -45,7 +45,7 @@ class Signs:
         """The signs `dt_s` later. This epoch had `fresh` detections that the clutter map did not expect, of which no
         track has taken `unexplained`."""
         moving = [track for track in tracks if track.is_target and track.estimate.moving > 1 / 2]
-        if not moving and unexplained < 1:
+        if not moving and unexplained < _UNEXPLAINED_SHARE * len(setting.layout.links) + 1 / 2:
             return self
         sigma_m = min((track.estimate.sigma_m for track in moving), default=math.inf)
         is_vague = sigma_m > max(_VAGUE_M, _VAGUE_SHARE * setting.area_size_m)

@@ -38,7 +38,7 @@ def _longest_silence_s(setting: Setting, track: Track, epoch: Epoch) -> float:
     coast_s = max(setting.coast_s, min(2.5 * epoch.dt_s, 10 * setting.coast_s))
     if track.estimate.moving > 1 / 2:
         return coast_s
-    if track.number:
+    if track.number or (track.held_s > -math.inf and track.existence > 1 / 2):
         return setting.standing_s
     return max(coast_s, 2.5 * HOP_S) if track.held_s > -math.inf else coast_s
 

@@ -73,14 +73,17 @@ class Hypotheses:
             np.concatenate([unchanged, changed.ravel(), swapped]),
         )
 
-    def weighed(self, parameters: Parameters, log_likelihoods: Floats) -> "Hypotheses":
+    def weighed(
+        self, parameters: Parameters, log_likelihoods: Floats, log_priors: Floats | float = 0.0
+    ) -> "Hypotheses":
         """The hypotheses after a scan that has these (H,) log-likelihoods under them.
 
         One that falls short of the best by x loses s log(1 + w x / s), with w and s the evidence's weight and scale.
+        The `log_priors` count in full.
         Besides the likeliest, each track's best hypotheses with it and without it are kept.
         """
         short, scale = log_likelihoods.max() - log_likelihoods, parameters.evidence_scale
-        log_weights = self.log_probability - scale * np.log1p(parameters.evidence_weight * short / scale)
+        log_weights = self.log_probability + log_priors - scale * np.log1p(parameters.evidence_weight * short / scale)
         order = np.argsort(-log_weights, kind="stable")
         members, kept = self.members[order], np.arange(len(order)) < _KEPT
         kept[members.argmax(axis=0)] = kept[members.argmin(axis=0)] = True

@@ -79,9 +79,10 @@ def legs_to(setting: Setting, places_m: Complexes) -> tuple[Legs, Floats]:
 
 @cache
 def path_legs(count: int) -> Ints:
-    """(2, P): the Tx and the Rx leg of each path, among `count` legs. The direct path comes first, and each of the
-    others has one straight leg."""
-    return np.array([[0, 0], *([leg, 0] for leg in range(1, count)), *([0, leg] for leg in range(1, count))]).T
+    """(2, P): the Tx and the Rx leg of each path, among `count` legs. The direct path comes first. Each of the next
+    has one straight leg, and the last has two that are not predicted."""
+    bounced = range(1, count)
+    return np.array([[0, 0], *([leg, 0] for leg in bounced), *([0, leg] for leg in bounced), [count - 1] * 2]).T
 
 
 class Paths(NamedTuple):

@@ -36,7 +36,7 @@ def transitions(parameters: Parameters, slow: Floats, dt_s: float) -> Floats:
     rates[..., WALKING, TURNING] = rates[..., TURNING, WALKING] = change
     rates[..., WALKING:SWERVING, SWERVING] = parameters.swerves_per_s
     rates[..., SWERVING, TURNING] = 1 / _SWAY_S
-    rates[..., MOVING, STANDING] = change * slow[..., MOVING]
+    rates[..., MOVING, STANDING] = 4 * change * slow[..., MOVING]
     rates[..., STANDING, [STILL, TURNING]] = change / 2
     rates[..., STILL, [STANDING, TURNING]] = change / 5, change / 20
     leaving = rates.sum(axis=-1, keepdims=True)

@@ -47,7 +47,7 @@ class Parameters:
     swerves_per_s: float = 0.03
     """How often a moving target makes such a sudden stop or turn."""
     changes_per_s: float = 0.5
-    """How often a target changes between walking and turning, or stops if it is slow enough."""
+    """How often a target changes between walking and turning. The rates of stopping and of setting off follow it."""
     sway_mps: float = 0.07
     """The standard deviation of each component of a standing person's velocity."""
 
@@ -56,7 +56,7 @@ class Parameters:
     """How often a new target appears at any one of the places where a track is started."""
     losses_per_s: float = 3e-3
     """How often a track has lost its target, which is then at one of those places."""
-    departures_per_s: float = 0.1
+    departures_per_s: float = 0.06
     """How often a moving target vanishes. A larger value drops a silent track sooner."""
     evidence_weight: float = 0.4
     """The power to which each epoch's likelihood is raised, since an error persists over several epochs."""
@@ -67,7 +67,7 @@ class Parameters:
     """The odds of existence at which a track is published."""
     withdrawing_odds: float = 8.0
     """The odds of existence below which a published track is withdrawn."""
-    doubt_widening: float = 25.0
+    doubt_widening: float = 30.0
     """How much the doubt in a track's existence widens its ellipse. It is k in `publication.stated_covariance`."""
 
     # What goes nowhere.

@@ -24,7 +24,9 @@ def could_be_target(setting: Setting, track: Track, t_s: float) -> bool:
 
 def judged(setting: Setting, track: Track, existence: float, t_s: float) -> Track:
     """The track with `is_target` decided anew."""
-    odds = setting.parameters.withdrawing_odds if track.is_target else setting.parameters.confirming_odds
+    # A target that has just stopped gets no evidence for some time, and must make do with the root of the odds.
+    withdrawing = setting.parameters.withdrawing_odds ** (1 if is_held(track, t_s) else (1 + track.estimate.moving) / 2)
+    odds = withdrawing if track.is_target else setting.parameters.confirming_odds
     is_target = existence > odds / (1 + odds) and could_be_target(setting, track, t_s)
     is_target &= track.has_shown_life(t_s)
     if is_target == track.is_target:

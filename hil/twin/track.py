@@ -10,7 +10,7 @@ from hil.arrays import Floats
 from hil.model.breathing import WINDOW_S
 from hil.twin.belief import Beliefs, Information
 from hil.twin.epoch import Epoch
-from hil.twin.motion import MOVING, RADIUS
+from hil.twin.motion import MOVING, RADIUS, SWERVING
 from hil.twin.scan import BREATHING, DOPPLER, Detections
 from hil.twin.setting import Setting
 from hil.twin.size import cross_sections_db, has_limbs, more_evidence
@@ -19,6 +19,8 @@ _FADING_DB = 6.0
 """The standard deviation of an echo's power, as it fades from link to link and from epoch to epoch."""
 _FIRST_STEP = 0.3
 """The share of `travel_m` that a new track must move before it is published, unless it breathes."""
+_IN_WALL_M = 0.1
+"""A track that its measurements have pulled further than this into a wall is not in the room."""
 _FAMILIARITY_S = 2.0
 """The time over which a track averages how familiar its bearings are to the clutter map."""
 
@@ -40,6 +42,8 @@ class Estimate(NamedTuple):
     covariance: Floats
     moving: float
     """The probability that the target is not at rest."""
+    swerving: float
+    """The probability that it has just made a sudden stop or turn."""
 
     @property
     def place_m(self) -> complex:
@@ -58,7 +62,8 @@ class Estimate(NamedTuple):
 
 
 def estimates(beliefs: Beliefs, biases: Information) -> list[Estimate]:
-    return list(map(Estimate, *beliefs.marginal(biases), beliefs.models[:, MOVING].sum(axis=1).tolist()))
+    moving, swerving = beliefs.models[:, MOVING].sum(axis=1).tolist(), beliefs.models[:, SWERVING].tolist()
+    return list(map(Estimate, *beliefs.marginal(biases), moving, swerving))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +99,8 @@ class Track:
     """When any detection in the long window was last its own."""
     familiarity: float = 0.0
     """The mean familiarity of its recent detections, as `ClutterMap.at` gives it."""
+    depth_m: float = math.inf
+    """How far inside the room's walls it lies."""
     existence: float = 1.0
     """The probability that its target exists, as of the latest epoch."""
     limbs: float = 0.0
@@ -148,15 +155,18 @@ def recorded(setting: Setting, track: Track, estimate: Estimate, fit: Fit, exist
         track = replace(
             track, strength=(total_db + float(weights @ np.nan_to_num(shown_db)), count + float(weights.sum()))
         )
+    # A ghost of someone else's breathing must not pass for this track's own, so only direct echoes count.
+    long = np.where(long > 0, np.where(found.has[:, fit.kinds], fit.direct, 1.0).min(axis=1, initial=1.0), 0.0)
     long *= 1 - estimate.moving
     if long.sum() > 1 / 2:
         track = replace(track, updated_s=t_s, held_s=t_s)
-    if long @ found.has[:, BREATHING] > 1 / 2:
+    if long @ found.has[:, BREATHING] > min(len(setting.layout.links), 2) / 2:
         track = replace(track, breathed_s=t_s)
     if estimate.moving > 1 / 2:
         track = replace(track, moved_s=t_s)
-    if setting.surroundings.is_by_door(place_m := np.array(estimate.place_m)):
-        track = replace(track, indoors=bool(setting.surroundings.is_indoors(place_m)))
+    depth_m = float(setting.surroundings.depths_m(place_m := np.array(estimate.place_m))[0])
+    indoors = depth_m >= 0 if setting.surroundings.is_by_door(place_m) else track.indoors
+    track = replace(track, depth_m=depth_m, indoors=indoors)
     odometry_m = track.odometry_m + complex(*estimate.mean[2:4]) * dt_s
     moved_m = min(abs(estimate.place_m - track.anchor_m), abs(odometry_m))
     travel_m = min(setting.parameters.travel_m, setting.area_size_m / 4)
@@ -170,6 +180,8 @@ def recorded(setting: Setting, track: Track, estimate: Estimate, fit: Fit, exist
 def is_in_area(setting: Setting, track: Track) -> bool:
     """Whether its target's body may reach into the area. A track that is a target already gets two standard deviations
     more, so that it does not flicker on the edge."""
-    mean, covariance, _ = track.estimate
+    mean, covariance = track.estimate[:2]
+    if track.depth_m < -_IN_WALL_M:
+        return False
     margin_m = max(mean[RADIUS], 0.0) + (2.0 if track.is_target else 0.5) * np.sqrt(covariance.diagonal()[:2])
     return track.indoors and bool((np.abs(mean[:2] - np.clip(mean[:2], *setting.area_m)) <= margin_m).all())

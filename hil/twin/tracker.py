@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from hil.arrays import Floats
 from hil.twin.association import Association, Tracked, associate
-from hil.twin.belief import Information, predict
+from hil.twin.belief import Beliefs, Information, predict
 from hil.twin.birth import birth_probabilities, first_beliefs, with_new_tracks
 from hil.twin.clutter import ClutterMap
 from hil.twin.concerns import resolvable
@@ -62,7 +63,7 @@ def step(setting: Setting, state: State, scan: Scan, t_s: float) -> State:
     existence = state.hypotheses.existence.tolist()
     tracks = [judged(setting, track, each, t_s) for track, each in zip(state.tracks, existence, strict=True)]
     tracks = with_slots(setting, tracks, state.last_number)
-    unexplained = float(np.where(found.is_long, 0.0, false / epoch.clutter) @ unowned)
+    unexplained = float(np.where(found.is_long, 0.0, (false / epoch.clutter) ** 2) @ unowned)
     fresh = unexplained + float(np.sum(1 - unowned))
     return replace(
         state,
@@ -102,7 +103,10 @@ def _updated(setting: Setting, state: State, epoch: Epoch) -> tuple[State, Assoc
     beliefs, within_walls = held_by_walls(setting.surroundings, found.beliefs, biases, indoors)
     members = hypotheses.members.astype(float)
     log_likelihoods = likelihood(setting.parameters, epoch.scan, epoch.clutter, found.sources.weighted(members))[0]
-    hypotheses = hypotheses.weighed(setting.parameters, log_likelihoods + members @ (found.correction + within_walls))
+    log_likelihoods += members @ (found.correction + within_walls)
+    # That a target has stopped or set off is an event with a prior probability, which is not tempered as evidence is.
+    surprise = members @ _change_of_motion(state.beliefs, beliefs)
+    hypotheses = hypotheses.weighed(setting.parameters, log_likelihoods + surprise, -surprise)
 
     state = replace(state, beliefs=beliefs, hypotheses=hypotheses)
     results = zip(before, estimates(beliefs, state.biases), found.fits, hypotheses.existence.tolist(), strict=True)
@@ -110,6 +114,12 @@ def _updated(setting: Setting, state: State, epoch: Epoch) -> tuple[State, Assoc
     new_people = np.array([now.is_person and not then.is_person for now, then in zip(tracks, before, strict=True)])
     state = replace(state, tracks=tracks, beliefs=as_people(beliefs, new_people) if new_people.any() else beliefs)
     return replace(state, errors=_learnt(setting, state, found, epoch)), found
+
+
+def _change_of_motion(before: Beliefs, after: Beliefs) -> Floats:
+    """(N,): the Kullback-Leibler divergence of each track's new probability of moving from the predicted one."""
+    then, now = (np.add.reduceat(each.models, [0, MOVING.start], axis=1) + 1e-300 for each in (before, after))
+    return np.asarray(np.vecdot(now, np.log(now / then)))
 
 
 def _learnt(setting: Setting, state: State, found: Association, epoch: Epoch) -> ModelError:

@@ -11,7 +11,7 @@ from hil.bus.messages import Prior
 from hil.cli import application
 from hil.recording.replay import Replay
 from hil.recording.results import write_run
-from tests.hil.twin.rig import LAB, LAYOUT, circling, exact_rows
+from tests.hil.twin.rig import LAB, circling, echo_of
 
 
 def test_a_walker_in_the_office_is_tracked_to_centimetres_with_an_honest_ellipse(tmp_path):
@@ -63,10 +63,11 @@ def test_a_crowd_is_tracked_and_its_files_and_replay_agree(tmp_path):
 
 
 def test_a_file_with_two_detections_on_each_link_gives_two_tracks(tmp_path):
-    lines, names = ["t_s,tx,rx,departure_deg,arrival_deg,doppler_hz"], np.array([ap.name for ap in LAB.ap])
-    for t_s, sign in product(0.25 * np.arange(12), (1, -1)):
-        values = exact_rows(sign * circling(t_s))[:, 4].reshape(6, 3) * [180 / np.pi, 180 / np.pi, 1]
-        lines += [",".join(map(str, [t_s, *ends, *row])) for ends, row in zip(names[LAYOUT.links], values, strict=True)]
+    lines = ["t_s,tx,rx,departure_deg,arrival_deg,doppler_hz"]
+    for t_s, sign, tx, rx in product(0.25 * np.arange(12), (1, -1), LAB.ap[:2], LAB.ap[2:]):
+        echo = echo_of(tx, rx, sign * circling(t_s))
+        values = *np.degrees([echo.departure_rad.value, echo.arrival_rad.value]), echo.doppler_hz.value
+        lines.append(",".join(map(str, [t_s, tx.name, rx.name, *values])))
     (file := tmp_path / "two.csv").write_text("\n".join(lines))
     arguments = "track", "lab", file, "--set", "twin.max_targets=3", "--out", tmp_path / "run"
     assert CliRunner().invoke(application(), list(map(str, arguments))).exit_code == 0

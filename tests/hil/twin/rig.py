@@ -1,16 +1,11 @@
 """A target that circles in `lab`, and its measurements worked out apart from the product's geometry."""
 
 import numpy as np
-from scipy.linalg import block_diag
+from msgspec.structs import replace
 
-from hil import Link, Measured, Report, load_bench
+from hil import Link, Measured, Report, Twin, load_bench
 from hil.bench import derived
-from hil.bus.messages import Prior
-from hil.twin.model_error import Sigma, model_error
-from hil.twin.scan import DOPPLER, Scan
-from hil.twin.state import Estimate
-from hil.twin.tracker import first_state
-from hil.twin.update import iterated_update
+from hil.bus.messages import Breath, Echo, Prior, link_of
 from tests.rig import cone_angle, path_doppler
 
 LAB = load_bench("lab")
@@ -39,30 +34,54 @@ def reports(rng, epoch, bearing_sigma=0.01, claimed=1.0, bias=None, spread_s=0.0
         yield Report(rx=rx.name, epoch=epoch, t_s=t_s, links=tuple(links))
 
 
-def exact_rows(state, t_s=0.0, links=range(6), kinds=range(3), rank=0, variances=(1e-4, 1e-4, 0.25)):
-    """A scan's rows, as a table that a test may then spoil."""
-    rows = []
-    for k in links:
-        ends = [LAB.ap[index] for index in LAYOUT.links[k]]
-        for kind in kinds:
-            value = path_doppler(LAB, *ends, state) if kind == DOPPLER else cone_angle(ends[kind], state, 1.2)
-            rows.append((t_s, k, rank, kind, value, variances[kind], 0.0))
-    return np.array(rows)
+def mirrored(state, axis, at_m):
+    """A state's image in the wall on which this coordinate is `at_m`."""
+    image = np.array(state, float)
+    image[axis], image[2 + axis] = 2 * at_m - image[axis], -image[2 + axis]
+    return image
 
 
-def errors_of(bias_rad=0.0, bearing_rad=0.0, doppler_hz=0.0, velocity_mps=0.0):
-    sigmas = Sigma(bearing_rad, 0.0), Sigma(doppler_hz, 0.0)
-    return model_error(LAYOUT, np.full(5, bias_rad), np.zeros(5, bool), *sigmas, velocity_mps, 4.0)
+def echo_of(tx, rx, state, rx_sees=None, **more):
+    """An exact detection. The receiver may see the target at another state, as it does by way of a wall."""
+    rx_sees = state if rx_sees is None else rx_sees
+    doppler_hz = (path_doppler(LAB, tx, tx, state) + path_doppler(LAB, rx, rx, rx_sees)) / 2
+    bearings = (Measured(cone_angle(end, seen, 1.2), 1e-4) for end, seen in ((tx, state), (rx, rx_sees)))
+    return Echo(Measured(doppler_hz, 0.25), *bearings, **more)
 
 
-def point(mean, covariance, biases=0):
-    """A target of no size at time 0, which is turning."""
-    whole = block_diag(covariance, 1e-30 * np.eye(2))
-    return Estimate(0.0, np.append(mean, [0.0, 0.0]), whole, np.zeros((6, biases)), np.array([0, 1.0, 0]))
+def breath_of(tx, rx, place_m, rate_hz):
+    return Breath(*(Measured(cone_angle(end, place_m, 1.2), 1e-3) for end in (tx, rx)), Measured(rate_hz, 1e-4))
 
 
-def updated(mean, covariance, rows, errors=None, q=1.0, update=iterated_update):
-    """From a prior at time 0."""
-    errors = errors or errors_of()
-    estimate = point(mean, covariance, len(errors.bias_variance))
-    return update(LAYOUT, estimate, first_state(errors).biases, errors, Scan.of(rows), q, 4.0)
+def follow(echoes, seconds, overrides=(), prior=EXACT, breaths=None):
+    """Each epoch's Track and then its other tracks, four epochs a second.
+
+    `echoes(t_s, tx, rx)` gives a link's detections, and `breaths` likewise gives its long window's every two seconds.
+    """
+    twin, epochs = Twin(load_bench("lab", overrides), prior), []
+    for epoch in range(round(4 * seconds)):
+        t_s, heard = 0.25 * epoch, []
+        for rx in LAB.ap[2:]:
+            links = [replace(link_of(tx.name, tuple(echoes(t_s, tx, rx))), static_dbfs=-20.0) for tx in LAB.ap[:2]]
+            if breaths and epoch % 8 == 0:
+                links = [
+                    replace(link, breaths=tuple(breaths(t_s, tx, rx)))
+                    for link, tx in zip(links, LAB.ap[:2], strict=True)
+                ]
+            heard.append(Report(rx=rx.name, epoch=epoch, t_s=t_s, links=tuple(links)))
+        epochs.append([twin.step(epoch, t_s, heard), *twin.other_tracks()])
+    return epochs
+
+
+def of_targets(*paths, **more):
+    """The `echoes` of targets on these paths. One that is absent or at rest gives none."""
+
+    def echoes(t_s, tx, rx):
+        states = [path(t_s) for path in paths]
+        return [echo_of(tx, rx, state, **more) for state in states if state is not None and state[2:].any()]
+
+    return echoes
+
+
+def published(tracks):
+    return [track for track in tracks if track.phase in ("confirmed", "coasting")]

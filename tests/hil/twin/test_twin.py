@@ -28,10 +28,10 @@ def pooled(prior, seeds=8, **how):
 
 def test_a_track_is_tentative_confirmed_coasting_lost_and_found_again():
     twin, rng = Twin(LAB, EXACT), np.random.default_rng(0)
-    tracks = [twin.step(e, 0.25 * e, [] if e < 1 or 6 <= e < 14 else reports(rng, e)) for e in range(17)]
+    tracks = [twin.step(e, 0.25 * e, [] if e < 1 or 6 <= e < 14 else reports(rng, e)) for e in range(18)]
     assert (
         "".join(track.phase[:3] + " " for track in tracks)
-        == "sea " + "ten " * 2 + "con " * 3 + "coa " * 6 + "sea " * 2 + "ten ten con "
+        == "sea " + "ten " * 3 + "con " * 2 + "coa " * 6 + "sea " * 2 + "ten ten ten con "
     )
     assert (tracks[-1].number, tracks[8].staleness_s) == (2, 0.75)
     assert tracks[1].state[:2] == pytest.approx(circling(0.25)[:2], abs=0.1)
@@ -45,15 +45,15 @@ def test_after_a_long_silence_the_track_is_lost_and_does_not_coast_out_of_the_ar
 
 def test_receivers_are_cued_only_by_a_confirmed_track_and_with_the_arrays_model_error():
     twin, rng, cues = Twin(LAB, Prior(phase_error_rad=(0.3, 0, 0, 0, 0))), np.random.default_rng(0), []
-    for epoch in range(3):
+    for epoch in range(4):
         twin.step(epoch, 0.25 * epoch, reports(rng, epoch))
         cues.append(twin.cue(0.25 * epoch + 0.25))
-    assert cues[:2] == [None, None]
-    assert cues[2].state[:2] == pytest.approx(circling(0.75)[:2], abs=0.15)
+    assert cues[:3] == [None] * 3
+    assert cues[3].state[:2] == pytest.approx(circling(1.0)[:2], abs=0.15)
     assert (
-        cues[2].bearing_error_rad[0]
+        cues[3].bearing_error_rad[0]
         > 2 * 0.3 / np.sqrt(8 * np.var(np.pi * np.arange(8)))
-        > cues[2].bearing_error_rad[1]
+        > cues[3].bearing_error_rad[1]
     )
     twin.drop()
     assert twin.cue(1.0) is None
@@ -137,10 +137,10 @@ def test_values_that_are_not_finite_never_reach_the_filter():
 
 def test_a_manoeuvre_far_beyond_the_model_is_followed_at_once():
     twin, rng = Twin(load_bench("lab", ["twin.process_noise=0.002"]), EXACT), np.random.default_rng(0)
-    for epoch in (0, 1, 2, 8):
+    for epoch in (0, 1, 2, 3, 9):
         track = twin.step(epoch, 0.25 * epoch, reports(rng, epoch))
     assert track.surprise > 4
-    assert track.state == pytest.approx(circling(2.0), abs=0.06)
+    assert track.state == pytest.approx(circling(2.25), abs=0.06)
 
 
 def errors_of(preset, *overrides, **prior):
@@ -149,7 +149,7 @@ def errors_of(preset, *overrides, **prior):
 
 
 def test_an_array_has_one_bias_but_a_wired_transmitter_one_for_each_link():
-    assert (len(errors_of("lab").bias_variance), len(errors_of("starter").bias_variance)) == (5, 2 + 2)
+    assert tuple(len(np.unique(errors_of(preset).bias_slot)) for preset in ("lab", "starter")) == (5, 2 + 2)
 
 
 def test_model_error_starts_above_zero_only_with_multipath_and_the_bench_may_fix_it():
