@@ -45,6 +45,7 @@ def run_bench(
     overrides: Sequence[str] = (),
     calibrate: bool = False,
     with_fault: bool = False,
+    out: Path | None = None,
 ) -> Row:
     """One bench's summary. `refused` holds the message if a command failed, and `blamed` the faults that were named.
 
@@ -63,6 +64,7 @@ def run_bench(
             hil.load_bench(path, [*faulty, f"sensing.calibration={stored if stored.exists() else 'none'}"]),
             duration_s=duration_s,
             seed=seed,
+            out=out,
         )
     except hil.HilError as error:
         row["refused"] = str(error)

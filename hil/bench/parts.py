@@ -34,7 +34,7 @@ _LATER_KEYS = {
     "sim.target": _ROUTINE_KEYS,
     "twin": ("standing_s", "max_targets"),
     "policy": ("data_share",),
-    "sensing": ("stream", "record_channel"),
+    "sensing": ("stream", "record_channel", "breathing"),
     "area": ("target_radius_m",),
     "ap": ("pinned",),
     "sim.room": ("outline_m", "obstacle", "door"),

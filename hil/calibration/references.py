@@ -146,14 +146,16 @@ def take_references(
         error_rad = max(phase_error_rad(views, variance), _FEW_ELEMENTS_RAD * (ap.elements < 4))
         weights[ap.name], errors[ap.name] = live + 0j, error_rad if variance > _CLEAN_RAD**2 else 0.0
         has_own_phases = ap.switch or ap.role == "rx" or ap.name in timed
-        if has_own_phases:
+        if has_own_phases and in_room and live.sum() > 1:
+            phasors, sine_error = fit_in_room(bench, ap.name, views, live)
+            weights[ap.name][live] = phasors.conj()
+            if ap.name not in stored:
+                sine_errors[ap.name] = sine_error
+        elif has_own_phases:
             weights[ap.name][live] = views.fit(live)[0].conj()
         if has_own_phases and ap.name in stored:
             group = groups.get(ap.name, np.zeros(1, int))
             weights[ap.name], errors[ap.name] = _as_stored(stored[ap.name], weights[ap.name], errors[ap.name], group)
-        elif has_own_phases and in_room and live.sum() > 1:
-            phasors, sine_errors[ap.name] = fit_in_room(bench, ap.name, views, live)
-            weights[ap.name][live] = phasors.conj()
     across_m = derived.area_size_m(bench) / 2 * np.array(list(sine_errors.values()))
     if sine_errors and not calibrating and np.sqrt(np.mean(across_m**2)) > _UNTRUSTED_M:
         notes.append(DeviceHealth("twin", "warning", UNTRUSTED_WORDS))

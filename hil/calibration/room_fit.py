@@ -20,6 +20,7 @@ from hil.bench.rooms.reflections import reflected_paths
 from hil.bench.rooms.sight import BLOCKED_LEVEL, clear_links
 from hil.bench.schema import Bench, KnownRoom
 from hil.calibration.views import Views
+from hil.sensing.reference import ripple
 
 _BACK_LOBE = 0.01
 """The power gain of a patch antenna sideways and backwards, over its gain at broadside."""
@@ -34,6 +35,8 @@ _TEMPERING = 0.6
 three standard deviations."""
 _TO_WALL_M = 0.3
 """How far the walls are taken to lie beyond the radios and the area, where `[room]` does not say."""
+_ONE_WAVE, _EVEN = 0.98, 0.01
+"""The views are plainly one wave if the links agree this well, and the variance of their log amplitude is below this."""
 _SLOPES = 96
 """The number of phase steps from one element to the next that are tried, round the circle."""
 _STARTS, _ROUNDS = 4, 6
@@ -103,7 +106,8 @@ def fit_in_room(bench: Bench, name: str, views: Views, live: Bools) -> RoomFit:
 
     steps_rad = np.linspace(-np.pi, np.pi, _SLOPES, endpoint=False)
     ramps = np.exp(1j * np.outer(steps_rad, np.flatnonzero(live)))
-    tried = views.fit(live)[0].conj() * ramps
+    direct, agreement = views.fit(live)
+    tried = direct.conj() * ramps
     costs = np.log(squares(tried)).sum(axis=1)
     dips = np.flatnonzero((costs <= np.roll(costs, 1)) & (costs <= np.roll(costs, -1)))
     weights = tried[dips[np.argsort(costs[dips])[:_STARTS]]]
@@ -115,4 +119,13 @@ def fit_in_room(bench: Bench, name: str, views: Views, live: Bools) -> RoomFit:
     costs = _TEMPERING * count * np.log(squares(best * ramps)).sum(axis=1)
     probability = np.exp(costs.min() - costs) / np.exp(costs.min() - costs).sum()
     per_step = layout.wavelength_m / (2 * np.pi * layout.spacing_m[at])
-    return RoomFit((best / best[0]).conj(), float(per_step * np.sqrt(probability @ steps_rad**2)))
+    sine_error = float(per_step * np.sqrt(probability @ steps_rad**2))
+    # The model's paths are blurred, so where the views are plainly one wave, the direct paths give the finer phases.
+    left = best * direct
+    if (
+        agreement > _ONE_WAVE
+        and per_step * abs(np.angle(np.vdot(left[:-1], left[1:]))) < sine_error
+        and ripple(fields) < _EVEN
+    ):
+        return RoomFit(direct, sine_error)
+    return RoomFit((best / best[0]).conj(), sine_error)

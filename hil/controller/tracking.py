@@ -117,6 +117,7 @@ class Twin:
         self._setting = setting = replace(
             self._setting,
             deficit=0.0 if prior.foreign else None,
+            is_foreign=prior.foreign,
             has_multipath=prior.foreign or any(prior.phase_error_rad),
             can_start=(prior.foreign or sum(self._reader.has_bearings) > 1)
             and not (prior.start and prior.start.dead_reckoning),
@@ -229,8 +230,9 @@ class Twin:
 
     def drop(self) -> None:
         """Delete every track, as the operator's `drop_track` asks. What they taught of the bench is kept."""
-        state = self._history.state
-        self._history = History(self._setting, state.only(np.zeros(len(state.tracks), bool)))
+        state = self._history.state.only(np.zeros(len(self._history.state.tracks), bool))
+        # With no track left, time may begin again, as it does in a second pass through a recording.
+        self._history = History(self._setting, replace(state, t_s=-math.inf))
 
     def bias_sigmas_rad(self) -> Floats:
         # For each AP, how well the tracks so far have pinned down the bias of its phases. Not public.

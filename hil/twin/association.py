@@ -44,6 +44,8 @@ class Tracked(NamedTuple):
     biases: Information
     detectable: Floats
     """(N, 5, C): each look's probability of detection under each motion model."""
+    person: Floats
+    """(N,): the probability that each target is a person."""
     beside: Floats
     """(N, N): the probability that the second track exists if the first does, with 0 on the diagonal."""
 
@@ -101,7 +103,9 @@ def associate(
     found = scan.detections
     count, size, kinds = len(beliefs), beliefs.mean.shape[-1], np.flatnonzero(found.has.any(axis=0)).tolist()
     prior, columns = Prior.of(beliefs, tracked.biases), _columns(setting, errors, scan, kinds, size)
-    body = (prior.mean[:, RADIUS] ** 2 + beliefs.covariance[..., RADIUS, RADIUS].ravel()) / PERSON_RADIUS_M**2
+    # An echo with no sign of limbs is taken to be no larger than its estimate says.
+    unknown_m2 = (beliefs.covariance[..., RADIUS, RADIUS] * np.minimum(2 * tracked.person, 1)[:, None]).ravel()
+    body = (prior.mean[:, RADIUS] ** 2 + unknown_m2) / PERSON_RADIUS_M**2
     posterior, sites, models, predicted = solve(prior, columns, None), None, beliefs.models, None
     about: Floats | None = None
     for _ in range(_ROUNDS if len(found) else 1):

@@ -12,6 +12,7 @@ from hil.twin.association import Tracked, associate
 from hil.twin.belief import Beliefs
 from hil.twin.detectability import Sources, detection_probabilities
 from hil.twin.epoch import Epoch
+from hil.twin.existence import tempered
 from hil.twin.model_error import ModelError
 from hil.twin.motion import BREATH, MODELS, PULLS, RADIUS, STANDING, STILL, SWERVING, TURNING, WALKING
 from hil.twin.scan import DOPPLER
@@ -22,6 +23,8 @@ from hil.twin.track import Track, estimates, is_in_area, recorded
 
 _OUTSIDE_SHARE = 0.1
 """How often a target appears at a place outside the area, over how often it appears at one inside."""
+_FOREIGN_PROMISE = 9.0
+"""The log-likelihood ratio that the first target in another system's measurements gets for having been picked out."""
 _SPARE_TRACKS = 4
 """The number of tracks that are kept beyond `max_tracks` and not published. They are rivals, and other people, pets and
 fans, whose detections would otherwise corrupt the published tracks."""
@@ -118,12 +121,13 @@ def _best_start(setting: Setting, state: State, epoch: Epoch, ratios: Floats) ->
 def _tried(setting: Setting, state: State, epoch: Epoch, start: Beliefs, company: Floats, sources: Sources) -> State:
     """The state with a new track from `start`, if the scan is likelier with it than without it.
 
-    No hypothesis holds the track until the next epoch, so the scan that chose its place is no evidence for it.
+    No hypothesis holds the track until the next epoch. This scan then counts for it only if it explains what the other
+    tracks left over, since a rival merely explains again what its opponent did.
     """
     present, place_m = state.beliefs[: len(company)], complex(*start.mean[0, 0, :2])
     biases = present.biases(state.bench, company[None])
-    detectable = detection_probabilities(setting, epoch.scan, start.mean, np.array([1 / 2]), np.ones(1))
-    tracked = Tracked(start, biases, detectable, np.zeros((1, 1)))
+    detectable = detection_probabilities(setting, epoch.scan, start.mean, person := np.array([1 / 2]), np.ones(1))
+    tracked = Tracked(start, biases, detectable, person, np.zeros((1, 1)))
     found = associate(setting, state.errors, epoch, tracked, sources.weighted(company[None]))
     if not found.evidence[0] > 0:
         return state
@@ -131,6 +135,12 @@ def _tried(setting: Setting, state: State, epoch: Epoch, start: Beliefs, company
     indoors = bool(setting.surroundings.is_indoors(np.array(place_m)))
     track = Track(estimate, indoors, estimate.place_m, epoch.t_s, epoch.t_s)
     track = recorded(setting, track, estimate, found.fits[0], 0.0, replace(epoch, dt_s=0.0))
+    if np.array_equal(company, state.hypotheses.existence[: len(company)]):
+        is_first = setting.is_foreign and not (company > 1 / 2).any()
+        track = replace(
+            track,
+            promise=float(tempered(setting.parameters, found.evidence)[0]) + (_FOREIGN_PROMISE if is_first else 0.0),
+        )
     # One look is too little to show breathing, or to give the track a person's size.
     return state.joined(replace(track, breathed_s=-math.inf, limbs=min(track.limbs, 0.0)), found.beliefs)
 

@@ -43,7 +43,7 @@ class ClutterMap:
     def learnt(self, setting: Setting, found: Detections, weights: Floats, dt_s: float) -> "ClutterMap":
         """The map `dt_s` later, with these detections added, each with the probability that it is clutter."""
         kept = np.exp(-dt_s / setting.parameters.clutter_memory_s)
-        old, new = kept * self.weights, np.where(found.is_long, 0.0, weights)
+        old, new = kept * self.weights, np.where(found.has[:, DOPPLER], weights, 0.0)
         aged = ClutterMap(self.detections, old, kept * self.looks + 1, dt_s or self.step_s)
         if new.max(initial=0) < _LEAST_WEIGHT < old.min(initial=1):
             return aged

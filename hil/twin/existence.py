@@ -17,6 +17,11 @@ _KEPT, _BRANCHING = 48, 6
 """The number of hypotheses that are kept, and the number of the likeliest ones that may change in an epoch."""
 
 
+def tempered(parameters: Parameters, log_ratio: Floats) -> Floats:
+    """What one epoch's log-likelihood ratio x counts for: s log(1 + w x / s), with the evidence's weight and scale."""
+    return parameters.evidence_scale * np.log1p(parameters.evidence_weight * log_ratio / parameters.evidence_scale)
+
+
 @dataclass(frozen=True, eq=False)
 class Hypotheses:
     members: Bools
@@ -56,16 +61,17 @@ class Hypotheses:
         """The same hypotheses over so many more tracks, which none of them holds yet."""
         return Hypotheses(np.pad(self.members, ((0, 0), (0, count))), self.log_probability)
 
-    def predicted(self, dies: Floats, born: Floats, lost: Floats) -> "Hypotheses":
+    def predicted(self, dies: Floats, born: Floats, lost: Floats, promise: Floats | float = 1.0) -> "Hypotheses":
         """The hypotheses an epoch later, in which at most one change has happened to each.
 
         The (N,) probabilities are those that each track's target vanishes, that a target appears where the track is,
-        and that the track has lost its target to any one other track.
+        and that the track has lost its target to any one other track. `promise` is the likelihood ratio that a new
+        track has earned in the scan that started it.
         """
         members, log_weights = self.members, self.log_probability
         unchanged = log_weights + members @ np.log1p(-dies)
         first, single = members[:_BRANCHING, None], np.eye(members.shape[1], dtype=bool)
-        changed = log_weights[:_BRANCHING, None] + np.log(np.where(first[:, 0], dies, born) + 1e-300)
+        changed = log_weights[:_BRANCHING, None] + np.log(np.where(first[:, 0], dies, born * promise) + 1e-300)
         parent, old, new = np.nonzero(first.mT & ~first)
         swapped = log_weights[parent] + np.log(lost[old] * born[new] / born.max(initial=1e-300) + 1e-300)
         return Hypotheses.of(
@@ -78,12 +84,10 @@ class Hypotheses:
     ) -> "Hypotheses":
         """The hypotheses after a scan that has these (H,) log-likelihoods under them.
 
-        One that falls short of the best by x loses s log(1 + w x / s), with w and s the evidence's weight and scale.
-        The `log_priors` count in full.
+        Each loses the `tempered` amount by which it falls short of the best, and the `log_priors` count in full.
         Besides the likeliest, each track's best hypotheses with it and without it are kept.
         """
-        short, scale = log_likelihoods.max() - log_likelihoods, parameters.evidence_scale
-        log_weights = self.log_probability + log_priors - scale * np.log1p(parameters.evidence_weight * short / scale)
+        log_weights = self.log_probability + log_priors - tempered(parameters, log_likelihoods.max() - log_likelihoods)
         order = np.argsort(-log_weights, kind="stable")
         members, kept = self.members[order], np.arange(len(order)) < _KEPT
         kept[members.argmax(axis=0)] = kept[members.argmin(axis=0)] = True

@@ -18,6 +18,8 @@ _BACK_LOBE = 0.1
 know the antennas, so this lies between a patch's and a dipole's."""
 _UNEXPLAINED_BY_PLAN = 0.2
 """The share of the reflected power that comes by ways which a floor plan does not predict, such as furniture."""
+_UNEXPLAINED_IN_OPEN = 0.02
+"""The same share on a bench where start-up found no reflections at all."""
 _NEAREST_M = 1e-6
 """This gives a range to a target that stands on an AP."""
 
@@ -59,12 +61,12 @@ def legs_to(setting: Setting, places_m: Complexes) -> tuple[Legs, Floats]:
     across_m = np.copysign(np.hypot(ahead_m, height_m), ahead_m)
     squared_m2 = along_m**2 + across_m**2 + _NEAREST_M**2
     range_m = np.sqrt(squared_m2)
-    level = element_gain(ahead_m / range_m)
+    level = np.where(setting.is_directional[:, None], element_gain(ahead_m / range_m), 1.0)
     level[..., :-1] *= around.level[cell]
-    has_plan = around.depth_m is not None
-    unknown = setting.parameters.unknown_ghosts
-    level[..., -1] = unknown * (_UNEXPLAINED_BY_PLAN if has_plan or not setting.has_multipath else 1.0)
-    level[..., -1] *= np.sqrt(level[..., 0])
+    unexplained = (
+        (1.0 if around.depth_m is None else _UNEXPLAINED_BY_PLAN) if setting.has_multipath else _UNEXPLAINED_IN_OPEN
+    )
+    level[..., -1] = setting.parameters.unknown_ghosts * unexplained * np.sqrt(level[..., 0])
     direction, total = offset_m / range_m, level.sum(axis=-1)
     direction[..., -1] = 0
     gradient = (across_m * axis - along_m * (ahead_m / across_m) * normal) / squared_m2

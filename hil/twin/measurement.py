@@ -45,6 +45,10 @@ _FORWARD_SCATTER = 0.2
 shorter than this, which is within 12 degrees of the baseline."""
 _SURVEY_M = 0.03
 """The error of a tape measure in an AP's place. It is a persistent error in the bearings of a body."""
+_BODY_SPREAD = 0.04
+"""With this much spread or more, a bearing's stated variance is mostly the body's, and not the noise's."""
+_STEADY_S = 0.25
+"""Within an epoch, an acceleration is taken to hold for this long, which is about half of a walker's step."""
 _JERK_PER_ROOT_Q = 6.0
 """A walker's jerk j, in m/s^3, at a process noise of 1. The velocity that best fits a window of length T differs from
 that at its middle by j T^2 / 40."""
@@ -53,7 +57,7 @@ that at its middle by j T^2 / 40."""
 def bisector(first: Complexes, second: Complexes) -> Complexes:
     """The unit vector from a target towards the middle between two APs, from each one's direction to the target."""
     towards = -(first + second)
-    return towards / np.sqrt(dot(towards, towards) + _FORWARD_SCATTER**2)
+    return towards * (dot(towards, towards) + _FORWARD_SCATTER**2) ** -0.5
 
 
 def bisectors(layout: Layout, position_m: Floats) -> Floats:
@@ -137,12 +141,14 @@ class Bearing:
         front, back = wrap(value - expected), wrap(np.pi - value - expected)
         apart = np.where(np.abs(back) < np.abs(front), back, front)
         scale = root_aperture(expected + apart / 2)
-        stated = variance * root_aperture(value) ** 2
-        own = stated + echoes.glint.bearing_variance(stated / scale**2, legs.range_m) * scale**2
+        stated = variance * scale**2
+        own = stated + echoes.glint.bearing_variance(variance, legs.range_m) * scale**2
         per_phase, share = errors.bearing_per_phase[ap] ** 2, echoes.setting.parameters.persistent_share
         learnt, size = errors.phase.value * per_phase, np.minimum(echoes.glint.size, 1.0)
         # A long window is reported many times over, so all of its error persists.
-        persistent = np.where(found.is_long[:, None], own + learnt, share * (size * own + learnt))
+        # Of the stated variance, thermal noise does not persist. What the echo's spread has added does.
+        lasting = size * (own - stated * np.maximum(1 - found.spread[:, None] / _BODY_SPREAD, 0))
+        persistent = np.where(found.is_long[:, None], own + learnt, share * (lasting + learnt))
         astray_m2 = size * _SURVEY_M**2
         pull = np.sqrt(errors.pull_scale * errors.crowd_scale * (persistent + astray_m2 * (scale / legs.range_m) ** 2))
         bias = np.hypot(errors.phase_bias_rad[ap], errors.heading_bias_rad[ap] * scale)
@@ -180,7 +186,8 @@ class Doppler:
         expected = -kept * echoes.path_rate_mps + dot(per_place, echoes.offset_m)
         stated = variance * wavelength_m**2
         # The velocity changes within the window, and between the states' time and the detection's.
-        unsteady = setting.process_noise * ((_JERK_PER_ROOT_Q * setting.cpi_s**2 / 40) ** 2 + np.abs(echoes.ahead_s))
+        drift_s = echoes.ahead_s**2 / np.maximum(np.abs(echoes.ahead_s), _STEADY_S)
+        unsteady = setting.process_noise * ((_JERK_PER_ROOT_Q * setting.cpi_s**2 / 40) ** 2 + drift_s)
         noise = stated + echoes.glint.rate_variance(stated) + echoes.errors.doppler.value * wavelength_m**2
         noise = noise + unsteady * dot(per_velocity, per_velocity)
         noise += np.where(echoes.paths.is_known.all(axis=0), 0.0, dot(velocity, velocity) / 2)

@@ -33,9 +33,9 @@ class Parameters:
     """The distance that a target must move for that persistent error to fall to 1 / e of its value."""
     crowding: float = 2.0
     """How much the persistent variance grows for each further moving target, on a bench that resolves only one."""
-    coupling: float = 0.08
+    coupling: float = 0.05
     """The standard deviation of the coupling between neighbouring elements, as an amplitude, which no calibration
-    at one bearing can measure. It is -22 dB."""
+    at one bearing can measure. It is -26 dB."""
     bias_memory_s: float = 60.0
     """The time over which the tracks forget what they have learnt of the arrays' biases."""
 

@@ -99,6 +99,8 @@ class Track:
     """When any detection in the long window was last its own."""
     familiarity: float = 0.0
     """The mean familiarity of its recent detections, as `ClutterMap.at` gives it."""
+    promise: float = 0.0
+    """The log-likelihood ratio that it earned in the scan which started it. It is 0 after the next epoch."""
     depth_m: float = math.inf
     """How far inside the room's walls it lies."""
     existence: float = 1.0
@@ -142,7 +144,7 @@ class Track:
 def recorded(setting: Setting, track: Track, estimate: Estimate, fit: Fit, existence: float, epoch: Epoch) -> Track:
     """The track after an epoch that has left it this estimate and this probability of existence."""
     t_s, dt_s, familiarity = epoch.t_s, epoch.dt_s, epoch.familiarity
-    found, track = fit.detections, replace(track, estimate=estimate, fit=fit, existence=existence)
+    found, track = fit.detections, replace(track, estimate=estimate, fit=fit, existence=existence, promise=0.0)
     short, long = (np.where(found.is_long == is_long, fit.owned, 0.0) for is_long in (False, True))
     if short.sum() > 1 / 2:
         kept = math.exp(-(t_s - track.updated_s) / _FAMILIARITY_S) if track.updated_s < t_s else 0.0
@@ -164,6 +166,9 @@ def recorded(setting: Setting, track: Track, estimate: Estimate, fit: Fit, exist
         track = replace(track, breathed_s=t_s)
     if estimate.moving > 1 / 2:
         track = replace(track, moved_s=t_s)
+    if short.sum() > 1 / 2 and not found.has[:, DOPPLER].any():
+        # Without Doppler, nothing shows whether a source moves on the spot, so it is taken for a target.
+        track = replace(track, travelled_s=t_s)
     depth_m = float(setting.surroundings.depths_m(place_m := np.array(estimate.place_m))[0])
     indoors = depth_m >= 0 if setting.surroundings.is_by_door(place_m) else track.indoors
     track = replace(track, depth_m=depth_m, indoors=indoors)

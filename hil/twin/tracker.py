@@ -85,7 +85,8 @@ def _predicted(setting: Setting, state: State, epoch: Epoch) -> State:
         # Someone who is at rest neither vanishes nor is lost, until they move.
         moving = beliefs.models[:, MOVING].sum(axis=1)
         dies, lost = (epoch.share(rate * moving) for rate in (parameters.departures_per_s, parameters.losses_per_s))
-        hypotheses = hypotheses.predicted(np.minimum(dies, 1 - 1e-9), birth_probabilities(setting, state, epoch), lost)
+        born, promise = birth_probabilities(setting, state, epoch), np.exp([track.promise for track in state.tracks])
+        hypotheses = hypotheses.predicted(np.minimum(dies, 1 - 1e-9), born, lost, promise)
     return replace(state, t_s=epoch.t_s, epochs=state.epochs + 1, bench=bench, beliefs=beliefs, hypotheses=hypotheses)
 
 
@@ -97,7 +98,7 @@ def _updated(setting: Setting, state: State, epoch: Epoch) -> tuple[State, Assoc
         setting, epoch.scan, state.beliefs.means(state.biases.moments()[0]), person, calm
     )
     others = hypotheses.beside * (1 - np.eye(len(before)))
-    found = associate(setting, state.errors, epoch, Tracked(state.beliefs, state.biases, detectable, others))
+    found = associate(setting, state.errors, epoch, Tracked(state.beliefs, state.biases, detectable, person, others))
 
     biases, indoors = found.beliefs.biases(state.bench, hypotheses.beside), np.array([each.indoors for each in before])
     beliefs, within_walls = held_by_walls(setting.surroundings, found.beliefs, biases, indoors)

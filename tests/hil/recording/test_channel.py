@@ -39,7 +39,7 @@ def starter(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def captures(tmp_path_factory):
-    return recorded(tmp_path_factory, "starter", "sensing.stream=false", duration_s=2)
+    return recorded(tmp_path_factory, "starter", "sensing.stream=false", duration_s=2.5)
 
 
 def replay(capsys, folder, out, *arguments):

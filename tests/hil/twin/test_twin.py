@@ -28,10 +28,10 @@ def pooled(prior, seeds=8, **how):
 
 def test_a_track_is_tentative_confirmed_coasting_lost_and_found_again():
     twin, rng = Twin(LAB, EXACT), np.random.default_rng(0)
-    tracks = [twin.step(e, 0.25 * e, [] if e < 1 or 6 <= e < 14 else reports(rng, e)) for e in range(18)]
+    tracks = [twin.step(e, 0.25 * e, [] if e < 1 or 6 <= e < 14 else reports(rng, e)) for e in range(17)]
     assert (
         "".join(track.phase[:3] + " " for track in tracks)
-        == "sea " + "ten " * 3 + "con " * 2 + "coa " * 6 + "sea " * 2 + "ten ten ten con "
+        == "sea " + "ten " * 2 + "con " * 3 + "coa " * 6 + "sea " * 2 + "ten ten con "
     )
     assert (tracks[-1].number, tracks[8].staleness_s) == (2, 0.75)
     assert tracks[1].state[:2] == pytest.approx(circling(0.25)[:2], abs=0.1)
@@ -45,15 +45,15 @@ def test_after_a_long_silence_the_track_is_lost_and_does_not_coast_out_of_the_ar
 
 def test_receivers_are_cued_only_by_a_confirmed_track_and_with_the_arrays_model_error():
     twin, rng, cues = Twin(LAB, Prior(phase_error_rad=(0.3, 0, 0, 0, 0))), np.random.default_rng(0), []
-    for epoch in range(4):
+    for epoch in range(3):
         twin.step(epoch, 0.25 * epoch, reports(rng, epoch))
         cues.append(twin.cue(0.25 * epoch + 0.25))
-    assert cues[:3] == [None] * 3
-    assert cues[3].state[:2] == pytest.approx(circling(1.0)[:2], abs=0.15)
+    assert cues[:2] == [None, None]
+    assert cues[2].state[:2] == pytest.approx(circling(0.75)[:2], abs=0.15)
     assert (
-        cues[3].bearing_error_rad[0]
+        cues[2].bearing_error_rad[0]
         > 2 * 0.3 / np.sqrt(8 * np.var(np.pi * np.arange(8)))
-        > cues[3].bearing_error_rad[1]
+        > cues[2].bearing_error_rad[1]
     )
     twin.drop()
     assert twin.cue(1.0) is None
