@@ -25,6 +25,8 @@ _RARELY = 1e-3
 _RICH_SHARE, _RICH_REPEATS = 0.2, 2.5
 """In this share of the looks, mu is larger by this much. A detector that digs deep finds many limbs and ghosts, so the
 number of detections alone must say little about the number of targets."""
+_SATURATED = 3.0
+"""The value at which mu levels off. The echoes of a crowd merge, so one more person adds few detections to a look."""
 _HALF_SEEN_LEVEL = 0.01
 """The power on a link's paths at which half of a moving target's detections are lost, over that in free space."""
 
@@ -83,6 +85,7 @@ def likelihood(parameters: Parameters, scan: Scan, clutter: Floats, sources: Sou
     """
     detected, any_detected = sources.detected + 1e-12, 1e-12 - np.expm1(sources.log_silence)
     mu = parameters.repeats * detected + np.maximum(detected - any_detected, 0)
+    mu = mu / (1 + (mu / _SATURATED) ** 4) ** 0.25
     mu, weights = (
         np.array([mu, mu + _RICH_REPEATS * any_detected]),
         np.reshape([1 - _RICH_SHARE, _RICH_SHARE], (2, *[1] * mu.ndim)),

@@ -146,7 +146,7 @@ def test_a_looks_likelihood_is_the_sum_over_which_detections_are_the_targets(cou
     scan = Scan([Look(0.0, 0, [Found({DOPPLER: (0.0, 1.0)})] * count)])
     weights = {}
     for own in map(np.array, product([False, True], repeat=count)):
-        number, mu = int(own.sum()), parameters.repeats * seen
+        number, mu = int(own.sum()), ((parameters.repeats * seen) ** -4 + 3.0**-4) ** -0.25
         so_many = seen * sum(
             share * poisson.pmf(number, each) / poisson.sf(0, each)
             for share, each in ((0.8, mu), (0.2, mu + 2.5 * seen))
