@@ -62,6 +62,7 @@ nav:
       - how-to/track-several-people.md
       - how-to/use-the-window.md
       - how-to/record-and-replay.md
+      - how-to/repeat-a-run.md
       - how-to/test-reshaping.md
       - how-to/serve-users.md
       - how-to/run-a-sweep.md

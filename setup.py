@@ -1,6 +1,8 @@
-"""The compiled kernels. pyproject.toml declares everything else."""
+"""The version and the compiled kernels. pyproject.toml declares everything else."""
 
+import runpy
 import sys
+from email import message_from_string
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -51,7 +53,16 @@ def kernels(package: str) -> Extension:
     )
 
 
+def version() -> str:
+    """The version that a source distribution was given, or else the one from git, or else the last release's."""
+    release = runpy.run_path("hil/release.py")
+    if Path("PKG-INFO").is_file():
+        return message_from_string(Path("PKG-INFO").read_text("utf-8"))["Version"]
+    return release["version_from_git"](Path.cwd()) or f"{release['LAST_RELEASE']}+unknown"
+
+
 setup(
+    version=version(),
     ext_modules=[kernels("hil"), kernels("sim_backend")],
     cmdclass={"build_ext": BuildKernels},
     # Also beside the sources, since Python started in the checkout imports those rather than the installed copy.

@@ -5,6 +5,7 @@ the entry points of installed packages. A bench, a recording or a message holds 
 them can cause a file to be imported.
 """
 
+import hashlib
 import inspect
 import sys
 import traceback
@@ -102,12 +103,15 @@ def _origin(target: Any) -> object:
         return id(target)
 
 
-def _import_file(file: str) -> dict[str, Any]:
-    """Run a file afresh as a module, and give its public functions, classes and other callables by name."""
+def _read_source(file: str) -> bytes:
     try:
-        source = Path(file).read_bytes()
+        return Path(file).read_bytes()
     except OSError as error:
         raise InputError(f"the plug-in {file} cannot be read: {error.strerror}; give a Python file's path") from None
+
+
+def _import_file(file: str, source: bytes) -> dict[str, Any]:
+    """Run a file afresh as a module, and give its public functions, classes and other callables by name."""
     module = ModuleType(f"hil_plugin_{Path(file).stem}_{hash(file):x}")
     module.__file__, sys.modules[module.__name__] = file, module  # Dataclasses and `inspect` look for it there.
     if (folder := str(Path(file).parent)) not in sys.path:
@@ -125,7 +129,19 @@ class Plugins:
     def __init__(self, files: str | Path | Iterable[str | Path] | None = ()) -> None:
         paths = [files] if isinstance(files, str | Path) else files or ()
         self.files = tuple(dict.fromkeys(str(expanded(path).resolve()) for path in paths))
-        self._defined = {file: _import_file(file) for file in self.files}
+        sources = {file: _read_source(file) for file in self.files}
+        self.sha256 = {file: hashlib.sha256(source).hexdigest() for file, source in sources.items()}
+        """The hash of each file, as it was when it was imported."""
+        self._defined = {file: _import_file(file, source) for file, source in sources.items()}
+
+    def installed_file(self, kind: Kind, name: str) -> Path | None:
+        """The module of the installed part that has this name, if there is one and it has been imported."""
+        if name in kind.built_in or any(name in defined for defined in self._defined.values()):
+            return None
+        for entry in entry_points(group=kind.group, name=name):
+            if (file := getattr(sys.modules.get(entry.module), "__file__", None)) and Path(file).is_file():
+                return Path(file)
+        return None
 
     def names(self, kind: Kind) -> list[str]:
         own = [name for defined in self._defined.values() for name in defined]

@@ -34,8 +34,9 @@ from hil.node.process import lean_numerics
 from hil.plugins import DETECTOR, NO_FILES, Plugins
 from hil.policy.outlook import ShapePolicy
 from hil.recording.folder import check_unused, new_folder
-from hil.recording.results import Results, check_written, release
+from hil.recording.results import Results, check_written
 from hil.recording.sent_files import keep_received, read_transfers
+from hil.release import release
 
 USUAL_DURATION_S = 20.0
 """A judgement: ten times the settling time that the errors leave out, and still quick to simulate."""
@@ -193,7 +194,7 @@ def run_session(
             start_s = controller.start(partial(start_up, bench, calibration, sampled), monitor.progress)
             folder = new_folder(out, bench.name) if keep else None
             note = partial(_note_of_recording, controller.references.notes)
-            results = Results(bench, folder, note, note)
+            results = Results(bench, folder, note, note, plugins)
             about = {"backend": backend_name, "seed": seed, "calibrated": calibration is not None}
             chosen = {"folder": str(folder)} if folder and out is None else {}
             files.push(partial(_finish, summary, results, backend, transfers, about, chosen))

@@ -1,11 +1,9 @@
 """`hil check --report`: one JSON file to attach to a bug report. No key file is read for it."""
 
 import json
-import platform
 import re
 import sys
 from dataclasses import asdict
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +12,7 @@ import msgspec
 from hil.bench.checks.feasibility import Finding
 from hil.bench.schema import Bench
 from hil.files.writing import write_whole
+from hil.release import versions
 
 FORMAT = 1
 """The version of the report's format."""
@@ -47,13 +46,7 @@ def _in_paths(text: str, start: str, shown: str) -> str:
 
 
 def _versions() -> dict[str, str]:
-    found = {"python": platform.python_version(), "system": platform.platform()}
-    needs = (re.split(r"[^\w.-]", need)[0] for need in metadata.requires("isac-hil") or () if "extra" not in need)
-    for name in ("isac-hil", *needs):
-        try:
-            found[name] = metadata.version(name)
-        except metadata.PackageNotFoundError:
-            found[name] = "missing"
+    found = dict(versions())
     if iio := sys.modules.get("iio"):
         found["libiio"] = ".".join(map(str, iio.version))
     return found

@@ -17,6 +17,7 @@ COMMANDS = [
     "runs.run",
     "runs.gui",
     "runs.replay",
+    "runs.rerun",
     "bench.init",
     "bench.bounds",
     "bench.design",
@@ -61,9 +62,9 @@ def application() -> typer.Typer:
 
 def _print_release(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
+        from hil.release import release
 
-        print(f"isac-hil {version('isac-hil')}")
+        print(f"isac-hil {release()}")
         raise typer.Exit
 
 

@@ -23,7 +23,7 @@ Recogniser = Callable[[bytes], object]
 
 _HEAD_BYTES = 2**20
 """How much of a file a recogniser is given. A calibration, which is recognised by all of its text, is never larger."""
-_RUN_FILES = r"(bench\.toml|summary\.json|(report|compare)\.png|\w+\.mcap|(track|smoothed|occupancy)\.csv)"
+_RUN_FILES = r"(bench\.toml|(summary|provenance)\.json|(report|compare)\.png|\w+\.mcap|(track|smoothed|occupancy)\.csv)"
 _RESULTS = {
     **dict.fromkeys(("run.mcap", "summary.json"), rf"{_RUN_FILES}|(inputs|iq|received)/.*"),
     "score.json": r"score\.(json|png)|(track|truth)(-\d+)?\.tum",

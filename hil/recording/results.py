@@ -4,7 +4,6 @@ import json
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
-from importlib.metadata import version
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -18,13 +17,16 @@ from hil.errors import HilError
 from hil.evaluation.occupancy import people, published_in
 from hil.evaluation.smoother import LaggedSmoother
 from hil.evaluation.statistics import RunStatistics, updates_in
+from hil.plugins import NO_FILES, Plugins
 from hil.recording import channel_file
 from hil.recording.archive import FILE_NAME
 from hil.recording.channel_file import ChannelWriter
 from hil.recording.folder import check_unused, new_folder, write_bench
 from hil.recording.iq import IqWriter
+from hil.recording.provenance import write_provenance
 from hil.recording.recorder import Recorder
 from hil.recording.track_table import OccupancyTable, TrackTable
+from hil.release import release
 
 FORMAT = 1
 """The version of summary.json's format."""
@@ -44,6 +46,7 @@ class Results:
         folder: Path | None,
         on_failure: Callable[[str], None] = lambda text: None,
         on_delay: Callable[[str, bool], None] = lambda text, lasting: None,
+        plugins: Plugins = NO_FILES,
     ) -> None:
         self.statistics, self._folder, self._on_failure = RunStatistics(bench), folder, on_failure
         self._failures: list[str] = []
@@ -57,6 +60,7 @@ class Results:
         if folder:
             try:
                 write_bench(bench, folder)
+                write_provenance(bench, plugins, folder)
                 self._tables = {name: TrackTable(*self._growing(name)) for name in ("track.csv", "smoothed.csv")}
                 self._occupancy = OccupancyTable(*self._growing("occupancy.csv"))
                 self._recorder = Recorder(*self._growing(FILE_NAME))
@@ -162,7 +166,9 @@ def check_written(summary: dict[str, Any]) -> None:
         )
 
 
-def write_run(bench: Bench, messages: Iterable[Message], out: Path | None, **about: Any) -> dict[str, Any]:
+def write_run(
+    bench: Bench, messages: Iterable[Message], out: Path | None, plugins: Plugins = NO_FILES, **about: Any
+) -> dict[str, Any]:
     """A whole run's folder from its messages, and its summary with `about` added.
 
     Without `out` the folder is a new one under runs/, which the summary names as "folder". Messages that do not begin
@@ -179,14 +185,10 @@ def write_run(bench: Bench, messages: Iterable[Message], out: Path | None, **abo
         described = recorded_form(bench)
         first.insert(0, RunInfo(bench=described, backend="measurements", seed=0, release=release(), start_s=start_s))
     folder = new_folder(out, bench.name)
-    results = Results(bench, folder)
+    results = Results(bench, folder, plugins=plugins)
     try:
         for message in chain(first, rest):
             results.add(message)
     finally:
         summary = results.finish(**about)
     return summary if out else summary | {"folder": str(folder)}
-
-
-def release() -> str:
-    return version("isac-hil")

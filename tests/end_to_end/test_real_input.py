@@ -2,7 +2,6 @@
 
 import csv
 import json
-from importlib.metadata import version
 
 import numpy as np
 import pytest
@@ -179,4 +178,4 @@ def test_an_awkward_path_or_file_is_bad_input_in_plain_text(capsys, tmp_path, mo
 
 
 def test_the_command_names_its_release(capsys):
-    assert hil(capsys, "--version")[:2] == (0, f"isac-hil {version('isac-hil')}\n")
+    assert hil(capsys, "--version")[:2] == (0, f"isac-hil {release()}\n")

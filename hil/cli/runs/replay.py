@@ -72,7 +72,7 @@ def command(
         about = ({} if info.backend == "measurements" else origin) | {"replayed": source}
         try:
             with lean_numerics():  # As in the run: the number of threads changes the last bits.
-                summary = write_run(replay.bench, status.follow(replay, stop), out, **about)
+                summary = write_run(replay.bench, status.follow(replay, stop), out, plugins, **about)
         finally:
             status.clear()
     if not run.complete:

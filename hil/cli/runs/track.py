@@ -62,7 +62,7 @@ def command(
         status = StatusLine(job.length_s, job.first_s)
         with stop_on_signals() as stop:
             try:
-                summary = write_run(job.bench, status.follow(job.messages, stop), out)
+                summary = write_run(job.bench, status.follow(job.messages, stop), out, plugins)
             finally:
                 status.clear()
     if not summary["tracks"]:

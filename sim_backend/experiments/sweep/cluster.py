@@ -8,7 +8,6 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
-from importlib.metadata import version
 from importlib.util import find_spec
 from itertools import islice
 from multiprocessing import resource_tracker
@@ -16,6 +15,7 @@ from typing import Any, Protocol
 
 from hil.bench.schema import Bench
 from hil.errors import HilError, InputError
+from hil.release import release
 from sim_backend.experiments.sweep.grid import Case, Grid
 from sim_backend.experiments.sweep.store import Summary
 
@@ -52,10 +52,10 @@ def check_address(scheduler: str) -> None:
         )
 
 
-def _attempt(run: RunCase, bench: Bench, duration_s: float, seed: int, release: str) -> Summary | str:
+def _attempt(run: RunCase, bench: Bench, duration_s: float, seed: int, wanted: str) -> Summary | str:
     """On a worker: the summary, or why there is none."""
-    if (here := version("isac-hil")) != release:
-        return f"a worker has isac-hil {here} and the sweep {release}; install the same release on every worker"
+    if (here := release()) != wanted:
+        return f"a worker has isac-hil {here} and the sweep {wanted}; install the same release on every worker"
     try:
         return run(bench, duration_s=duration_s, seed=seed)
     except HilError as error:
@@ -157,14 +157,14 @@ def run_cases(
     waiting: Callable[[int], None],
 ) -> Iterator[tuple[Case, Summary | str]]:
     """Each case as it ends, with its summary or the reason why it failed. `waiting` is told the number of workers."""
-    queue, release = iter(cases), version("isac-hil")
+    queue = iter(cases)
     running: dict[Any, Case] = {}
     try:
         while not stop.is_set():
             if client.status != "running":
                 raise ConnectionError
             for case in islice(queue, _MOST_SUBMITTED - len(running)):
-                arguments = run, grid.points[case.point].bench, grid.duration_s, case.seed, release
+                arguments = run, grid.points[case.point].bench, grid.duration_s, case.seed, release()
                 running[client.submit(_attempt, *arguments, pure=False)] = case
             if not running:
                 return

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterator
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,6 +12,7 @@ from hil.bench.reader import MOTIONS
 from hil.bench.schema import Bench
 from hil.errors import InputError
 from hil.files.writing import write_whole
+from hil.release import release
 from sim_backend.experiments.sweep.grid import Case, Grid
 
 FORMAT = 1
@@ -78,7 +78,7 @@ def _manifest(grid: Grid) -> _Manifest:
         for point in grid.points
     ]
     vary = [f"{axis.key}={','.join(axis.values)}" for axis in grid.axes]
-    return _Manifest(FORMAT, version("isac-hil"), grid.duration_s, vary, _settings(first, grid.plugin_files), digests)
+    return _Manifest(FORMAT, release(), grid.duration_s, vary, _settings(first, grid.plugin_files), digests)
 
 
 def _changes(old: _Manifest, new: _Manifest) -> list[str]:

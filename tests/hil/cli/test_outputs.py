@@ -37,6 +37,7 @@ WRITES_FILE = {
 WRITES_FOLDER = {
     "run": "starter --duration 1",
     "replay": shlex.quote(str(RUN)),
+    "rerun": shlex.quote(str(RUN)),
     "track": "starter measured.csv",
     "reproduce": "rank --quick",
     "sweep": "paper --seeds 1 --duration 1",
@@ -47,6 +48,7 @@ WRITES_FOLDER = {
 ONLY_READS = {
     ("gui", "keys"),
     ("replay", "folder"),
+    ("rerun", "run"),
     ("bearing", "file"),
     ("track", "file"),
     ("score", "run"),
