@@ -8,6 +8,7 @@ import pytest
 import sigmf
 
 from hil import load_bench
+from hil.release import release
 from tests.rig import LIGHT_MPS, ap, bench_text, cone_angle, hil, path_doppler
 
 WALK = bench_text(
