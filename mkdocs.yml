@@ -58,6 +58,7 @@ nav:
       - how-to/emulate-a-bench.md
       - how-to/score-a-walk.md
       - how-to/compare-settings.md
+      - how-to/make-a-figure.md
       - how-to/simulate-a-person.md
       - how-to/track-several-people.md
       - how-to/use-the-window.md

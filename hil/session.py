@@ -57,6 +57,8 @@ class Monitor:
     paced: bool = False
     findable: bool = False
     """Whether a bench with no bus.address may take the address at which `hil gui` looks."""
+    on_error: Callable[[float], None] = lambda error_m: None
+    """It is given the position error of each update that the summary scores."""
 
 
 def run(
@@ -195,6 +197,7 @@ def run_session(
             folder = new_folder(out, bench.name) if keep else None
             note = partial(_note_of_recording, controller.references.notes)
             results = Results(bench, folder, note, note, plugins)
+            results.statistics.on_error = monitor.on_error
             about = {"backend": backend_name, "seed": seed, "calibrated": calibration is not None}
             chosen = {"folder": str(folder)} if folder and out is None else {}
             files.push(partial(_finish, summary, results, backend, transfers, about, chosen))

@@ -30,6 +30,7 @@ COMMANDS = [
     "runs.score",
     "runs.compare",
     "runs.tradeoff",
+    "runs.figure",
     "bench.check",
     "devices.shape",
     "devices.node",

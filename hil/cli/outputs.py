@@ -27,7 +27,7 @@ _RUN_FILES = r"(bench\.toml|(summary|provenance)\.json|(report|compare)\.png|\w+
 _RESULTS = {
     **dict.fromkeys(("run.mcap", "summary.json"), rf"{_RUN_FILES}|(inputs|iq|received)/.*"),
     "score.json": r"score\.(json|png)|(track|truth)(-\d+)?\.tum",
-    "compare.json": r"compare\.(json|png)",
+    "compare.json": r"compare\.(json|png)|errors\.csv",
     "tradeoff.json": r"tradeoff\.(json|png)",
     "sweep.json": r"sweep\.(json|png|csv)|cases/.*",
     "numbers.md": r"[a-z]+\.(png|pdf|svg|csv|md|html)",
@@ -57,6 +57,11 @@ def claim(path: Path, force: bool, is_own: Recogniser | None = None, inputs: Ite
             raise InputError(f"{path} is read-only; choose another name")
         if not force and (reason := _why_kept(path, is_own, inputs)):
             raise InputError(f"{path} exists already, and {reason}; choose another name, or add --force to replace it")
+
+
+def is_picture(head: bytes) -> bool:
+    """Whether a file that starts with these bytes was drawn by Matplotlib."""
+    return _MATPLOTLIB.match(head) is not None
 
 
 def _why_kept(path: Path, is_own: Recogniser | None, inputs: Iterable[Path]) -> str:
@@ -98,5 +103,5 @@ def picture_path(out: Path | None, name: str, force: bool = False) -> Path:
     out = out if out.suffix and not out.is_dir() else out / f"{name}.png"
     if out.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"--out {out}: the name must end in .png, .pdf or .svg")
-    claim(out, force, _MATPLOTLIB.match)
+    claim(out, force, is_picture)
     return out

@@ -1,6 +1,7 @@
 """A run's summary and its history for the picture, from its messages, in bounded memory."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
@@ -82,6 +83,8 @@ class RunStatistics:
         self.epochs = 0
         self.first_s = 0.0
         self.warnings = RunWarnings()
+        self.on_error: Callable[[float], None] = lambda error_m: None
+        """It is given the position error of each update that is scored."""
         self._idle, self._idle_before_s = IdleTime(), 0.0
         """The run's idle time, and how much of it lay before the latest epoch."""
         self._start_s = 0.0
@@ -205,7 +208,8 @@ class RunStatistics:
     def _score_track(self, track: Track, true_state: Numbers, truth: Truth) -> None:
         error = np.subtract(track.state or (), true_state)
         covariance = np.reshape(track.covariance or (), (4, 4))
-        self._errors.add(np.hypot(*error[:2]))
+        self._errors.add(error_m := float(np.hypot(*error[:2])))
+        self.on_error(error_m)
         self._sum(
             scored=1,
             inside=int(error[:2] @ np.linalg.solve(covariance[:2, :2], error[:2]) <= INSIDE_95),

@@ -13,10 +13,12 @@ from hil.backends.sweep import parse_axis
 from hil.bench.schema import Bench
 from hil.errors import InputError
 from hil.evaluation.comparison import Gain, paired_gain
+from hil.files.sheets import write_sheet
 from hil.files.writing import write_whole
 
 FORMAT = 1
 """The version of compare.json's format."""
+ERRORS_FILE = "errors.csv"
 MOST_ARMS = 12
 """A judgement: more is a sweep, and no longer fits one plot."""
 _UNEQUAL_TRACKING = 0.1
@@ -117,9 +119,11 @@ def _verdict(first: str, last: str, gain: Gain | None, unit: str) -> str:
     return f"{last} tracks {'better' if gain.db > 0 else 'worse'} than {first}: a gain of {figures}"
 
 
-def save_comparison(document: Summary, folder: Path) -> None:
-    """As compare.json and compare.png."""
+def save_comparison(document: Summary, errors_m: Sequence[Sequence[float]], folder: Path) -> None:
+    """Write compare.json, compare.png, and errors.csv with each arm's `errors_m`."""
     from hil.plots.comparison import draw_comparison
 
     write_whole(folder / "compare.json", json.dumps(document, indent=2) + "\n")
+    rows = ((arm, error_m) for arm, own_m in enumerate(errors_m) for error_m in own_m)
+    write_sheet(folder / ERRORS_FILE, ("arm", "error_m"), rows)
     draw_comparison(document, folder / "compare.png")

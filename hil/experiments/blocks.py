@@ -72,8 +72,11 @@ def _within(t_s: Floats, blocks: Sequence[Block]) -> Bools:
     return np.searchsorted(edges_s, t_s) % 2 == 1
 
 
-def compare_blocks(recorded: Recorded, score: Score) -> Summary:
-    """A round in which some arm has no scored row is left out of every arm's errors."""
+def compare_blocks(recorded: Recorded, score: Score, errors_m: list[list[float]] | None = None) -> Summary:
+    """A round in which some arm has no scored row is left out of every arm's errors.
+
+    If `errors_m` is given, the list of each arm's errors is appended to it.
+    """
     blocks, errors, epochs = recorded.blocks, score.errors, recorded.epochs
     values, last_s = blocks[0].values, recorded.run.info.start_s + recorded.run.archive.length_s
     whole = [block for block in blocks if block.end_s - last_s < (block.end_s - block.settled_s) / 2]
@@ -88,6 +91,8 @@ def compare_blocks(recorded: Recorded, score: Score) -> Summary:
     for arm, value in enumerate(values):
         own = [block for block in whole if block.arm == arm]
         scored = errors[_within(errors.rows.t_s, [block for block in own if kept[block.round]])]
+        if errors_m is not None:
+            errors_m.append(scored.distance_m.tolist())
         during, length_s = _within(epochs[:, 1], own), sum(max(each.end_s - each.settled_s, 0) for each in own)
         arms.append(
             {"value": value}

@@ -9,17 +9,30 @@ import numpy as np
 from msgspec.structs import replace
 
 from hil.backends.sweep import MOST_CASES, Case, Grid, Point, connect, require_dask, run_cases
-from hil.bench.schema import Bus
+from hil.bench.schema import Bench, Bus
 from hil.errors import HilError, InputError
 from hil.evaluation.published import PublishedScore
 from hil.experiments.arms import Arms, Summary, comparison
 from hil.plugins import Plugins
-from hil.session import Monitor, run, run_session
+from hil.session import Monitor, run_session
 
+ERRORS = "errors_m"
+"""The key under which a run's summary carries each of its errors. It is left out of a comparison's document."""
 _ROOT_MEAN_SQUARES = ("position_rmse_m", "velocity_rmse_mps", "position_bound_m")
 """Pooled over seeds by their squares. A summary's other numbers are averaged."""
 _OVER_ALL_SEEDS = ("tracked_fraction", "warnings", *PublishedScore().summary())
 """These count every seed, even one on which some arm has no track."""
+
+
+def _simulate(bench: Bench, duration_s: float, seed: int, plugins: Plugins, stop: threading.Event) -> Summary:
+    """One run's summary, with every error that it scored."""
+    errors_m: list[float] = []
+    monitor = Monitor(stop, on_error=errors_m.append)
+    return run_session(bench, "sim", duration_s, seed, None, False, None, monitor, plugins=plugins) | {ERRORS: errors_m}
+
+
+def _on_worker(bench: Bench, *, duration_s: float, seed: int, files: Sequence[str]) -> Summary:
+    return _simulate(bench, duration_s, seed, Plugins(files), threading.Event())
 
 
 def run_seeds(
@@ -42,8 +55,7 @@ def run_seeds(
 
     def here() -> Iterator[tuple[Case, Summary | str]]:
         for case in cases:
-            arguments = duration_s, case.seed, None, False, None, Monitor(stop)
-            summary = run_session(benches[case.point], "sim", *arguments, plugins=plugins)
+            summary = _simulate(benches[case.point], duration_s, case.seed, plugins, stop)
             if stop.is_set():
                 return
             yield case, summary
@@ -52,7 +64,7 @@ def run_seeds(
         require_dask()
         grid = Grid((), tuple(Point((), bench) for bench in benches), len(seeds), duration_s)
         with connect(scheduler, min(workers or 1, len(cases))) as client:
-            yield from run_cases(client, partial(run, plugins=plugins.files), grid, cases, stop, lambda _: show())
+            yield from run_cases(client, partial(_on_worker, files=plugins.files), grid, cases, stop, lambda _: show())
 
     def show() -> None:
         progress(f"{len(done)} of {len(cases)} runs")
@@ -93,10 +105,16 @@ def compare_seeds(key: str, values: Sequence[str], done: Mapping[Case, Summary])
     }
 
 
+def seed_errors(document: Summary, done: Mapping[Case, Summary]) -> list[list[float]]:
+    """Each arm's errors in metres, over the seeds that the comparison `document` has kept."""
+    arms, seeds = range(len(document["arms"])), document["seeds"]
+    return [[error_m for seed in seeds for error_m in done[Case(arm, seed)][ERRORS]] for arm in arms]
+
+
 def _pooled(summaries: Sequence[Summary]) -> Summary:
     """One summary for several runs of one bench."""
     pooled: Summary = {}
-    for name in dict.fromkeys(name for summary in summaries for name in summary if name != "seed"):
+    for name in dict.fromkeys(name for summary in summaries for name in summary if name not in ("seed", ERRORS)):
         given = [summary[name] for summary in summaries if summary.get(name) is not None]
         if name == "warnings":
             pooled[name] = list(dict.fromkeys(text for texts in given for text in texts))

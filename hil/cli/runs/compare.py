@@ -74,7 +74,7 @@ def command(
     from hil.experiments.arms import read_arms
     from hil.experiments.blocks import plan_blocks
     from hil.experiments.score import TruthOptions
-    from hil.experiments.seeds import compare_seeds, run_seeds
+    from hil.experiments.seeds import compare_seeds, run_seeds, seed_errors
     from hil.plugins import Plugins
     from hil.recording.archive import FILE_NAME
     from hil.recording.folder import check_unused, new_folder
@@ -84,8 +84,8 @@ def command(
     check_unused(out)
     if (expanded(source) / FILE_NAME).is_file() or source.endswith(".mcap"):
         if not vary:
-            document = _compare_recorded(expanded(source), options)
-            _finish(document, new_folder(out, f"compare-{expanded(source).name}"), as_json)
+            document, errors_m = _compare_recorded(expanded(source), options)
+            _finish(document, errors_m, new_folder(out, f"compare-{expanded(source).name}"), as_json)
             return
         if "/" in source or "." in source:
             raise InputError(f"{source} is a finished run, whose arms are recorded; leave out --vary")
@@ -113,7 +113,8 @@ def command(
             done = run_seeds(arms, wanted, duration_s, plugins, stop, status.tick, scheduler, workers)
         finally:
             status.clear()
-    _finish(compare_seeds(arms.key, arms.values, done), new_folder(out, f"compare-{arms.benches[0].name}"), as_json)
+    document = compare_seeds(arms.key, arms.values, done)
+    _finish(document, seed_errors(document, done), new_folder(out, f"compare-{arms.benches[0].name}"), as_json)
     if stop.is_set():
         raise HilError(
             f"stopped after {len(done) // len(arms.values)} of {len(wanted)} seeds, which alone are compared"
@@ -160,13 +161,13 @@ def _finish_blocks(folder: Path, options: "TruthOptions", no_truth_recorded: boo
             print(f"The blocks are recorded, but {verdict}")
         return
     try:
-        document = _compare_recorded(folder, options)
+        document, errors_m = _compare_recorded(folder, options)
     except HilError as error:
         raise type(error)(f"{error}\n  The run is kept; score it with: {later}") from None
-    _finish(document, folder, as_json)
+    _finish(document, errors_m, folder, as_json)
 
 
-def _compare_recorded(run: Path, options: "TruthOptions") -> dict[str, Any]:
+def _compare_recorded(run: Path, options: "TruthOptions") -> tuple[dict[str, Any], list[list[float]]]:
     from hil.experiments.blocks import compare_blocks
     from hil.experiments.recorded import read_recorded
     from hil.experiments.score import score_run
@@ -175,14 +176,15 @@ def _compare_recorded(run: Path, options: "TruthOptions") -> dict[str, Any]:
     recorded = read_recorded(open_run(run))
     if not recorded.blocks:
         raise InputError(f"{run} has no blocks; `hil score` scores it, and `hil compare BENCH --vary` records blocks")
-    return compare_blocks(recorded, score_run(recorded, options))
+    errors_m: list[list[float]] = []
+    return compare_blocks(recorded, score_run(recorded, options), errors_m), errors_m
 
 
-def _finish(document: dict[str, Any], folder: Path, as_json: bool) -> None:
+def _finish(document: dict[str, Any], errors_m: list[list[float]], folder: Path, as_json: bool) -> None:
     from hil.cli.console import print_columns
     from hil.experiments.arms import save_comparison
 
-    save_comparison(document, folder)
+    save_comparison(document, errors_m, folder)
     if as_json:
         print_json(document | {"folder": str(folder)})
         return

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from hil.files.sheets import write_sheet
 from hil.model.array import Model
 from sim_backend.experiments.paper.outcome import Outcome
-from sim_backend.experiments.sheets import write_sheet
 
 
 def write_curves(path: Path, outcomes: Mapping[Model, Outcome]) -> None:

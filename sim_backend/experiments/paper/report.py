@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 from html import escape
 from pathlib import Path
 
+from hil.files.sheets import write_sheet
 from hil.files.writing import write_whole
 from hil.node.process import lean_numerics
 from hil.plots.study import draw
 from sim_backend.experiments.paper.claims import RULE, Comparison, claims, compare
 from sim_backend.experiments.paper.curves import write_curves
 from sim_backend.experiments.paper.figures import STUDIES, Study, compute
-from sim_backend.experiments.sheets import write_sheet
 
 _HEADER = ("id", "Quantity", "Paper", "Ours", "Physical", "Verdict")
 _STYLE = (

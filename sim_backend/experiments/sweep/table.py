@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from sim_backend.experiments.sheets import write_sheet
+from hil.files.sheets import write_sheet
 from sim_backend.experiments.sweep.grid import Case, Grid
 from sim_backend.experiments.sweep.store import Summary
 

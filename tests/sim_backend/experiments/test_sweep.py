@@ -7,7 +7,7 @@ import pytest
 
 from hil.bench.reader import load_bench
 from hil.errors import HilError, InputError
-from sim_backend.experiments.sheets import cell
+from hil.files.sheets import cell
 from sim_backend.experiments.sweep import cluster
 from sim_backend.experiments.sweep.grid import Case, make_grid, parse_axis
 from sim_backend.experiments.sweep.plot import plot_sweep

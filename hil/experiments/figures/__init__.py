@@ -1,0 +1,1 @@
+"""The numbers and the tables of `hil figure`, which `hil.plots.publication` draws."""
