@@ -81,7 +81,7 @@ $(BIN)/pip: | compiler
 
 # Each of these files marks an installation, and some include others. The kernels compile while the libraries download.
 .venv/gui .venv/bench .venv/docs: EXTRAS = $(@F)
-.venv/all: EXTRAS = gui cluster mocap csi docs test
+.venv/all: EXTRAS = gui cluster mocap csi learn docs test
 .venv/all: INCLUDED = .venv/gui .venv/docs
 .venv/core .venv/gui .venv/bench .venv/docs .venv/all: pyproject.toml setup.py constraints.txt $(KERNELS) | $(BIN)/pip
 	@$(REQUIREMENTS) $(EXTRAS) > $@.txt

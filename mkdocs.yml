@@ -67,6 +67,7 @@ nav:
       - how-to/test-reshaping.md
       - how-to/serve-users.md
       - how-to/run-a-sweep.md
+      - how-to/train-an-agent.md
       - how-to/use-your-own-data.md
       - how-to/track-from-wifi-logs.md
       - how-to/replace-a-part.md

@@ -5,6 +5,7 @@ when it is first used, so that the command line starts quickly.
 """
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 _HOMES = {
@@ -12,6 +13,7 @@ _HOMES = {
     "bounds": "hil.bench.bounds",
     "run": "hil.session",
     "open_run": "hil.recording.reader",
+    "Env": "hil.environment.env",
     "Twin": "hil.controller.tracking",
     "Report": "hil.bus.messages",
     "Link": "hil.bus.messages",
@@ -37,8 +39,15 @@ def __dir__() -> list[str]:
     return __all__
 
 
+def _env_without_gymnasium(*arguments: Any, **keywords: Any) -> Any:
+    """A Gymnasium environment over the loop. It needs the extra `learn`, which is not installed."""
+    raise ModuleNotFoundError("hil.Env needs Gymnasium; install it with: pip install 'isac-hil[learn]'")
+
+
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'hil' has no attribute {name!r}")
+    if name == "Env" and find_spec("gymnasium") is None:
+        return _env_without_gymnasium  # Raising here would break `help(hil)` and `from hil import *`.
     module = import_module(_HOMES[name])
     return module if name == "testing" else getattr(module, name)

@@ -26,7 +26,7 @@ from hil.calibration.stored import calibration_for
 from hil.controller.backend import Backend
 from hil.controller.blocks import Blocks
 from hil.controller.downlink.transfer import Transfer
-from hil.controller.loop import Controller
+from hil.controller.loop import Controller, OnEstimate
 from hil.errors import HilError, InputError
 from hil.files.paths import expanded
 from hil.model.measured import LARGEST
@@ -59,6 +59,7 @@ class Monitor:
     """Whether a bench with no bus.address may take the address at which `hil gui` looks."""
     on_error: Callable[[float], None] = lambda error_m: None
     """It is given the position error of each update that the summary scores."""
+    on_estimate: OnEstimate | None = None
 
 
 def run(
@@ -192,6 +193,7 @@ def run_session(
         with open_backend(backend_name, bench, seed, hub, with_users=True, plugins=plugins) as backend:
             monitor.on_bus(hub.address)
             controller = Controller(bench, backend, hub, monitor.stop, policy, monitor.paced, plugins, transfers)
+            controller.on_estimate = monitor.on_estimate
             sampled = not backend.virtual or bench.sim.level != "bound"
             start_s = controller.start(partial(start_up, bench, calibration, sampled), monitor.progress)
             folder = new_folder(out, bench.name) if keep else None

@@ -2,16 +2,17 @@
 
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from msgspec.structs import replace
 
+from hil.arrays import Floats
 from hil.bench import derived
 from hil.bench.schema import Bench
 from hil.bench.streaming import streams
 from hil.bench.users import slot_s
-from hil.bus.messages import Activity, Confirmation, Control, Health, Plan, Report, RunInfo, Sense, Status
+from hil.bus.messages import Activity, Confirmation, Control, Health, Plan, Report, RunInfo, Sense, Status, Track
 from hil.bus.sockets import Hub
 from hil.controller.backend import Backend
 from hil.controller.blocks import Blocks
@@ -35,6 +36,8 @@ from hil.policy.shapes import ShapePolicy
 
 Progress = Callable[[str], None]
 """Hears of each step of start-up, in words."""
+OnEstimate = Callable[[Sequence[Track], Sequence[Floats | None] | None], None]
+"""Hears of an epoch's tracks before the policy is asked, with the targets' true states if they are simulated."""
 _CONTROL_POLL_S = 0.05
 """Controls wait no longer than this between epochs. A judgement: too short for an operator to notice."""
 _HEALTH_S = 1.0
@@ -72,6 +75,7 @@ class Controller:
             SilenceWatch(),
             ClockWatch(self._clock),
         )
+        self.on_estimate: OnEstimate | None = None
         self._activity: Activity = "starting"
         self._reports: list[Report] = []
         self._last_health: tuple[float, Health | None] = (-np.inf, None)
@@ -156,6 +160,9 @@ class Controller:
         track = self._twin.step(epoch, middle_s, reports)
         listed = self._twin.target_list(track)
         others = [other for other in listed.tracks if other.number != track.number] if listed else []
+        if self.on_estimate:
+            oracle = self._backend.oracle
+            self.on_estimate([track, *others], oracle.truths(track.t_s) if oracle else None)
         notes = self.references.notes
         notes += [warning for warning in warnings_of(bench, self.references.prior, track) if warning not in notes]
         unsounded = self._downlink.unsounded()

@@ -41,10 +41,11 @@ def checked_choice(policy: ShapePolicy, outlook: Outlook) -> Choice:
     with suppress(AttributeError, TypeError, ValueError):
         shapes_m, regime = np.asarray(choice.shapes_m, float), np.asarray(choice.regime, float)
         fits = shapes_m.shape == outlook.shapes_m.shape and regime.shape == outlook.regime.shape
-        if fits and np.isfinite(shapes_m).all() and set(regime) <= set(range(len(REGIMES))):
-            return Choice(shapes_m, regime.astype(int), bool(getattr(choice, "weighed", False)))
+        delay_s = float(getattr(choice, "delay_s", 0.0))
+        if fits and np.isfinite(shapes_m).all() and np.isfinite(delay_s) and set(regime) <= set(range(len(REGIMES))):
+            return Choice(shapes_m, regime.astype(int), bool(getattr(choice, "weighed", False)), delay_s)
     raise InputError(
-        f"the shape policy must give a hil.Choice, with finite shapes of size {outlook.shapes_m.shape} "
+        f"the shape policy must give a hil.Choice, with a finite delay, finite shapes of size {outlook.shapes_m.shape} "
         f"and {len(outlook.regime)} regimes from 0 to {len(REGIMES) - 1}"
     )
 

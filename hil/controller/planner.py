@@ -1,7 +1,7 @@
 """After each epoch: when to sense next, and which arrays to reshape."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -19,7 +19,7 @@ from hil.model.information import apertures
 from hil.plugins import NO_FILES, Plugins
 from hil.policy.moves import best_moves, keeps_a_link, stays_observable
 from hil.policy.outlook import REGIMES, Choice, Outlook, PredictedTrack, ShapePolicy
-from hil.policy.schedule import next_period
+from hil.policy.schedule import LONGEST_S, next_period
 from hil.twin.ekf import predict
 
 OWN = "own"
@@ -28,6 +28,16 @@ _DUTY_RESERVE = 1.5
 """A move must leave enough of the duty budget for the way back to flat, which after a reversal is half as far."""
 _MOST_SNR_DB = 200.0
 """Beyond any receiver. It keeps a detector's wildest figure finite as a ratio."""
+
+
+@dataclass(frozen=True)
+class AsPlugin:
+    """A policy from Python whose moves must repay their blind time, as those of a policy that the bench names must."""
+
+    policy: ShapePolicy
+
+    def __call__(self, outlook: Outlook) -> Choice:
+        return self.policy(outlook)
 
 
 class Planner:
@@ -45,7 +55,8 @@ class Planner:
         self._links = {pair: k for k, pair in enumerate(self._pairs)}
         self.use_policy(bench)
         if own_policy:
-            self.shapes, self._policy, self._weighs_moves = OWN, partial(checked_choice, own_policy), False
+            self.shapes, self._policy = OWN, partial(checked_choice, own_policy)
+            self._weighs_moves = isinstance(own_policy, AsPlugin)
 
     def use_prior(self, prior: Prior) -> None:
         self._phase_error_rad = np.array(prior.phase_error_rad)
@@ -88,6 +99,10 @@ class Planner:
         state = self._bench_state(statuses, reports, idle_s, next_s)
         outlook = self._outlook([self._predicted(each, next_s) for each in tracks], period_s, state)
         choice = self._choose(outlook)
+        if choice.delay_s > 0:
+            delay_s = min(choice.delay_s, LONGEST_S)
+            next_s, period_s = next_s + delay_s, period_s + delay_s
+            idle_s = max(next_s - now_s, 0.0)
         self._regime, wanted_m = choice.regime, choice.shapes_m
         takes_s = self._durations_s(wanted_m, statuses)
         if (slow := takes_s > idle_s).any() and not choice.weighed:

@@ -28,10 +28,10 @@ def save(figure: Figure, path: Path) -> None:
         figure.savefig(draft, dpi=110)
 
 
-def draw_bench(axes: Axes, bench: Bench) -> None:
+def draw_bench(axes: Axes, bench: Bench, name_walls: bool = True) -> None:
     """The room, the area, each AP with an arrow along its facing, and the users, to scale."""
     if plan := floor_plan(bench):
-        draw_plan(axes, plan, plain)
+        draw_plan(axes, plan, plain, name_walls)
     area_m = derived.area_m(bench)
     axes.add_patch(Rectangle(tuple(area_m[0]), *(area_m[1] - area_m[0]), fill=False, ls=":", color=GREY))
     places_m = np.array([ap.position_m[:2] for ap in bench.ap])

@@ -42,7 +42,7 @@ _UNDATED: dict[str, dict[str, Any]] = {".pdf": {"CreationDate": None}, ".svg": {
 _COLOURS, _DASHES, _MARKERS = ("black", RED, BLUE, GREEN, PURPLE), ("-", "--", "-.", ":"), "osv^D"
 MOST_CURVES = len(_DASHES) * len(_MARKERS)
 """The number of different pairs of a dash and a marker."""
-_TRUTH: dict[str, Any] = {"color": "0.72", "linewidth": 2.6, "zorder": 1.9}
+_TRUTH: dict[str, Any] = {"color": "#f0bd5e", "linewidth": 2.6, "zorder": 1.9}
 _LETTERS_PER_IN, _HANDLE_LETTERS = 17, 10
 """How many letters of a legend fit in an inch, and how many the sample of a line takes."""
 _RANGE_DB = 45
@@ -97,7 +97,7 @@ def _legend(figure: Figure, axes: Axes) -> None:
     fitting = int(figure.get_figwidth() * _LETTERS_PER_IN / (max(map(len, labels), default=0) + _HANDLE_LETTERS))
     rows = -(-len(labels) // max(fitting, 1))
     if labels:
-        figure.legend(loc="outside upper center", ncols=-(-len(labels) // rows), borderaxespad=0.1, borderpad=0.1)
+        figure.legend(loc="outside upper center", ncols=-(-len(labels) // rows), borderaxespad=0.1, borderpad=0.3)
         figure.set_figheight(figure.get_figheight() + 0.17 * rows)
 
 
@@ -126,7 +126,8 @@ def draw_trajectories(bench: Bench, curves: Sequence[Curve], width_in: float, pa
     with _printed(path, width_in, width_in) as figure:
         axes = figure.subplots()
         _plot(axes, curves)
-        draw_bench(axes, bench)
+        draw_bench(axes, bench, name_walls=False)
+        axes.margins(0.08)
         for markers in axes.collections:
             markers.set(sizes=[36], linewidth=0.5)
         shape = np.ptp(axes.get_ylim()) / np.ptp(axes.get_xlim())

@@ -25,13 +25,13 @@ _SHORTEST_NAMED = 0.2
 """A wall's material is written beside it if the wall is at least this share of the room's longer side."""
 
 
-def draw_plan(axes: Axes, plan: FloorPlan, plain: Callable[[str], str]) -> None:
+def draw_plan(axes: Axes, plan: FloorPlan, plain: Callable[[str], str], name_walls: bool = True) -> None:
     """Draw the walls, doors, obstacles, furniture and mounts to scale. `plain` makes a name safe as a label."""
     room, size_m = plan.room, np.ptp(plan.bounds_m, axis=0).max()
     axes.add_patch(Polygon(room.outline_m, fill=False, lw=2.5, color=WALL, zorder=1.5))
     for wall in plan.walls:
         start_m, end_m = complex(*wall.start_m), complex(*wall.end_m)
-        if abs(end_m - start_m) >= _SHORTEST_NAMED * size_m:
+        if name_walls and abs(end_m - start_m) >= _SHORTEST_NAMED * size_m:
             _label_beside(axes, wall.material.replace("_", " "), start_m, end_m, 0.2)
     for door in room.door:
         axes.plot(*np.transpose([door.from_m, door.to_m]), color=DOOR, lw=4, solid_capstyle="butt", zorder=1.6)

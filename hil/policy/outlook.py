@@ -78,6 +78,9 @@ class Choice:
     weighed: bool = False
     """Whether the policy has already weighed each move against its blind time. The planner then makes it as it is, if
     the duty budget allows and a link is left."""
+    delay_s: float = 0.0
+    """How much later than the schedule proposes the next capture is to begin, from 0 to 20 s. A move that ends within
+    the longer wait blinds no array. If a policy is asked twice in an epoch, its first delay counts."""
 
 
 ShapePolicy = Callable[[Outlook], Choice]
