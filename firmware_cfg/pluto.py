@@ -12,6 +12,7 @@ from pathlib import Path
 from drivers.radios.pluto import LIMITS
 from hil.bench import derived
 from hil.bench.schema import Ap, Bench, User
+from hil.bench.sharing import by_radio, on_its_radio
 from hil.errors import InputError
 from hil.files.seal import sealed
 from hil.files.writing import write_whole
@@ -46,14 +47,15 @@ class PlutoSettings:
 
 
 def plan(bench: Bench, ethernet: Collection[str] = ()) -> list[PlutoSettings]:
-    """One entry for each AP, and each user with a radio, whose driver is pluto. `ethernet` names some of them."""
+    """One entry for each radio of an AP or a user whose driver is pluto. `ethernet` names some of them."""
     tuning_hz = derived.tuning_hz(bench)
     if not LIMITS.tuning_hz[0] <= tuning_hz <= LIMITS.tuning_hz[1]:
         raise InputError(
             f"radio.carrier_hz: the radios would tune to {tuning_hz / 1e6:g} MHz, and a Pluto reaches 70 to 6000 MHz. "
             "Change the carrier, or set radio.converter_hz to the oscillator of your frequency converters."
         )
-    radios: list[Ap | User] = [*bench.ap, *(user for user in bench.user if user.uri)]
+    radios: list[Ap | User] = [aps[0] for aps in by_radio(bench, bench.ap)]
+    radios += [user for user in bench.user if user.uri]
     if not (radios := [radio for radio in radios if radio.driver.lower() == "pluto"]):
         raise InputError(f'{bench.name} has no radio with driver = "pluto", so there is nothing to set up')
     if unknown := set(ethernet) - {radio.name for radio in radios}:
@@ -65,7 +67,7 @@ def plan(bench: Bench, ethernet: Collection[str] = ()) -> list[PlutoSettings]:
     free = (address for address in spare if _subnet(address) not in subnets)
     settings: list[PlutoSettings] = []
     for radio, known in zip(radios, given, strict=True):
-        channels = radio.channels if isinstance(radio, Ap) else 1
+        channels = max(ap.channels for ap in on_its_radio(bench, radio)) if isinstance(radio, Ap) else 1
         if channels > 2:
             raise InputError(
                 f"ap {radio.name!r}: {channels} elements need as many channels, and a Pluto has two. "

@@ -56,6 +56,7 @@ LIMITS = RadioLimits(
     uri_example="ip:192.168.2.1",
     stock_tuning_hz=(325e6, 3.8e9),
     upgrade="`hil firmware pluto`",
+    duplex=True,
 )
 """The ranges are the AD9361's, and the stock range is that of the AD9363 which a Pluto is shipped as. An Rx gain below
 the chip's least is raised to it, so only the top of that range matters. The USB rate is the 14 MB/s that misko/spf
@@ -65,6 +66,7 @@ FMCOMMS5_LIMITS = replace(
     model="an FMComms5",
     channels=4,
     channels_per_oscillator=2,
+    duplex=False,
     usb_samples_per_s=math.inf,
     uri_example="ip:analog.local",
     stock_tuning_hz=LIMITS.tuning_hz,

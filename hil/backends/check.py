@@ -109,7 +109,7 @@ def _devices(bench: Bench, backend: str, plugins: Plugins, details: dict[str, An
             findings.append(probe_capture(devices.truth, capture_of))
     if (remote := [ap for ap in bench.ap if ap not in local]) and bench.bus.address:
         findings += _nodes(bench, remote, serials)
-    return findings + [finding_of("radios", "failure", fault) for fault in shared_radios(serials)]
+    return findings + [finding_of("radios", "failure", fault) for fault in shared_radios(bench, serials)]
 
 
 def _nodes(bench: Bench, remote: list[Ap], serials: dict[str, str]) -> list[Finding]:

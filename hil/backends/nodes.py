@@ -17,6 +17,7 @@ from hil.backends.real_devices import capture_of, require_drivers, silence
 from hil.bench.checks.limits import band_warning, require_buildable, why_no_packets
 from hil.bench.digest import digest
 from hil.bench.schema import Actuator, Ap, Bench
+from hil.bench.sharing import by_radio
 from hil.bench.users import all_radios, user_radios
 from hil.bus.gateway import Gateway
 from hil.bus.messages import Command, Setup
@@ -182,9 +183,10 @@ def _nodes(name: str, bench: Bench, local: list[Ap], hub: Hub, plugins: Plugins)
     with Gateway(hub, [ap.name for ap in all_radios(bench)], clock, digest(bench)) as gateway, ExitStack() as joins:
         truth = joins.enter_context(TruthFeed(bench.truth, capture_of(bench.truth), clock)) if bench.truth else None
         try:
-            for ap in local:
-                start, pings = partial(spawn, [_CHILD, "node", ap.name], config), partial(gateway.pings, ap.name)
-                supervisors.append(Supervisor(ap.name, start, pings, partial(silence, bench, ap, plugins), warn))
+            for aps in by_radio(bench, local):
+                start, pings = partial(spawn, [_CHILD, "node", aps[0].name], config), partial(_pings, gateway, aps)
+                names = " and ".join(ap.name for ap in aps)
+                supervisors.append(Supervisor(names, start, pings, partial(silence, bench, aps[0], plugins), warn))
                 joins.callback(supervisors[-1].join)
             yield Backend(name, clock, users=user_radios(bench), truth=truth, supervise=supervise, warnings=warnings)
         finally:
@@ -192,6 +194,11 @@ def _nodes(name: str, bench: Bench, local: list[Ap], hub: Hub, plugins: Plugins)
                 supervisor.stop()
             _silence_remote(hub, {ap.name for ap in bench.ap if ap not in local and gateway.pings(ap.name)}, warn)
     supervise()  # A plug-in may fail as late as in closing its device.
+
+
+def _pings(gateway: Gateway, aps: tuple[Ap, ...]) -> int:
+    """A count that grows only while all the nodes in one process are alive."""
+    return min(gateway.pings(ap.name) for ap in aps)
 
 
 def _silence_remote(hub: Hub, names: set[str], warn: Callable[[str], None]) -> None:

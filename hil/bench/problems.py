@@ -10,12 +10,14 @@ from msgspec import inspect
 
 from hil.bench import schema
 from hil.bench.settings import Setting, settings_of
+from hil.bench.sharing import radio_address
 from hil.files.text import UNREADABLE, folded
 
 Key = tuple[str | int, ...]
 Problem = tuple[Key, str]
 MOST_PROBLEMS = 50
 """How many are reported; the rest are only counted. It is about a screenful."""
+_MAY_SHARE = ", except that one Tx AP and one Rx AP may share a radio"
 _MOST_ENTRIES = {
     "ap": schema.MAX_APS,
     "user": schema.MAX_USERS,
@@ -199,6 +201,11 @@ def _box_conflicts(bench: dict[str, Any], room: dict[str, Any]) -> Iterator[Prob
 
 def _duplicates(bench: dict[str, Any]) -> Iterator[Problem]:
     first: dict[tuple[str, str], str] = {}
+    siblings = _siblings(bench.get("ap", []))
+    for later, earlier in siblings.items():
+        for key, default in (("driver", "pluto"), ("uri", ""), ("serial", "")):
+            if len({folded(bench["ap"][index].get(key, default)) for index in (later, earlier)}) > 1:
+                yield ("ap", later, key), f"differs from that of ap number {earlier + 1}, on the same radio; match them"
     for kind in ("ap", "user"):
         for index, entry in enumerate(bench.get(kind, [])):
             values: dict[Key, str | None] = {(key,): entry.get(key) for key in ("name", "uri", "serial")}
@@ -206,10 +213,23 @@ def _duplicates(bench: dict[str, Any]) -> Iterator[Problem]:
                 del values["uri",]
             else:
                 values["actuator", "port"] = entry.get("actuator", {}).get("port")
+            if kind == "ap" and index in siblings:
+                values = {key: value for key, value in values.items() if key not in (("uri",), ("serial",))}
             for key, value in values.items():
                 me = f"{kind} number {index + 1}"
                 if value and (owner := first.setdefault((str(key[-1]), folded(value)), me)) != me:
-                    yield (kind, index, *key), f'"{value}" is already the {key[-1]} of {owner}; each needs its own'
+                    advice = "each needs its own" + (_MAY_SHARE if key == ("uri",) else "")
+                    yield (kind, index, *key), f'"{value}" is already the {key[-1]} of {owner}; {advice}'
+
+
+def _siblings(aps: list[dict[str, Any]]) -> dict[int, int]:
+    """For each AP that is the second on its radio and has the other role, its index and that of the first."""
+    sharing: dict[object, list[int]] = {}
+    for index, ap in enumerate(aps):
+        if address := radio_address(ap.get("remote", False), ap.get("uri"), ap.get("serial")):
+            sharing.setdefault(address, []).append(index)
+    pairs = (indices[:2] for indices in sharing.values() if len(indices) > 1)
+    return {second: first for first, second in pairs if aps[first].get("role") != aps[second].get("role")}
 
 
 def _ap_conflicts(ap: dict[str, Any], ceiling_db: float) -> Iterator[Problem]:

@@ -22,7 +22,9 @@ from hil.files.text import UNREADABLE, read_text
 from hil.plugins import KINDS, NO_FILES, Kind, Plugins
 
 PRESET_FOLDER = Path(__file__).parent / "presets"
-PRESETS = ("ring", "paper", "lab", "office", "crowd", "cell", "starter", "corridor", "workplace", "subthz")
+PRESETS = (
+    "ring", "paper", "lab", "office", "crowd", "cell", "single", "pair", "starter", "corridor", "workplace", "subthz"
+)  # fmt: skip
 MOTIONS = ("straight", "circle", "random", "walk", "none")
 LIMIT_MB = 1
 """A judgement: a hundred times a fully commented preset, so anything larger is the wrong file."""

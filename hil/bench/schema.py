@@ -43,7 +43,8 @@ class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 Position = Annotated[tuple[float, ...], about("[x, y] or [x, y, height]", -1e5, 1e5)]
 Name = Annotated[str, about("unique among APs and users")]
 Uri = Annotated[
-    str | None, about("the radio's address, such as ip:192.168.2.1 for a Pluto, or SoapySDR's arguments; hardware only")
+    str | None,
+    about("the radio's address, such as ip:192.168.2.1, or SoapySDR's arguments; a Tx and an Rx AP may share a Pluto"),
 ]
 Driver = Annotated[str, names_a(RADIO, "the radio's driver")]
 Serial = Annotated[str | None, about("the radio's serial number; another radio at that address is refused")]
@@ -395,6 +396,12 @@ class Sim(Table, frozen=True, kw_only=True):
     switch_settling_s: Annotated[float, about("how long an RF switch takes to change over", 0, 1e-3)] = 0.0
     switch_leakage_db: Annotated[float | None, about("from each port that is off; default: none", -120, -6)] = None
     switch_loss_db: Annotated[float, about("the insertion loss of an RF switch", 0, 30)] = 0.0
+    antenna_leakage_db: Annotated[
+        float, about("from each Tx antenna to each Rx antenna of one radio, while they stand side by side", -120, 0)
+    ] = -21.0
+    inner_leakage_db: Annotated[
+        float, about("from a radio's Tx ports to its own Rx ports, wherever its antennas stand", -120, 0)
+    ] = -50.0
     capture_jitter_s: Annotated[float, about("each capture starts up to this late", 0, 1)] = 0.0
     actuator_error_m: Annotated[float, about("the spread of an element's position after a move", 0, 0.01)] = 0.0
     outlier_rate: Annotated[float, about("the share of measurements replaced by outliers", 0, 1)] = 0.0

@@ -17,6 +17,7 @@ from msgspec.structs import replace
 from hil.arrays import Complexes, Floats
 from hil.bench import derived
 from hil.bench.schema import Ap, Bench
+from hil.bench.sharing import own_links, sibling
 from hil.bus.messages import Prior, Report
 from hil.calibration.actuators import SelfTest, self_test
 from hil.calibration.dead_elements import is_no_fade
@@ -49,6 +50,8 @@ _RESTLESS_RAD = 0.1
 """Captures whose phases scatter by more than this are not stored, because something moves near the two arrays."""
 _TOO_WEAK_DB = 12.0
 """A partner whose link is this much weaker than its other links promise is probably not in front of the array."""
+_USUAL_LEAKAGE, _PATCH_GAIN = 10 ** (-21 / 20), 4.0
+"""The amplitude that leaks between one radio's antennas, as misko/smateway measured it; and a patch's 6 dBi."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,8 @@ class Measured:
     self_test: SelfTest | None
     """None if the array has no actuator, or too few elements for the test."""
     warnings: list[str]
+    level_db: float = 0.0
+    """The partner's level at the array, at 0 dB of Rx gain and without back-off."""
 
 
 class Miswired(HilError):
@@ -149,7 +154,8 @@ def measure_against(
     warnings = _absence(placed, pair, partner, distance_m, fields[0])
     if spoilt:
         warnings.append(interference_warning(pair[1]).words)
-    return Measured(calibration, _test_actuators(placed, fleet, ap, pair, progress), warnings)
+    level_db = 20 * math.log10(np.linalg.norm(fields[0][pair])) + fleet.setups[pair[0]].backoff_db
+    return Measured(calibration, _test_actuators(placed, fleet, ap, pair, progress), warnings, level_db)
 
 
 def _set_levels(bench: Bench, fleet: Fleet, ap: Ap, partner: Ap, distance_m: float) -> float | None:
@@ -170,6 +176,9 @@ def _set_levels(bench: Bench, fleet: Fleet, ap: Ap, partner: Ap, distance_m: flo
         for tx in bench.ap
         if tx.role == "tx"
     )
+    if partner == sibling(bench, ap):  # Back in its place it leaks, which may be stronger than its path is now.
+        direct = _PATCH_GAIN * derived.wavelength_m(bench) / (4 * math.pi * distance_m)
+        usual_share *= max(_USUAL_LEAKAGE / direct, 1.0)
     wanted_db = round(now_db + 20 * math.log10(WANTED_PEAK / (peak * usual_share)))
     fleet.want(ap.name, rx_gain_db=wanted_db if ap.gain_db is None else ap.gain_db)
     fleet.flush()
@@ -251,7 +260,7 @@ def _absence(placed: Bench, pair: Pair, partner: Ap, distance_m: float, fields: 
         power = np.mean(np.abs(fields[link][fields[link] != 0]) ** 2)
         return float(10 * np.log10(power * range_m**2)) - derived.tx_gain_db(placed, tx)
 
-    alike = [link for link in fields if link != pair and partner.name in link]
+    alike = [link for link in fields if link != pair and partner.name in link and link not in own_links(placed)]
     others_db = [
         level_at_one_metre_db(link) for link in alike if [aps[n].driver for n in link] == [aps[n].driver for n in pair]
     ]

@@ -8,6 +8,7 @@ from hil.arrays import Bools, Complexes, Ints
 from hil.bench import derived
 from hil.bench.checks.limits import oscillators
 from hil.bench.schema import Ap, Bench
+from hil.bench.sharing import own_links
 from hil.bus.messages import DeviceHealth, Prior
 from hil.calibration.changes import change_words
 from hil.calibration.dead_elements import find_dead
@@ -15,6 +16,7 @@ from hil.calibration.direct_paths import exchanged_words, find_exchange
 from hil.calibration.dwells import dwell_warnings
 from hil.calibration.links import link_notes, with_direct_path
 from hil.calibration.looks import Pair, as_if_flat, unshaded_fields
+from hil.calibration.own_links import lone_arrays, stored_weights, uncalibrated_words
 from hil.calibration.room_fit import fit_in_room
 from hil.calibration.stored import ArrayCalibration, Calibration
 from hil.calibration.views import Views, multipath_variance, phase_error_rad, room_ripple, views_of
@@ -101,12 +103,14 @@ def take_references(
     heard, levels_db, looks = unshaded_fields(fleet)
     wrong_dwells = dwell_warnings(bench, looks)
     stored, heard = calibration.arrays if calibration else {}, as_if_flat(bench, fleet, heard)
+    own = own_links(bench) & heard.keys()  # Their static fields are leakage, and no direct paths.
+    heard = {pair: field for pair, field in heard.items() if pair not in own}
     _refuse_exchange(bench, heard)
     direct = with_direct_path(bench, heard)
     spoilt = spoilt_receivers(looks)
-    if spoilt and not direct:
+    if spoilt and not (direct or own):
         raise HilError(drowned_words(spoilt, "no receiver hears any transmitter"))
-    if not direct:
+    if not (direct or own):
         raise HilError(
             "no receiver hears any transmitter: check the antennas and cables, give each pair a clear line of sight, "
             "or raise the transmitters' gain_db (`hil check` shows the link budget)"
@@ -114,8 +118,9 @@ def take_references(
     # Two calibrated ends need no direct path. Any static path gives them their clocks.
     known = {ap.name for ap in bench.ap if ap.name in stored or ap.elements == 1}
     fields = {pair: field for pair, field in heard.items() if pair in direct or (stored and known >= set(pair))}
-    unusable = tuple((tx, rx) for tx in fleet.txs for rx in fleet.rxs if (tx, rx) not in fields)
-    arrays = [ap for ap in bench.ap if ap.elements > 1]
+    unusable = tuple((tx, rx) for tx in fleet.txs for rx in fleet.rxs if (tx, rx) not in {*fields, *own})
+    lone = lone_arrays(bench, own, fields)
+    arrays = [ap for ap in bench.ap if ap.elements > 1 and ap not in lone]
     every_view = (views_of(bench, ap.name, direct) for ap in arrays)
     ripple = room_ripple((each, np.asarray(~silent_elements(each.fields).any(axis=0))) for each in every_view)
     notes = link_notes(bench, heard, unusable, ripple or 0.0, spoilt)
@@ -137,7 +142,7 @@ def take_references(
     variance = multipath_variance(sound.values())
     # Without a stored calibration, a room's reflections are allowed for. That needs poses that can be trusted.
     in_room = variance > _CLEAN_RAD**2 and not rough_poses
-    with_phases = [ap for ap in arrays if ap.name in sound and (calibrating or in_room or ap.name in stored)]
+    with_phases = [ap for ap in arrays if ap.name in sound and (calibrating or in_room or own or ap.name in stored)]
     timed = [ap.name for ap in with_phases if _has_timing(bench, ap, sound[ap.name][1])]
     groups = {ap.name: oscillators(ap) for ap in bench.ap if ap.role == "rx" or ap.name in timed}
     weights, errors, sine_errors = {}, {}, {}
@@ -157,9 +162,15 @@ def take_references(
     across_m = derived.area_size_m(bench) / 2 * np.array(list(sine_errors.values()))
     if sine_errors and not calibrating and np.sqrt(np.mean(across_m**2)) > _UNTRUSTED_M:
         notes.append(DeviceHealth("twin", "warning", UNTRUSTED_WORDS))
+    weights |= stored_weights(bench, lone, stored)
+    errors |= {ap.name: float(np.radians(stored[ap.name].error_deg)) for ap in lone if ap.name in weights}
+    timed += [ap.name for ap in lone if ap.name in weights and derived.timing_tone(bench, ap)]
+    notes += [DeviceHealth(ap.name, "warning", uncalibrated_words(ap.name)) for ap in lone if ap.name not in weights]
+    # A wired transmitter without timing takes its phases from each link's static field, which leakage would spoil.
+    unusable += tuple((tx, rx) for tx, rx in sorted(own) if tx in sound and not (tx in timed or fleet.aps[tx].switch))
     prior = Prior(
         phase_error_rad=tuple(errors.get(ap.name, 0.0) for ap in bench.ap),
-        unreferenced=tuple(ap.name for ap in arrays if ap.name not in sound),
+        unreferenced=tuple(ap.name for ap in arrays + lone if ap.name not in weights),
         unusable_links=unusable,
         timed=tuple(timed),
         sine_error=tuple(sine_errors.get(ap.name, 0.0) for ap in bench.ap) if sine_errors else (),

@@ -1,12 +1,14 @@
 """What start-up hands to the loop, and how the loop keeps it up to date."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from hil.arrays import Complexes, Ints
+from hil.bench.schema import Ap, Bench
+from hil.bench.sharing import radio_name
 from hil.bus.messages import ArrayState, DeviceHealth, Prior, Report, pack
 from hil.controller.nodes.fleet import Fleet
 
@@ -59,11 +61,21 @@ def array_states(
 def trim_crystals(fleet: Fleet, offsets_hz: dict[tuple[str, str], float], tuning_hz: float) -> None:
     """Bring every crystal to the mean of all, from each link's carrier frequency offset (CFO).
 
-    The errors are the least-squares solution of CFO(tx, rx) = tuning_hz (error_tx - error_rx).
+    The errors are the least-squares solution of CFO(tx, rx) = tuning_hz (error_tx - error_rx). Two APs on one radio
+    have one crystal, and get the same trim.
     """
     if not offsets_hz:
         return
-    pairs = np.array([[(name == tx) - (name == rx) for name in fleet.nodes] for tx, rx in offsets_hz], float)
-    errors_ppm = np.linalg.lstsq(pairs, 1e6 * np.array(list(offsets_hz.values())) / tuning_hz)[0]
-    for name, error_ppm in zip(fleet.nodes, errors_ppm.tolist(), strict=True):
+    for name, error_ppm in crystal_errors_ppm(fleet.bench, fleet.nodes.values(), offsets_hz, tuning_hz).items():
         fleet.want(name, trim_ppm=fleet.setups[name].trim_ppm + error_ppm)
+
+
+def crystal_errors_ppm(
+    bench: Bench, aps: Iterable[Ap], offsets_hz: Mapping[tuple[str, str], float], tuning_hz: float
+) -> dict[str, float]:
+    """Each AP's crystal error about the mean of all the radios, from the CFOs of one or more (Tx, Rx) links."""
+    radio = {ap.name: radio_name(bench, ap) for ap in aps}
+    radios = list(dict.fromkeys(radio.values()))
+    pairs = np.array([[(name == radio[tx]) - (name == radio[rx]) for name in radios] for tx, rx in offsets_hz], float)
+    errors_ppm = np.linalg.lstsq(pairs, 1e6 * np.array(list(offsets_hz.values())) / tuning_hz)[0].tolist()
+    return {name: errors_ppm[radios.index(own)] for name, own in radio.items()}

@@ -69,6 +69,9 @@ class RadioLimits:
     """What gives a radio as shipped its whole tuning range and all its channels."""
     channels_per_oscillator: float = math.inf
     """If a radio has several oscillators, the phase between their groups of channels is new after each tuning."""
+    duplex: bool = False
+    """Whether one radio can serve a Tx AP and an Rx AP. Its driver is then made once, with the Rx AP. It must stream,
+    and allow `transmit`, `silence` and `ping` between two blocks of its stream."""
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 from hil.backends.nodes import open_backend, with_partner_moved
 from hil.bench.schema import Ap, Bench
+from hil.bench.sharing import sibling
+from hil.calibration.own_antenna import own_distances_m
 from hil.calibration.partner import Measured, measure_against, usual_distance_m, why_not_storable
 from hil.controller.nodes.fleet import Fleet
 from hil.errors import HilError
@@ -28,19 +30,22 @@ class Step:
 
 def every_step(bench: Bench, distance_m: float | None) -> list[Step]:
     """A step for each array that has phases to store. One transmitter serves every receiver, and one receiver every
-    transmitter, so that only two APs ever leave their places. Those with the least hardware are chosen."""
-    partners = {
-        role: min(
-            (ap for ap in bench.ap if ap.role != role), key=lambda ap: (ap.remote, bool(ap.actuator), ap.elements)
+    transmitter, so that only two APs ever leave their places. Those with the least hardware are chosen.
+
+    An array's own radio is its partner only if there is no other, and that takes two steps; see `own_antenna`.
+    """
+    steps = []
+    for ap in sorted((ap for ap in bench.ap if not why_not_storable(bench, ap)), key=lambda ap: ap.role):
+        own = sibling(bench, ap)
+        partner = min(
+            (other for other in bench.ap if other.role != ap.role),
+            key=lambda other: (other == own, other.remote, bool(other.actuator), other.elements),
         )
-        for role in ("rx", "tx")
-    }
-    return [
-        Step(ap, partner, usual_distance_m(bench, ap) if distance_m is None else distance_m)
-        for role, partner in partners.items()
-        for ap in bench.ap
-        if ap.role == role and not why_not_storable(bench, ap)
-    ]
+        if partner == own:
+            steps += [Step(ap, partner, each_m) for each_m in own_distances_m(bench, ap, distance_m)]
+        else:
+            steps.append(Step(ap, partner, usual_distance_m(bench, ap) if distance_m is None else distance_m))
+    return steps
 
 
 def measure_step(

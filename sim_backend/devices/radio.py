@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from hil.arrays import Complexes, Floats
+from hil.bench.sharing import radio_name
 from hil.devices import Capture, Clock, DeviceError, RadioInfo, SettingError
 from sim_backend.devices.sample_clock import REFERENCE_HZ, rounded_rate_hz
 from sim_backend.kernels.front_end import digitise, white_noise
@@ -52,7 +53,7 @@ class SimRadio:
         self._connected, self._stream_s = True, None
         self.silence()
         self.trim(0.0)
-        serial = self._station.ap.serial or f"sim-{self._name}"
+        serial = self._station.ap.serial or f"sim-{radio_name(self._world.bench, self._station.ap)}"
         return RadioInfo("simulated radio", serial, max(2, self._station.ap.channels), (1e3, 1e12), (1e3, 1e9))
 
     def tune(self, frequency_hz: float, sample_rate_hz: float, channels: int) -> None:

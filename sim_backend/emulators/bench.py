@@ -12,12 +12,14 @@ from msgspec.structs import replace
 
 from hil.bench import derived
 from hil.bench.schema import Ap, Bench, TruthStream
+from hil.bench.sharing import on_its_radio
 from hil.bench.users import user_radios
 from hil.devices.clocks import WallClock
 from hil.errors import InputError
 from sim_backend.devices.radio import SimRadio
 from sim_backend.emulators.boards import emulate_board
 from sim_backend.emulators.boards.cable import EmulatedBoard
+from sim_backend.emulators.front_end import Duplex
 from sim_backend.emulators.mocap import CAPTURE_SYSTEMS
 from sim_backend.emulators.mocap.capture import VirtualCapture
 from sim_backend.emulators.pluto import VirtualPluto
@@ -98,8 +100,10 @@ class Emulation:
         self.capture = CAPTURE_SYSTEMS[settings.stream](settings, self.world.truths, self.clock.now, port)
         return replace(settings, address=running.enter_context(self.capture).address, multicast=False)
 
-    def _radio(self, ap: Ap) -> VirtualRadio:
-        front_end, serial = SimRadio(self.world, ap.name, self.clock), ap.serial or f"sim-{ap.name}"
+    def _radio(self, aps: tuple[Ap, ...]) -> VirtualRadio:
+        """The one radio that serves these APs."""
+        ap, sides = aps[0], [SimRadio(self.world, each.name, self.clock) for each in aps]
+        front_end, serial = Duplex(*sides) if len(sides) > 1 else sides[0], ap.serial or f"sim-{ap.name}"
         uri, now = ap.uri or "" if self._as_named else "", self.clock.now
         if ap.driver == "soapy":
             named = re.fullmatch(rf"driver={DRIVER}, ?port=(\d{{1,5}})(,.*)?", uri)
@@ -109,12 +113,14 @@ class Emulation:
             return VirtualSoapy(front_end, kind=kind, channels=channels, serial=serial, port=port, now=now)
         named = re.fullmatch(r"ip:(?:127\.0\.0\.1|localhost)(?::(\d{1,5}))?", uri)
         port, fmcomms = int(named[1] or _IIO_PORT) if named else 0, ap.driver == "fmcomms5"
-        channels = 4 if fmcomms else ap.channels
+        channels = 4 if fmcomms else max(each.channels for each in aps)
         return VirtualPluto(front_end, channels=channels, fmcomms=fmcomms, serial=serial, port=port, now=now)
 
     def _serve(self, ap: Ap, link: Path, running: ExitStack) -> Ap:
-        radio = self._radio(ap)
-        self.radios[ap.name] = running.enter_context(radio)
+        if ap.name not in self.radios:
+            aps = on_its_radio(self.bench, ap)
+            self.radios |= dict.fromkeys((each.name for each in aps), running.enter_context(self._radio(aps)))
+        radio = self.radios[ap.name]
         rods = self.world.stations[ap.name].rods
         if not (ap.actuator and rods):
             return replace(ap, uri=radio.uri)

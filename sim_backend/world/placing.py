@@ -7,7 +7,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from hil.bench import derived
-from hil.bench.schema import Bench
+from hil.bench.schema import Ap, Bench
+from hil.bench.sharing import sibling
 from sim_backend.world.scene import World
 
 
@@ -26,11 +27,15 @@ def placed_ahead(
     change_m = array.centre_m + distance_m * ahead + error_m * errors[:3] - moved.centre_m
     turn_deg = math.degrees(array.facing_rad + math.pi + error_rad * errors[3] - moved.facing_rad)
     floor_m = derived.plane_height_m(bench)
-    position_m = np.array([*listed.position_m[:2], floor_m + derived.height_m(bench, listed.position_m)]) + change_m
-    placed = replace(listed, position_m=tuple(position_m.tolist()), facing_deg=(listed.facing_deg + turn_deg) % 360)
+
+    def carried(ap: Ap) -> Ap:
+        position_m = np.array([*ap.position_m[:2], floor_m + derived.height_m(bench, ap.position_m)]) + change_m
+        return replace(ap, position_m=tuple(position_m.tolist()), facing_deg=(ap.facing_deg + turn_deg) % 360)
+
     sim = replace(bench.sim, trajectory="none", target=())
     if sim.room:  # Walls whose places are not given follow the APs, and must stay where they were.
         x_m, y_m = (tuple(each) for each in derived.room_m(bench).T[:2].tolist())
         sim = replace(sim, room=replace(sim.room, x_m=x_m, y_m=y_m))
-    aps = tuple(placed if ap.name == partner else ap for ap in bench.ap)
+    moving = listed, sibling(bench, listed)  # A radio is carried with both its arrays, unless one is being measured.
+    aps = tuple(carried(ap) if ap in moving and ap.name != name else ap for ap in bench.ap)
     return replace(bench, ap=aps, area=replace(bench.area, target_height_m=floor_m), sim=sim)

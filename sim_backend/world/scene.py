@@ -9,6 +9,7 @@ import numpy as np
 from hil.arrays import Complexes, Floats
 from hil.bench import derived
 from hil.bench.schema import Bench
+from hil.bench.sharing import own_links
 from hil.sensing.waveforms.tones import TONE_AMPLITUDE
 from sim_backend.kernels.images import sum_images
 from sim_backend.kernels.paths import LIGHT_MPS, legs, phasors
@@ -17,6 +18,7 @@ from sim_backend.world import surroundings
 from sim_backend.world.bodies import Body
 from sim_backend.world.building import true_plan
 from sim_backend.world.faults import faults_by_ap
+from sim_backend.world.leakage import leakage, side_by_side
 from sim_backend.world.movers import mover_of
 from sim_backend.world.moving import MovingPaths, echo_paths, joined, trace_times
 from sim_backend.world.people.body import SKIN_REFLECTION, specular, trunk_m
@@ -81,6 +83,9 @@ class World:
             ap.name: Station(bench, ap, faults[ap.name], rng, surroundings.as_placed(bench, plan, ap, survey_rng))
             for ap, rng in zip(bench.ap, station_rngs, strict=True)
         }
+        self._own_links = own_links(bench)
+        for tx, rx in self._own_links:
+            self.stations[tx].crystal = self.stations[rx].crystal
         self.noise_mw_per_hz = _THERMAL_MW_PER_HZ * 10 ** (bench.sim.noise_figure_db / 10)
         self._wavelength_m = derived.wavelength_m(bench)
         self._strength = radar_factor(self._wavelength_m) * first.sim.rcs_m2**0.5
@@ -135,6 +140,8 @@ class World:
         gain = sum_images(out, tx.normal, back, rx.normal, paths.mirrors, paths.coefficients, frequency_hz / LIGHT_MPS)
         if len(reflections):
             gain += scattered(out, tx.normal, back, rx.normal, frequency_hz, self._reflectors_m, reflections)
+        if link in self._own_links:
+            gain += leakage(self.bench.sim, tx, rx, (back.shape[1], out.shape[1]))
         gain *= self._static_scale(tx, rx)
         self._statics[link] = key, gain
         return gain
@@ -230,7 +237,8 @@ class World:
     def _find_static_paths(self, tx: Station, rx: Station) -> tuple[StaticPaths, Complexes]:
         """A link's paths by way of the room's surfaces, and the scatterers' strengths less what obstacles take."""
         paths = self.room.paths(tx.centre_m, rx.centre_m)
-        if rx.ap.name in tx.blocked:
+        # Between arrays that stand side by side, the leakage takes the direct path's place.
+        if rx.ap.name in tx.blocked or ((tx.ap.name, rx.ap.name) in self._own_links and side_by_side(tx, rx)):
             paths.coefficients[0] = 0
         out, back = (self.room.passage(end.centre_m, self._reflectors_m) for end in (tx, rx))
         return paths, self._reflections * out * back

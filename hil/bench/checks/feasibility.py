@@ -21,6 +21,7 @@ from hil.bench.checks.plausibility import slips
 from hil.bench.checks.room import room_faults
 from hil.bench.rooms.sight import BLOCKED_LEVEL, in_view, on_open_floor
 from hil.bench.schema import Bench
+from hil.bench.sharing import is_one_radio
 from hil.bench.streaming import usb_loads, why_no_streams
 from hil.bench.users import slot_frames
 from hil.devices.mechanics import move_time_s, reach_m
@@ -50,6 +51,14 @@ class Finding:
     advice: str = ""
 
 
+_ONE_RADIO = Finding(
+    "position",
+    "warning",
+    "one radio cannot give a position; it gives a radial speed and, with two Rx elements, a bearing and breathing",
+    "add a second radio to track, as the preset `pair` does",
+)
+
+
 def finding_of(subject: str, verdict: Verdict, fault: str) -> Finding:
     """From a message in the form "what is so; what to do"."""
     words, _, advice = fault.partition("; ")
@@ -69,8 +78,7 @@ def judge(bench: Bench, real_radios: bool, plugins: Plugins = NO_FILES) -> list[
     return [
         *(finding_of("units", "failure" if sure else "warning", words) for sure, words in slips(bench)),
         *_room(bench, points_m),
-        _position(bench, layout, points_m, snr),
-        _velocity(layout, points_m),
+        *([_ONE_RADIO] if is_one_radio(bench) else [_position(bench, layout, points_m, snr), _velocity(layout, points_m)]),
         _link_budget(bench, layout, snr),
         _resolution(bench),
         _ambiguity(bench),

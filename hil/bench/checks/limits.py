@@ -6,9 +6,10 @@ from hil.arrays import Ints
 from hil.bench import derived
 from hil.bench.device_limits import board_limits, radio_limits
 from hil.bench.schema import Ap, Bench
+from hil.bench.sharing import by_radio
 from hil.bench.users import all_radios
 from hil.errors import InputError
-from hil.plugins import NO_FILES, Plugins
+from hil.plugins import NO_FILES, RADIO, Plugins
 
 LICENCE_FREE_MHZ = (
     (433.05, 434.79), (863, 870), (902, 928), (2400, 2483.5), (5725, 5875), (24_000, 24_250), (61_000, 61_500)
@@ -79,6 +80,12 @@ def wiring_faults(bench: Bench, plugins: Plugins) -> list[str]:
                 f"{', '.join(wide)}: a radio has {'two' if most == 2 else most} channels, so more elements need an RF "
                 f"switch; add switch = {{ dwell_s = 128e-6 }}, or set elements = {most}"
                 + ('. An FMComms5 (driver = "fmcomms5") has four' if most < 4 else "")
+            )
+    for rx, *txs in by_radio(bench, bench.ap):
+        if txs and not (limits := radio_limits(rx, plugins)).duplex and plugins.spelling(RADIO, rx.driver):
+            faults.append(
+                f"{txs[0].name} and {rx.name} are one radio, and the driver of {limits.model} cannot send and receive "
+                "at once; give each a radio of its own, or use a Pluto"
             )
     if bench.sim.level == "bound":
         faults.append('sim.level = "bound" makes measurements without samples; set it to "iq"')

@@ -10,9 +10,11 @@ from msgspec.structs import replace
 
 from hil.backends.nodes import open_backend
 from hil.bench.schema import Ap, Bench
+from hil.bench.sharing import is_one_radio, sibling
 from hil.bus.sockets import Hub
 from hil.calibration.actuators import SelfTest
-from hil.calibration.partner import Miswired, check_pair, why_not_storable
+from hil.calibration.own_antenna import at_gain_of, combined, unconfirmed
+from hil.calibration.partner import Measured, Miswired, check_pair, why_not_storable
 from hil.calibration.procedure import calibration_from, measure
 from hil.calibration.stored import Calibration, calibration_to_extend, save_calibration
 from hil.cli.console import StatusLine, stop_on_signals
@@ -33,6 +35,8 @@ class Outcome(NamedTuple):
 def steps_for(bench: Bench, reference: str | None, name: str | None, distance_m: float | None) -> list[Step] | None:
     """The steps that the flags ask for, or None for a walk. Raises InputError before anything transmits."""
     if reference is None:
+        if is_one_radio(bench) and name is None and distance_m is None:
+            raise InputError("one radio cannot be calibrated from a walk; add --reference all")
         if name is not None or distance_m is not None:
             raise InputError("--ap and --distance-m need --reference PARTNER, the AP that stands in front of the array")
         return None
@@ -73,16 +77,30 @@ def against_partners(
     for text in warnings:
         status.say(f"warning: {text}")
     self_tests: dict[str, SelfTest | None] = {}
+    nearer: dict[str, tuple[Measured, float] | None] = {}
+    """For an array that is measured twice: the first measurement and its distance, or None if that found a fault."""
     try:
         for number, step in enumerate(steps, 1):
+            if (first := nearer.get(step.ap.name)) is None and step.ap.name in nearer:
+                continue
             if leads:
                 _lead(status, f"{number} of {len(steps)}", step, steps[number - 2] if number > 1 else None, backend)
+            opened = at_gain_of(bench, step.ap, first[0]) if first else bench
+            again = Step(*(_named(opened, ap.name, "") for ap in (step.ap, step.partner)), step.distance_m)
             try:
                 with stop_on_signals() as stop:
-                    measured = measure_step(bench, step, backend, seed, plugins, stop, _progress(status))
+                    measured = measure_step(opened, again, backend, seed, plugins, stop, _progress(status))
             except Miswired as fault:
                 faults.append(str(fault))
+                nearer[step.ap.name] = None
                 continue
+            if first:
+                measured = combined(step.ap, *first, measured, step.distance_m)
+            elif any(later.ap == step.ap for later in steps[number:]):
+                nearer[step.ap.name] = measured, step.distance_m
+                continue
+            elif step.partner == sibling(bench, step.ap):
+                measured = unconfirmed(step.ap, measured)
             calibration = replace(calibration, arrays=calibration.arrays | {step.ap.name: measured.calibration})
             save_calibration(calibration, path, keep_old=not self_tests)
             self_tests[step.ap.name] = measured.self_test
@@ -108,10 +126,14 @@ def _lead(status: StatusLine, count: str, step: Step, before: Step | None, backe
         return
     if before and before.partner != step.partner:
         status.say(_put_back(before.partner))
-    status.say(
-        f"{count}: stand {partner} with its array's centre {step.distance_m:g} m straight ahead of {ap}'s, at the same "
-        f"height and facing it. Mark {partner}'s own place first. Step two metres away, and press Enter."
-    )
+    if before and before.ap == step.ap:
+        move = f"slide {partner} straight back along a ruler by {1e3 * (step.distance_m - before.distance_m):.0f} mm."
+    else:
+        move = (
+            f"stand {partner} with its array's centre {step.distance_m:g} m straight ahead of {ap}'s, at the same "
+            f"height and facing it. Mark {partner}'s own place first."
+        )
+    status.say(f"{count}: {move} Step two metres away, and press Enter.")
     if not sys.stdin.readline():
         raise InputError(
             "--reference all waits for Enter, and its input has ended; run it in a terminal, or give "

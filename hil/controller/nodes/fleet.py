@@ -15,6 +15,7 @@ from msgspec.structs import replace
 
 from hil.arrays import Complexes
 from hil.bench.schema import Bench
+from hil.bench.sharing import own_links
 from hil.bus.channels import ChannelSink, without_channel
 from hil.bus.messages import Command, Listen, Numbers, Report, Sense, Setup, Status
 from hil.bus.samples import MAX_SAMPLES_BYTES, SampledReport
@@ -79,7 +80,7 @@ class Fleet:
         self.gather(self.nodes, _JOIN_S)
         faults = [fault for name in self.nodes for fault in self.faults(name)]
         if self._live:
-            faults += shared_radios({name: status.radio_serial for name, status in self.statuses.items()})
+            faults += shared_radios(self.bench, {name: status.radio_serial for name, status in self.statuses.items()})
         if faults:
             raise HilError("cannot start:\n  " + "\n  ".join(faults))
 
@@ -358,13 +359,13 @@ class Fleet:
         return status
 
 
-def shared_radios(serials: dict[str, str]) -> list[str]:
-    """A fault for each radio that more than one AP reaches, from each AP's serial number."""
-    users = defaultdict(list)
+def shared_radios(bench: Bench, serials: dict[str, str]) -> list[str]:
+    """A fault for each radio that several APs reach without the bench saying so, from each AP's serial number."""
+    users, meant = defaultdict(list), [set(link) for link in own_links(bench)]
     for name, serial in sorted(serials.items()):
         users[serial].append(name)
     return [
         f"{' and '.join(names)} reach one radio, serial number {serial}; give each AP the uri of its own"
         for serial, names in users.items()
-        if serial and len(names) > 1
+        if serial and len(names) > 1 and set(names) not in meant
     ]
