@@ -1,13 +1,18 @@
 """`hil check`: what follows from a bench's file, and what its devices answer. Nothing transmits or moves."""
 
+import dataclasses
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from typing import Any
 
 from msgspec.structs import replace
 
 from hil.backends.bare_devices import open_devices
+from hil.backends.listening import listen_in_silence, quiet_findings
+from hil.backends.lone_radio import fitted_to_radio
 from hil.backends.nodes import as_emulated
 from hil.backends.real_devices import capture_of
+from hil.bench import derived
 from hil.bench.checks.demands import demand_findings
 from hil.bench.checks.feasibility import Finding, Verdict, finding_of, judge
 from hil.bench.checks.limits import (
@@ -23,6 +28,7 @@ from hil.bench.design.expectation import expected_error
 from hil.bench.digest import digest
 from hil.bench.parts import require_parts
 from hil.bench.schema import Ap, Bench
+from hil.bench.sharing import is_one_radio, on_its_radio
 from hil.bench.users import all_radios, slot_s, why_not_on_air
 from hil.bus.gateway import Gateway
 from hil.bus.keys import load_key
@@ -30,6 +36,7 @@ from hil.bus.sockets import DEFAULT_ADDRESS, Hub, require_keys
 from hil.controller.backend import Backend
 from hil.controller.nodes.fleet import Fleet, shared_radios
 from hil.controller.nodes.probe import failure, probe_board, probe_capture, probe_nodes, probe_radio
+from hil.devices import DeviceError
 from hil.devices.clocks import WallClock
 from hil.errors import HilError, InputError
 from hil.plugins import Plugins
@@ -43,12 +50,34 @@ def check(bench: Bench, backend: str, plugins: Plugins, details: dict[str, Any] 
     # A simulated board moves any number of elements, so there a real one's limit is a warning.
     verdict: Verdict = "warning" if backend == "sim" else "failure"
     findings = judge(bench, backend != "sim", plugins)
-    if not any(found.verdict == "failure" for found in findings):
+    if not (is_one_radio(bench) or any(found.verdict == "failure" for found in findings)):
         findings += expected_error(bench, backend == "hardware")
     findings += [finding_of("wiring", verdict, fault) for fault in board_faults(bench, plugins)]
     findings += _downlink(bench, backend, plugins) + _bus(bench, backend)
     unbuildable = any(found.subject in ("wiring", "tuning") and found.verdict == "failure" for found in findings)
     return findings if unbuildable and backend == "emulated" else findings + _devices(bench, backend, plugins, details)
+
+
+def check_radio(
+    bench: Bench, backend: str, plugins: Plugins, keep_carrier: bool, details: dict[str, Any] | None = None
+) -> list[Finding]:
+    """Probe the one radio of a bench from `bench_at`, and listen to it. The bench's layout is not judged."""
+    findings: list[Finding] = []
+    try:
+        bench, lacks = fitted_to_radio(bench, backend, plugins, keep_carrier)
+        rx = next(ap for ap in bench.ap if ap.role == "rx")
+        with open_devices(backend, bench, plugins) as devices:
+            noted = None if details is None else details.setdefault(rx.name, {})
+            findings += [dataclasses.replace(probe_radio(bench, rx, devices.radio, noted)[0], subject="radio"), *lacks]
+            if findings[0].verdict == "failure":
+                return findings
+            with closing(devices.radio(rx)) as radio:
+                radio.connect()
+                radio.tune(derived.tuning_hz(bench), bench.radio.sample_rate_hz, rx.channels)
+                quiet = listen_in_silence(radio, devices.clock, bench.radio.sample_rate_hz)
+    except DeviceError as error:
+        return [*findings, failure("radio", error)]
+    return findings + quiet_findings(bench, rx, quiet)
 
 
 def _downlink(bench: Bench, backend: str, plugins: Plugins) -> list[Finding]:
@@ -92,7 +121,7 @@ def _devices(bench: Bench, backend: str, plugins: Plugins, details: dict[str, An
                 probe_radio, bench, ap, devices.radio, None if details is None else details.setdefault(ap.name, {})
             )
             for ap in local
-            if ap.uri or not (real and radio_limits(ap, plugins).uri_example)
+            if ap == on_its_radio(probed, ap)[0] and (ap.uri or not (real and radio_limits(ap, plugins).uri_example))
         }
         boards = {
             ap.name: pool.submit(probe_board, ap, devices.actuator)

@@ -6,7 +6,7 @@ from hil.bench.device_limits import radio_limits
 from hil.bench.schema import Bench
 from hil.plugins import NO_FILES, RADIO, Plugins
 
-_RADIO_SHARE = 0.8
+RADIO_SHARE = 0.8
 """A stream may take this share of what its radio's USB link carries. The rest lets it catch up after a delay."""
 _RADIOS_PER_BUS = 2
 """One USB 2 bus is taken to carry twice what one Pluto can send. That is 28 MB/s, of its 60 MB/s on the wire."""
@@ -46,7 +46,7 @@ def why_no_streams(bench: Bench, plugins: Plugins = NO_FILES) -> str:
         if ap.role == "rx" and not (known and can_stream(plugins.find(RADIO, ap.driver).target)):
             return f"{ap.name}'s driver, {ap.driver}, offers only captures"
     own_link, shared_bus = usb_loads(bench, plugins)
-    if (load := max(own_link / _RADIO_SHARE, shared_bus)) > 1:
+    if (load := max(own_link / RADIO_SHARE, shared_bus)) > 1:
         return (
             f"USB 2 cannot carry the streams; it would at a radio.sample_rate_hz of "
             f"{0.995 * bench.radio.sample_rate_hz / load:.3g} or less"

@@ -292,6 +292,8 @@ class Level(Part, frozen=True):
     pilot_snr_db: Number
     power: Number = 0.0
     """From a user's radio: the mean over full scale, without the spike at 0 Hz."""
+    busy_fraction: Number = 0.0
+    """The share of the capture that bursts of interference took."""
 
 
 class Heartbeat(Part, frozen=True):

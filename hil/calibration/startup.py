@@ -11,6 +11,7 @@ from hil.bus.messages import DeviceHealth, Level, Listen, Prior
 from hil.calibration.references import take_references
 from hil.calibration.stored import Calibration, check_fit
 from hil.controller.health import CLIPPING, clipping
+from hil.controller.interference import busy_carrier
 from hil.controller.nodes.fleet import Fleet
 from hil.controller.recalibration import calibrate_in_silence
 from hil.controller.references import References, trim_crystals
@@ -153,7 +154,7 @@ def _trim(bench: Bench, fleet: Fleet) -> None:
 
 
 def set_gains(fleet: Fleet, fixed: set[str]) -> list[DeviceHealth]:
-    """Bring the peaks of every listener that is not `fixed` to `WANTED_PEAK`, and warn of those that still clip."""
+    """Bring the peaks of every listener that is not `fixed` to `WANTED_PEAK`. Warn of clipping and of a busy carrier."""
     for _ in range(4):
         levels, changed = listen(fleet), False
         for name in levels.keys() - fixed:
@@ -165,7 +166,7 @@ def set_gains(fleet: Fleet, fixed: set[str]) -> list[DeviceHealth]:
                 changed = True
         if not changed:
             break
-    return [
+    return busy_carrier(levels, fleet.bench.radio.carrier_hz) + [
         clipping(name, f"channel {channel}")
         for name, level in levels.items()
         for channel, peak in enumerate(level.peaks)

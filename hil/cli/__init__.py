@@ -30,6 +30,8 @@ COMMANDS = [
     "runs.compare",
     "runs.tradeoff",
     "bench.check",
+    "bench.scan",
+    "bench.measure",
     "devices.shape",
     "devices.node",
     "devices.keys",

@@ -23,7 +23,8 @@ def level_of(samples: Complexes, plan: TonePlan, switches: int) -> Level:
         at_rest = signal * phasor(-refined_tone(signal, coarse)[0], len(signal))
         snr = strongest_tone(bridged(at_rest, clear))[1] * clear.mean() ** 2
     cfo_hz = (refined_tone(signal, coarse)[0] - PILOT_CYCLES_PER_SAMPLE) * plan.sample_rate_hz
-    return Level(tuple(peak_of(channel, clear) for channel in samples), cfo_hz, float(10 * np.log10(snr + 1e-9)))
+    peaks, busy = tuple(peak_of(channel, clear) for channel in samples), 0.0 if clear is None else 1 - clear.mean()
+    return Level(peaks, cfo_hz, float(10 * np.log10(snr + 1e-9)), busy_fraction=float(busy))
 
 
 def _clear_beside_pilot(samples: Complexes, plan: TonePlan, switches: int) -> Bools | None:

@@ -83,7 +83,7 @@ class LongWindow:
         span_s = samples[-1].t_s - samples[0].t_s if samples else 0.0
         if not (is_due and span_s >= SHORTEST_WINDOW_S and span_s < _LONGEST_STEP_S * len(samples)):
             return None
-        if not 1 < snapshots.streams <= _MOST_STREAMS:
+        if snapshots.observed.sum() < 2 or snapshots.streams > _MOST_STREAMS:
             return None
         times_s, static, slope = (np.array(column) for column in zip(*samples, strict=True))
         observed = snapshots.observed.ravel()

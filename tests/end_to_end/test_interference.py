@@ -11,11 +11,12 @@ def wifi(busy_fraction):
 
 
 @pytest.mark.parametrize("level", ["iq", "channel"])
-@pytest.mark.parametrize(("busy_fraction", "warnings"), [(0, 0), (0.5, 2)], ids=["beacons", "busy"])
+@pytest.mark.parametrize(("busy_fraction", "warnings"), [(0, 0), (0.5, 3)], ids=["beacons", "busy"])
 def test_a_walker_is_tracked_beside_an_access_point_which_is_named_only_if_it_is_busy(level, busy_fraction, warnings):
     summary = hil.run(hil.load_bench("starter", [wifi(busy_fraction), f"sim.level={level}"]), duration_s=3)
     assert summary["tracked_fraction"] > 0.7 and summary["position_median_m"] < 0.2
     assert ["interference" in words for words in summary["warnings"]] == [True] * warnings
+    assert sum("5800 MHz is busy: at start-up" in words for words in summary["warnings"]) == bool(warnings)
 
 
 @pytest.mark.parametrize("level", ["iq", "channel"])

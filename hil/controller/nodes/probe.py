@@ -6,6 +6,7 @@ from typing import Any
 from hil.bench import derived
 from hil.bench.checks.feasibility import Finding, finding_of
 from hil.bench.schema import Ap, Bench, TruthStream
+from hil.bench.sharing import on_its_radio
 from hil.bus.messages import pack
 from hil.controller.nodes.fleet import Fleet
 from hil.controller.truth_feed import missing_bodies
@@ -30,12 +31,13 @@ def probe_radio(
     bench: Bench, ap: Ap, build: Callable[[Ap], Radio], details: dict[str, Any] | None = None
 ) -> tuple[Finding, str]:
     """With the radio's serial number. It is left silent. `details` gets what a bug report needs, as far as it goes."""
-    subject, serial, radio, noted = f"{ap.name} radio", "", None, {} if details is None else details
+    aps = on_its_radio(bench, ap)
+    subject, serial, radio, noted = f"{' and '.join(each.name for each in aps)} radio", "", None, {} if details is None else details
     try:
         radio = build(ap)
         info = noted["info"] = radio.connect()
         serial = info.serial
-        radio.tune(derived.tuning_hz(bench), bench.radio.sample_rate_hz, ap.channels)
+        radio.tune(derived.tuning_hz(bench), bench.radio.sample_rate_hz, max(each.channels for each in aps))
         if ap.role == "rx":
             noted["rx_gain_db"] = radio.set_rx_gain(_PROBE_GAIN_DB if ap.gain_db is None else ap.gain_db)
         if details is not None and hasattr(radio, "attributes"):

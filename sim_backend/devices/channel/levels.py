@@ -55,4 +55,5 @@ def level(world: World, rx: Station, plan: TonePlan, links: list[LinkStreams], t
         if tones_snr.max() > snr and abs(tone_hz) < plan.sample_rate_hz / 2:
             snr, heard_hz = float(tones_snr.max()), float(tone_hz)
     pilot_hz = PILOT_CYCLES_PER_SAMPLE * plan.sample_rate_hz
-    return Level(tuple(peaks(world, rx, plan, links, t_s).tolist()), heard_hz - pilot_hz, 10 * math.log10(snr))
+    highest, busy = tuple(peaks(world, rx, plan, links, t_s).tolist()), float(1 - clear_s / plan.cpi_s)
+    return Level(highest, heard_hz - pilot_hz, 10 * math.log10(snr), busy_fraction=busy)
