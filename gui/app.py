@@ -10,13 +10,15 @@ from types import TracebackType
 
 from PyQt5.QtCore import Qt, QtMsgType, qInstallMessageHandler
 from PyQt5.QtGui import QColor, QPalette
-from PyQt5.QtWidgets import QApplication
+from PyQt5.QtWidgets import QApplication, QWidget
 
 from gui import display
 from gui.feeds import Feed, Live
+from gui.scope.window import ScopeWindow
 from gui.theme import font
 from gui.window import SIZE, Window
 from hil.errors import HilError
+from hil.files.writing import draft_of
 
 _JOINING_S = 10.0
 """How long a screenshot waits for a live run. A judgement: a run describes itself every second."""
@@ -56,8 +58,16 @@ def application(offscreen: bool = False) -> QApplication:
 
 
 def show(feed: Feed, on_open: Callable[[Window], None] = lambda window: None) -> None:
-    """Show the window until it is closed, or until Ctrl-C."""
-    app, window = application(), Window(feed)
+    """Show a run's window until it is closed, or until Ctrl-C."""
+    application()
+    window = Window(feed)
+    present(window, lambda: on_open(window))
+    feed.close()
+
+
+def present(window: QWidget, on_open: Callable[[], None] = lambda: None) -> None:
+    """Show any window until it is closed, or until Ctrl-C."""
+    app = application()
     seen: set[str] = set()
 
     def survive(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
@@ -70,15 +80,26 @@ def show(feed: Feed, on_open: Callable[[Window], None] = lambda window: None) ->
     signal.signal(signal.SIGINT, lambda number, frame: app.quit())
     room = screen.availableGeometry() if (screen := app.primaryScreen()) else window.geometry()
     window.showMaximized() if room.width() <= SIZE[0] or room.height() <= SIZE[1] else window.show()
-    on_open(window)
+    on_open()
     app.exec()
-    feed.close()
+
+
+def photograph(window: Window | ScopeWindow, path: Path) -> None:
+    """Save a window's picture, with every panel up to date."""
+    window.show()
+    for _ in range(4):  # Layouts and axes settle over a few passes.
+        window.frame(everything=True)
+        QApplication.processEvents()
+    with draft_of(path) as draft:
+        if not window.grab().save(str(draft)):
+            raise HilError(f"cannot save {path}: name a .png or .jpg file in a folder that can be written")
 
 
 def screenshot(feed: Feed, path: Path, at_s: float | None = None) -> None:
     """Save the window's picture. A recording is shown at `at_s`, or else at its end. A live run is shown once it
     has run that long, or else as soon as the panels have filled."""
-    app, window = application(offscreen=True), Window(feed)
+    application(offscreen=True)
+    window = Window(feed)
     window.timer.stop()
     window.show()
     try:
@@ -87,10 +108,7 @@ def screenshot(feed: Feed, path: Path, at_s: float | None = None) -> None:
         else:
             feed.playing = False
             feed.seek(feed.archive.length_s if at_s is None else at_s)
-        for _ in range(3):  # Layouts and axes settle over a few passes.
-            window.frame(everything=True)
-            app.processEvents()
-        window.save_picture(path)
+        photograph(window, path)
     finally:
         window.close()
 

@@ -2,11 +2,12 @@
 
 import math
 import time
+from collections.abc import Callable
 from typing import get_args, get_type_hints
 
 from PyQt5.QtCore import Qt
 from PyQt5.QtGui import QKeySequence, QMouseEvent
-from PyQt5.QtWidgets import QComboBox, QPushButton, QShortcut, QSlider, QStyle, QWidget
+from PyQt5.QtWidgets import QComboBox, QLineEdit, QPushButton, QShortcut, QSlider, QStyle, QWidget
 
 from gui.feeds import Live, Playback
 from gui.theme import Text, font, row
@@ -32,7 +33,7 @@ def button(text: str, tip: str) -> QPushButton:
 class StopButton(QPushButton):
     """It only ever stops: pressing it twice never starts the transmitters again."""
 
-    def __init__(self, feed: Live) -> None:
+    def __init__(self, silence: Callable[[], None]) -> None:
         super().__init__("■  Stop transmitting (Esc)")
         self.setFont(font(13, bold=True))
         self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
@@ -40,8 +41,7 @@ class StopButton(QPushButton):
             "QPushButton {background: #b3261e; color: white; border: none; border-radius: 3px; padding: 6px 14px}"
             "QPushButton:pressed {background: #70140f} QPushButton:disabled {background: #8a8a8a}"
         )
-        self.setEnabled(feed.may_command)
-        self.clicked.connect(lambda: feed.ask("silence"))
+        self.clicked.connect(lambda: silence())
         shortcut = QShortcut(QKeySequence("Esc"), self)
         shortcut.setContext(Qt.ShortcutContext.ApplicationShortcut)
         shortcut.activated.connect(self.click)
@@ -52,16 +52,38 @@ class LiveControls(QWidget):
 
     def __init__(self, feed: Live) -> None:
         super().__init__()
-        self._feed, self._dragged_s = feed, 0.0
+        self._feed, self._dragged_s, self._marks = feed, 0.0, 0
         self.pause = button("Pause", "Stop sensing for now. The transmitters stay on.")
         self.pause.clicked.connect(lambda: feed.ask("pause" if self.pause.text() == "Pause" else "resume"))
         self.drop = button("Drop track", "Forget the target, and search for it afresh")
         self.drop.clicked.connect(lambda: feed.ask("drop_track"))
         self.choosers = {action: self._chooser(action) for action in ("shapes", "schedule")}
         shapes, schedule = self.choosers.values()
-        layout = row(self.pause, self.drop, Text("  Shape policy"), shapes, Text("  Sensing schedule"), schedule)
+        self.record = button("Record samples", "Keep the raw samples too. Messages and channel are always recorded.")
+        self.record.clicked.connect(lambda: feed.ask("record", choice="off" if self._is_recording else "on"))
+        self.label, self.mark = QLineEdit(), button("Mark", "Mark this moment in the recording and the report (Ctrl+M)")
+        self.label.setPlaceholderText("event")
+        self.label.setAccessibleName("Event")
+        self.label.setMaxLength(40)
+        self.label.setFixedWidth(90)
+        self.label.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        self.label.returnPressed.connect(self.mark.click)
+        self.mark.setShortcut(QKeySequence("Ctrl+M"))
+        self.mark.clicked.connect(self._mark)
+        self._for_actuators: list[QWidget] = [Text(" Shapes"), shapes]
+        policies = *self._for_actuators, Text(" Schedule"), schedule
+        layout = row(self.pause, self.drop, *policies, self.record, self.label, self.mark)
         layout.setContentsMargins(0, 0, 0, 0)
         self.setLayout(layout)
+
+    @property
+    def _is_recording(self) -> bool:
+        return bool((health := self._feed.scene.health) and health.recording)
+
+    def _mark(self) -> None:
+        self._marks += 1
+        self._feed.ask("mark", choice=self.label.text().strip() or f"mark {self._marks}")
+        self.label.clear()
 
     def _chooser(self, action: str) -> QComboBox:
         chooser = QComboBox()
@@ -80,6 +102,9 @@ class LiveControls(QWidget):
         self.setEnabled(feed.may_command and scene.info is not None and not feed.stale and not feed.ended)
         activity = scene.health.activity if scene.health else "running"
         self.pause.setText({"paused": "Resume", "silenced": "Transmit again"}.get(activity, "Pause"))
+        self.record.setText("● Stop recording" if self._is_recording else "Record samples")
+        for widget in self._for_actuators:
+            widget.setVisible(scene.info is None or any(ap.actuator for ap in scene.bench.ap))
         asked = {control.action for control, _ in feed.unconfirmed}
         for action, chooser in self.choosers.items():
             if scene.choices[action] not in ("", "own") and chooser.findText(scene.choices[action]) < 0:

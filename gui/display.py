@@ -2,7 +2,9 @@
 
 import os
 import sys
+from importlib import import_module
 from importlib.util import find_spec
+from types import ModuleType
 
 from hil.errors import HilError
 
@@ -29,3 +31,13 @@ def check(needs_display: bool = True) -> None:
         raise HilError(f"the window needs PyQt5 and pyqtgraph; {INSTALL}")
     if needs_display and not has_display():
         raise HilError(NO_DISPLAY)
+
+
+def load(needs_display: bool) -> ModuleType:
+    """The module `gui.app`. Raises HilError with advice if Qt cannot be loaded."""
+    check(needs_display)
+    try:
+        return import_module("gui.app")
+    except ImportError as error:
+        advice = LIBRARIES if ".so" in str(error) else INSTALL
+        raise HilError(f"cannot load PyQt5 and pyqtgraph ({error}); {advice}") from None

@@ -27,6 +27,8 @@ _CONTROLS = {
     "schedule": "schedule",
     "drag_target": "move the target",
     "stop": "end the run",
+    "mark": "mark",
+    "record": "recording samples",
 }
 
 
@@ -47,10 +49,16 @@ def short(name: str, most: int = 14) -> str:
 def backend(scene: Scene) -> str:
     if scene.info is None:
         return "NO RUN"
-    return f"{_BACKENDS.get(scene.info.backend, short(scene.info.backend))} · {short(scene.bench.name, 20)}"
+    return badge(scene.info.backend, scene.bench.name)
+
+
+def badge(backend: str, bench: str) -> str:
+    return f"{_BACKENDS.get(backend, short(backend))} · {short(bench, 20)}"
 
 
 def target(scene: Scene) -> str:
+    if scene.readings and scene.readings.recent:
+        return scene.readings.recent[-1].words()
     track = scene.track
     if track is None or not track.state or not track.covariance:
         return "searching for a target" if track else "nothing sensed yet"

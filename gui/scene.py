@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from hil.arrays import Floats
 from hil.bench import derived
 from hil.bench.schema import MAX_TARGETS, Bench
+from hil.bench.sharing import is_one_radio
 from hil.bus.messages import (
     Confirmation,
     Delivery,
@@ -25,6 +26,7 @@ from hil.bus.messages import (
 )
 from hil.model.geometry import Layout
 from hil.recording.archive import bench_of
+from hil.recording.readings import Readings
 
 SPAN_S = 30.0
 """How far back the plots reach. A judgement: long enough to show several moves of an array."""
@@ -33,6 +35,8 @@ _ROWS = 2048
 """Epochs kept in a history. It fills SPAN_S at up to 68 epochs a second, and bounds the memory."""
 _CAPTURES = 600
 """Spectra kept for each link: two for each of the 300 columns of the waterfall."""
+_MARKS = 32
+"""The most event marks on show."""
 _NOWHERE = (np.nan,) * 4
 """The state where there is none."""
 
@@ -84,6 +88,12 @@ class Scene:
         self.service: Service | None = None
         self.health: Health | None = None
         self.confirmation: Confirmation | None = None
+        self.readings = Readings(self.bench) if self.info and is_one_radio(self.bench) else None
+        """What a bench of one radio gives in place of tracks."""
+        if self.readings and self.info:
+            self.readings.add(self.info)
+        self.marks: deque[tuple[float, str]] = deque(maxlen=_MARKS)
+        """The time and the label of each of the latest event marks."""
         self.reports: dict[str, Report] = {}
         self.choices = {"shapes": "", "schedule": ""}
         self.updated_s: float | None = None
@@ -136,6 +146,8 @@ class Scene:
             self.forget()  # The same bench and seed, run again.
         self.revision += 1
         self.t_s = max(self.t_s, getattr(message, "t_s", self.t_s))
+        if self.readings:
+            self.readings.add(message)
         match message:
             case Track() if _sizes(message) in ((0, 0), (4, 16)):
                 self._add_track(message)
@@ -157,6 +169,8 @@ class Scene:
                 self.health = message
             case Confirmation():
                 self.confirmation = message
+                if message.control.action == "mark" and not message.refusal:
+                    self.marks.append((message.t_s, message.control.choice))
                 if message.control.action in self.choices and not message.refusal:
                     self.choices[message.control.action] = message.control.choice
 

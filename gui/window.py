@@ -8,7 +8,7 @@ from pathlib import Path
 
 from PyQt5.QtCore import QCoreApplication, QEvent, Qt, QTimer, pyqtSignal
 from PyQt5.QtGui import QCloseEvent, QColor, QKeySequence, QPainter, QPaintEvent
-from PyQt5.QtWidgets import QFileDialog, QSplitter, QVBoxLayout, QWidget
+from PyQt5.QtWidgets import QFileDialog, QSplitter, QTabWidget, QVBoxLayout, QWidget
 
 from gui import labels
 from gui.controls import LiveControls, PlayControls, StopButton, button
@@ -18,7 +18,9 @@ from gui.theme import CENTRE, INK, Text, font, row
 from gui.views.constellation_view import ConstellationView
 from gui.views.health_view import HealthView
 from gui.views.history_view import HistoryView
+from gui.views.links_view import LinksView
 from gui.views.map_view import MapView
+from gui.views.readings_view import ReadingsView
 from gui.views.shapes_view import ShapesView
 from gui.views.signals_view import SignalsView
 from hil.bus.messages import RunInfo
@@ -34,13 +36,21 @@ _SAVED_S = 6.0
 """How long the notice of a saved picture stays: as long as a confirmation does."""
 
 
-def _split(orientation: Qt.Orientation, *shares: tuple[QWidget, int]) -> QSplitter:
+def split(orientation: Qt.Orientation, *shares: tuple[QWidget, int]) -> QSplitter:
     splitter = QSplitter(orientation)
     splitter.setHandleWidth(6)
     for widget, _ in shares:
         splitter.addWidget(widget)
     splitter.setSizes([100 * share for _, share in shares])
     return splitter
+
+
+def show_backend(window: QWidget, badge: Text, text: str, radiates: bool) -> None:
+    """Name the backend in a window's title and on its badge, which is orange for radios that can radiate."""
+    colours = "background: #e69f00; color: black" if radiates else "background: #24323f; color: white"
+    badge.setText(text)
+    badge.setStyleSheet(f"{colours}; padding: 6px 10px; border-radius: 3px")
+    window.setWindowTitle(f"isac-hil: {text}")
 
 
 class Panels(QWidget):
@@ -51,13 +61,26 @@ class Panels(QWidget):
         self._scene = scene
         self.map, self.health, self.history = MapView(scene, steerable), HealthView(scene), HistoryView(scene)
         self.shapes, self.signals, self.packets = ShapesView(scene), SignalsView(scene), ConstellationView(scene)
-        down, across = Qt.Orientation.Vertical, Qt.Orientation.Horizontal
-        left = _split(down, (self.map, 80), (self.health, 20))
-        middle = _split(down, (self.shapes, 60), (self.signals, 40), (self.packets, 42))
-        layout = row(_split(across, (left, 42), (middle, 32), (self.history, 26)))
+        self.links, self.readings = LinksView(scene), ReadingsView(scene) if scene.readings else None
+        upper: dict[str, ShapesView | LinksView] = {}
+        if any(ap.actuator for ap in scene.bench.ap):
+            upper["Array shapes"] = self.shapes
+        if len(scene.layout.links) > 1 and scene.bench.sim.level != "bound":
+            upper["All links"] = self.links
+        self.tabs = QTabWidget()
+        self.tabs.setDocumentMode(True)
+        self.tabs.setTabBarAutoHide(True)
+        for title, panel in upper.items():
+            self.tabs.addTab(panel, title)
+        self.tabs.currentChanged.connect(lambda: self._refresh_tab(scene.t_s))
+        down, across, recent = Qt.Orientation.Vertical, Qt.Orientation.Horizontal, self.readings or self.history
+        left = split(down, (self.map, 80), (self.health, 20))
+        middle = split(down, (self.tabs, 60), (self.signals, 40), (self.packets, 42))
+        self.tabs.setHidden(not upper)
+        layout = row(split(across, (left, 42 if upper else 38), (middle, 32 if upper else 36), (recent, 26)))
         layout.setContentsMargins(0, 0, 0, 0)
         self.setLayout(layout)
-        self._turns = deque([self.shapes.refresh, self.signals.refresh, self.health.refresh, *self.history.parts])
+        self._turns = deque([self._refresh_tab, self.signals.refresh, self.health.refresh, *recent.parts])
         self._turns += [self.packets.refresh] * bool(scene.bench.user)
         self._drawn: dict[Callable[[float], None], int] = {}
 
@@ -66,6 +89,10 @@ class Panels(QWidget):
         for _ in range(len(self._turns) if everything else 1):
             self._draw(self._turns[0], now_s)
             self._turns.rotate(-1)
+
+    def _refresh_tab(self, now_s: float) -> None:
+        if isinstance(panel := self.tabs.currentWidget(), ShapesView | LinksView):
+            panel.refresh(now_s)
 
     def _draw(self, part: Callable[[float], None], now_s: float) -> None:
         if self._drawn.get(part) != self._scene.revision:
@@ -114,7 +141,8 @@ class Window(QWidget):
         second.setStretch(0, 0 if isinstance(feed, Live) else 2)
         second.setStretch(1, 1)
         if isinstance(feed, Live):
-            self.stop = StopButton(feed)
+            self.stop = StopButton(lambda: feed.ask("silence"))
+            self.stop.setEnabled(feed.may_command)
             top.addWidget(self.stop)
         self._stage = QWidget()
         self._slot = QVBoxLayout(self._stage)
@@ -176,10 +204,7 @@ class Window(QWidget):
         feed, self._labelled_s = self.feed, time.monotonic()
         if (backend := labels.backend(feed.scene)) != self.backend.text():
             radiates = isinstance(feed, Live) and self._info is not None and self._info.backend == "hardware"
-            colours = "background: #e69f00; color: black" if radiates else "background: #24323f; color: white"
-            self.backend.setText(backend)
-            self.backend.setStyleSheet(f"{colours}; padding: 6px 10px; border-radius: 3px")
-            self.setWindowTitle(f"isac-hil: {backend}")
+            show_backend(self, self.backend, backend, radiates)
         self.banner.announce(*labels.state(feed))
         level, text = labels.notice(feed)
         until_s, *_ = self._saved

@@ -202,8 +202,10 @@ def run_session(
             hub.taps[0] = results.add
             if controller.references.static:
                 hub.taps.append(WalkWatch(bench, controller.references, in_background=not backend.virtual).add)
+            if folder:
+                controller.sample_sink = results.iq_writer(wall_clock=not backend.virtual).add
             if record_iq:
-                controller.fleet.on_samples = results.iq_writer(wall_clock=not backend.virtual).add
+                controller.fleet.on_samples = controller.sample_sink
             if folder and bench.sensing.record_channel:
                 controller.fleet.on_channel = results.add_channel
             info = RunInfo(

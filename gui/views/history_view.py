@@ -19,6 +19,7 @@ _CRLB = Mark("PCRLB", INK, style=DASHED)
 """The posterior Cramér-Rao lower bound."""
 _INNOVATION, _EXPECTED = Mark("root NIS", BLUE), Mark("expected", INK, style=DASHED)
 _REJECTED = Mark("some rejected", RED, "x", None)
+_EVENT = Mark("mark", PURPLE, style=DOTTED, width=1.5)
 _NAMED_USERS = 4
 """The most users whose names fit in the legend, by eye."""
 
@@ -34,6 +35,7 @@ class Strip(QWidget):
         self.plot.getAxis("left").setWidth(54)
         self.plot.getAxis("bottom").setTicks([[(-t, f"-{t} s" if t else "now") for t in range(0, 31, 10)]])
         self.curves = [mark.curve(self.plot) for mark in marks]
+        self._lines = _EVENT.curve(self.plot, "pairs")
         self._ticks: list[tuple[float, str]] = []
         layout, heading = QVBoxLayout(self), row(Text(title, 11, bold=True))
         heading.addWidget(self.now, 1)
@@ -49,6 +51,11 @@ class Strip(QWidget):
             self._ticks = ticks
             self.plot.getAxis("left").setTicks([ticks])
             self.plot.setYRange(ticks[0][0], ticks[-1][0], padding=0.03)
+
+    def show_marks(self, scene: Scene) -> None:
+        """An upright line at each event mark. Call it after `scale`."""
+        times_s = np.repeat([t_s - scene.t_s for t_s, _ in scene.marks], 2)
+        self._lines.setData(times_s, np.resize([self._ticks[0][0], self._ticks[-1][0]], len(times_s)))
 
     def from_zero(self, values: Floats, least: float) -> float:
         """Scale it to hold these, and give the top."""
@@ -104,9 +111,14 @@ class HistoryView(Panel):
         decades = range(high, low - 1, -1 - (high - low) // 6)
         strip.scale([(decade, labels.length(10.0**decade)) for decade in reversed(decades)])
         strip.legend.list([_ERROR, _SIGMA, *[_CRLB] * bool(np.isfinite(truths[-1]).any())] if scene.truth else [_SIGMA])
-        latest = truths[1, -1:] if scene.truth else tracks[1, -1:]
-        text = f"{labels.length(latest[0])} now" if latest.size and np.isfinite(latest[0]) else "no track"
-        strip.now.setText(text if scene.truth or text == "no track" else f"about {text}; the truth is unknown")
+        strip.show_marks(scene)
+        if np.isfinite(truths[1, -1:]).any():
+            strip.now.setText(f"{labels.length(truths[1, -1])} now")
+        elif scene.targets and (spread := scene.targets[0].covariance):
+            why = "no true target is there" if scene.truth and not scene.truth.hidden else "the truth is unknown"
+            strip.now.setText(f"about {labels.length(abs(spread[0] + spread[5]) ** 0.5)} now; {why}")
+        else:
+            strip.now.setText("no track")
 
     def _draw_innovation(self, now_s: float) -> None:
         scene, strip = self._scene, self.innovation

@@ -1,7 +1,5 @@
 """One link's echo: its Doppler waterfall, its bearing spectra, its SNR and its carrier frequency offset (CFO)."""
 
-import math
-
 import numpy as np
 import pyqtgraph as pg
 from PyQt5.QtCore import QRectF
@@ -11,20 +9,20 @@ from gui import labels
 from gui.scene import SPAN_S, Scene
 from gui.theme import DASHED, Legend, Mark, Panel, Text, chart
 from gui.views.close_up import round_up
+from gui.views.links_view import darkest_db, waterfall_of
 from gui.views.shapes_view import bearing_span_deg
+from gui.views.waterfalls import SHADES
 from hil.arrays import Floats
 from hil.bench import derived
+from hil.bench.sharing import own_links
 from hil.bus.messages import Link, unpack
 from hil.model.array import response
 from hil.plots.colours import GREEN, RED
 
 _ARRIVAL, _DEPARTURE = Mark("AoA", GREEN, "s", width=1.5), Mark("AoD", RED, "t1", DASHED)
 _MEASURED = Mark("measured", RED, width=1.2)
-_COLUMNS = 300
-"""Of the waterfall: one for each 0.1 s of SPAN_S. A judgement: about one to a pixel."""
 _LOWEST_DB = -30.0
 """The bottom of a bearing spectrum. A judgement: well below a flat array's first sidelobes, at about -13 dB."""
-_SHADES = pg.ColorMap([0, 0.35, 1], ["#ffffff", "#9ecae1", "#08306b"]).getLookupTable(nPts=256)
 
 
 class SignalsView(Panel):
@@ -32,6 +30,7 @@ class SignalsView(Panel):
         super().__init__("Signals")
         self._scene, names = scene, list(scene.names)
         self._links = [(names[tx], names[rx]) for tx, rx in scene.layout.links]
+        self._own_links = own_links(scene.bench)
         self.chooser, self.figures = QComboBox(), Text("", 11, elastic=True)
         self.chooser.setAccessibleName("Link")
         self.chooser.addItems([f"{labels.short(tx)} → {labels.short(rx)}" for tx, rx in self._links])
@@ -73,7 +72,7 @@ class SignalsView(Panel):
     def refresh(self, now_s: float) -> None:
         tx, rx = self._links[self.chooser.currentIndex()]
         link = self._scene.link(tx, rx)
-        self.figures.setText(self._describe(link))
+        self.figures.setText(self._describe(link, (tx, rx) in self._own_links))
         self._draw_doppler(tx, rx)
         link = link or Link(tx)
         ends = ((rx, link.arrival_view, link.arrival_rad), (tx, link.departure_view, link.departure_rad))
@@ -82,13 +81,13 @@ class SignalsView(Panel):
             spectrum.setData(self._bearings_deg[: len(power_db)], power_db)
             found.setData(*(([np.degrees(measured.value)], [2.0]) if measured else ([], [])))
 
-    def _describe(self, link: Link | None) -> str:
+    def _describe(self, link: Link | None, is_own: bool) -> str:
         if link is None:
             return "nothing is reported on this link"
         heard = link.doppler_hz or link.arrival_rad or link.departure_rad
         parts = [("SNR unknown" if heard else "no echo") if link.snr_db is None else f"echo SNR {link.snr_db:.0f} dB"]
         if link.direct_snr_db is not None:
-            parts.append(f"direct path {link.direct_snr_db:.0f} dB")
+            parts.append(f"{'leakage' if is_own else 'direct path'} {link.direct_snr_db:.0f} dB")
         return "  ·  ".join([*parts, f"CFO {round(link.offset_hz, 1) + 0.0:+.1f} Hz"])
 
     def _draw_doppler(self, tx: str, rx: str) -> None:
@@ -102,19 +101,14 @@ class SignalsView(Panel):
             self._span_hz, step_hz = span_hz, round_up(span_hz / 3)
             self._doppler.setYRange(-span_hz, span_hz, padding=0)
             self._doppler.getAxis("left").setTickSpacing(step_hz, step_hz)
-        bins = len(echoes[-1][2]) if echoes else 0
-        self.waterfall.setVisible(bins > 0)
-        self._measured.setVisible(not bins)
-        if not bins:
+        image = waterfall_of(scene, (tx, rx))
+        self.waterfall.setVisible(image is not None)
+        self._measured.setVisible(image is None)
+        if image is None:
             self._scale.setText("measured; this run has no spectra" if echoes else "")
             return
-        rows = b"".join([echo[2] if len(echo[2]) == bins else bytes(bins) for echo in echoes] + [bytes(bins)])
-        columns_s = np.linspace(-SPAN_S, 0, _COLUMNS + 1)[1:]
-        latest = np.searchsorted(times_s, columns_s, side="right") - 1
-        latest[columns_s - times_s[latest] > max(1.0, 2 * derived.period_s(scene.bench))] = -1
-        image = np.frombuffer(rows, np.uint8).reshape(-1, bins)[latest]
-        top_db = 5 * max(2, math.ceil(np.median(image.max(axis=1)[latest >= 0]) / 10) if latest.max() >= 0 else 0)
-        self.waterfall.setImage(image, levels=(0, 2 * top_db), lut=_SHADES)
+        bins, top_db = image.shape[1], darkest_db(image)
+        self.waterfall.setImage(image, levels=(0, 2 * top_db), lut=SHADES)
         edge_hz = span_hz * bins / max(bins - 1, 1)
         self.waterfall.setRect(QRectF(-SPAN_S, -edge_hz, SPAN_S, 2 * edge_hz))
         self._scale.setText(f"waterfall: white is noise, dark +{top_db} dB")

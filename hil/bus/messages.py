@@ -548,14 +548,19 @@ class Health(Message, frozen=True, kw_only=True):
     devices: tuple[DeviceHealth, ...]
     dropped: int = 0
     """Malformed, oversized or unwanted messages so far."""
+    recording: bool = False
+    """Whether the receivers' samples are being kept in the run's folder."""
 
 
 # From an operator to the controller, and back.
 
 
 class Control(Message, frozen=True, kw_only=True):
-    action: Literal["pause", "resume", "silence", "drop_track", "shapes", "schedule", "drag_target", "stop"]
-    """`silence` stops every transmitter until `resume`."""
+    action: Literal[
+        "pause", "resume", "silence", "drop_track", "shapes", "schedule", "drag_target", "stop", "mark", "record"
+    ]
+    """`silence` stops every transmitter until `resume`. A `mark` has its label as its `choice`, and its confirmation
+    is the event mark. `record` keeps the receivers' samples while its `choice` is "on", until "off"."""
     id: int = 0
     choice: str = ""
     position_m: tuple[Number, Number] | None = None

@@ -18,7 +18,7 @@ from hil.controller.references import References, trim_crystals
 from hil.devices.mechanics import DUTY_WINDOW_S, WAIT_FOR_DUTY
 from hil.errors import HilError
 
-_FIRST_GAIN_DB = 30.0
+FIRST_GAIN_DB = 30.0
 """Where the search for the Rx gain begins: near the middle of an AD9361's range."""
 WANTED_PEAK = 0.25
 """Of full scale. A judgement: 12 dB of headroom against clipping, for two of the converter's bits."""
@@ -80,10 +80,10 @@ def bring_up(
         if name in fleet.rxs and stored.rx_gain_db is not None:
             fixed[name] = stored.rx_gain_db
     for name in fleet.listeners:
-        fleet.want(name, rx_gain_db=fixed.get(name, _FIRST_GAIN_DB))
+        fleet.want(name, rx_gain_db=fixed.get(name, FIRST_GAIN_DB))
     if sampled and not bench.radio.shared_clock:
         progress("trimming the crystals")
-        _trim(bench, fleet)
+        trim_by_pilots(bench, fleet)
     fleet.flush()
     calibrate_in_silence(fleet, fleet.listeners)
     for name in fleet.txs:
@@ -141,8 +141,8 @@ def listen(fleet: Fleet) -> dict[str, Level]:
     return {name: level for name in fleet.listeners if name in answers and (level := answers[name].level)}
 
 
-def _trim(bench: Bench, fleet: Fleet) -> None:
-    """One Tx at a time, since untrimmed tones can swap places."""
+def trim_by_pilots(bench: Bench, fleet: Fleet) -> None:
+    """Trim the crystals by the pilot of one transmitter at a time, since untrimmed tones can swap places."""
     offsets_hz = {}
     for tx in fleet.txs:
         fleet.want(tx, transmit="pilot")

@@ -31,6 +31,7 @@ COMMANDS = [
     "runs.tradeoff",
     "bench.check",
     "bench.scan",
+    "bench.scope",
     "bench.measure",
     "devices.shape",
     "devices.node",

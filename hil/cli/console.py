@@ -10,8 +10,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from hil.bench.sharing import is_one_radio
 from hil.bus.messages import Health, Message, RunInfo, TargetList, Track
 from hil.cli.options import print_json
+from hil.recording.archive import bench_of
+from hil.recording.readings import Readings
 
 _TERMINAL_S, _LOG_S = 0.1, 5.0
 """Between status lines, in a terminal and in a log. Judgements of what is easy to read."""
@@ -27,6 +30,8 @@ class StatusLine:
         self._shown_s = -_LOG_S
         self._warned: set[str] = set()
         self._tracks = 0
+        self._info: RunInfo | None = None
+        self._readings: Readings | None = None
 
     def show(self, text: str) -> None:
         print(f"\r{text}\x1b[K" if self._live else text, end="" if self._live else "\n", file=sys.stderr, flush=True)
@@ -62,15 +67,18 @@ class StatusLine:
             yield message
 
     def add(self, message: Message, _: bytes = b"") -> None:
-        if isinstance(message, RunInfo):
-            self._start_s = message.start_s
+        if isinstance(message, RunInfo) and self._info is None:
+            self._info, self._start_s = message, message.start_s
+            self._readings = Readings(bench) if is_one_radio(bench := bench_of(message)) else None
+        if self._readings and (reading := self._readings.add(message)):
+            self.tick(f"{reading.t_s - self._start_s:6.1f}{self._of} s  {reading.words()}")
         elif isinstance(message, Health):
             for device in message.devices:
                 if device.level != "ok":
                     self.warn(device.words, device.level)
         elif isinstance(message, TargetList):
             self._tracks = len(message.tracks)
-        elif isinstance(message, Track):
+        elif isinstance(message, Track) and not self._readings:
             doing = "standing" if message.standing and message.phase != "tentative" else message.phase
             text = f"{message.t_s - self._start_s:6.1f}{self._of} s  {doing:<9}"
             if (state := message.state) and (spread := message.covariance):
@@ -144,6 +152,20 @@ def published_words(summary: dict[str, Any]) -> str:
     return words
 
 
+def _readings_rows(readings: dict[str, Any]) -> dict[str, str]:
+    """The rows of a bench of one radio."""
+    rows = {"radial speed": "no moving echo", "bearing": "none", "breathing": "none: that needs 15 s of sitting still"}
+    if (speed_mps := readings["radial_speed_p95_mps"]) is not None:
+        rows["radial speed"] = f"up to {speed_mps:.1f} m/s; something moved {readings['moving_fraction']:.0%} of the time"
+    if span_deg := readings["bearing_span_deg"]:
+        rows["bearing"] = f"mostly from {span_deg[0]:+z.0f} to {span_deg[1]:+z.0f} degrees"
+    if (error_deg := readings["bearing_median_error_deg"]) is not None:
+        rows["bearing"] += f", with a median error of {error_deg:.1f}"
+    if rate_hz := readings["breathing_hz"]:
+        rows["breathing"] = f"{60 * rate_hz:.1f} times a minute"
+    return rows
+
+
 def _print_summary(summary: dict[str, Any], folder: Path | str) -> None:
     rows = {
         "epochs": f"{summary['epochs']} in {summary['duration_s']:.1f} s",
@@ -151,6 +173,10 @@ def _print_summary(summary: dict[str, Any], folder: Path | str) -> None:
     }
     if why := summary.get("why_no_track"):
         rows["tracked"] = why
+    if readings := summary.get("readings"):
+        rows = {"epochs": rows["epochs"], "position": f"none: {why}", **_readings_rows(readings)}
+    if marks := summary.get("marks"):
+        rows["marks"] = ", ".join(f"{mark['label']!r} at {mark['elapsed_s']:.1f} s" for mark in marks)
     if "position_rmse_m" in summary and summary["position_rmse_m"] is None and summary["tracks"]:
         rows["position RMSE"] = "none: errors count only after the first two seconds, and while the truth is known"
     if summary.get("position_rmse_m") is not None:

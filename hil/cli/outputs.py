@@ -23,7 +23,7 @@ Recogniser = Callable[[bytes], object]
 
 _HEAD_BYTES = 2**20
 """How much of a file a recogniser is given. A calibration, which is recognised by all of its text, is never larger."""
-_RUN_FILES = r"(bench\.toml|summary\.json|(report|compare)\.png|\w+\.mcap|(track|smoothed|occupancy)\.csv)"
+_RUN_FILES = r"(bench\.toml|summary\.json|(report|compare)\.png|\w+\.mcap|(track|smoothed|occupancy|readings)\.csv)"
 _RESULTS = {
     **dict.fromkeys(("run.mcap", "summary.json"), rf"{_RUN_FILES}|(inputs|iq|received)/.*"),
     "score.json": r"score\.(json|png)|(track|truth)(-\d+)?\.tum",
@@ -88,6 +88,18 @@ def inputs_of(source: str, bench: "Bench", plugin_files: Iterable[str | Path] | 
 
     named = [table[key[-1]] for key, table in path_settings(msgspec.to_builtins(bench))]
     return [bench_path(source), *map(Path, [*named, *(plugin_files or ())])]
+
+
+def claim_screenshot(path: Path, force: bool) -> None:
+    """Claim the file of `--screenshot`."""
+    if path.suffix.lower() not in (".png", ".jpg", ".jpeg"):
+        raise InputError(f"--screenshot {path}: the name must end in .png or .jpg")
+    claim(path, force, _is_screenshot)
+
+
+def _is_screenshot(head: bytes) -> bool:
+    """Whether a file is a PNG or a JPEG as Qt writes it, without the metadata that cameras and other programs add."""
+    return head.startswith((b"\x89PNG", b"\xff\xd8\xff\xe0")) and not re.search(rb"Exif|eXIf|tEXt|iTXt", head[:256])
 
 
 def picture_path(out: Path | None, name: str, force: bool = False) -> Path:

@@ -8,6 +8,7 @@ import numpy as np
 
 from hil.bench import derived
 from hil.bench.schema import Bench
+from hil.bench.sharing import by_radio, own_links
 from hil.bus.messages import Breath, Echo, Link, Numbers, Prior, Report
 from hil.model.geometry import Layout
 from hil.model.near_field import curvature_per_phase
@@ -34,6 +35,9 @@ class LookReader:
         """Each link's (Tx, Rx) names."""
         self._links = {pair: k for k, pair in enumerate(self.pairs) if pair not in prior.unusable_links}
         self.has_bearings = [ap.elements > 1 and ap.name not in prior.unreferenced for ap in bench.ap]
+        self.viewpoints = len(by_radio(bench, (ap for ap, has in zip(bench.ap, self.has_bearings, strict=True) if has)))
+        """The number of radios that give a bearing. The two arrays of one radio stand too close to fix a position."""
+        self._own_links = [self._layout.links[self.pairs.index(pair)].tolist() for pair in own_links(bench)]
 
     def looks(self, report: Report) -> Iterator[Look]:
         """A link that the receiver did not hear gives no look, since its silence says nothing of any target."""
@@ -72,6 +76,8 @@ class LookReader:
         level_db = (
             math.nan if echo.power_dbfs is None or link.static_dbfs is None else echo.power_dbfs - link.static_dbfs
         )
+        if ends in self._own_links:  # Its static field is leakage, which is no measure of an echo's size.
+            level_db = math.nan
         return Found(measured, echo.spread or 0.0, level_db)
 
     def _breath(self, breath: Breath, ends: list[int]) -> Found:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from msgspec.structs import replace
 
+from hil.arrays import Complexes
 from hil.bench import derived
 from hil.bench.schema import Bench
 from hil.bench.streaming import streams
@@ -23,7 +24,7 @@ from hil.controller.nodes.fleet import Fleet
 from hil.controller.parts import NamedTracker
 from hil.controller.planner import Planner
 from hil.controller.recalibration import after_retuning
-from hil.controller.references import References, trim_crystals
+from hil.controller.references import References, follow_cfo
 from hil.controller.shading import ShadingWatch
 from hil.controller.silent_transmitters import SilenceWatch
 from hil.errors import HilError
@@ -39,9 +40,8 @@ _CONTROL_POLL_S = 0.05
 """Controls wait no longer than this between epochs. A judgement: too short for an operator to notice."""
 _HEALTH_S = 1.0
 """A judgement of how long a late subscriber may wait for the run's description."""
-_MAX_CFO_HZ = 1500.0
-"""The carrier frequency offset (CFO) at which the crystals are trimmed again. A judgement: it trades the phase jump of
-a trim against tones drifting in their filters."""
+_LONGEST_LABEL = 80
+"""The most characters in the label of an event mark."""
 _MOST_LAG_S = 0.5
 """If a stream's window has been complete for longer than this, the loop leaves it out and takes the newest one. The
 channel is still recorded. A longer lag would keep every epoch on a busy host, and show an older track."""
@@ -73,6 +73,8 @@ class Controller:
             ClockWatch(self._clock),
         )
         self._activity: Activity = "starting"
+        self.sample_sink: Callable[[Report, Complexes], None] | None = None
+        """Where the receivers' samples go while the operator has them recorded."""
         self._reports: list[Report] = []
         self._last_health: tuple[float, Health | None] = (-np.inf, None)
 
@@ -222,20 +224,13 @@ class Controller:
             self._wait(began_s + slot_s(self._bench))  # With nobody to serve, a slot takes no time of its own.
 
     def _follow_cfo(self, epoch: int, reports: list[Report], behind: set[str]) -> None:
-        """Trim again before a warming crystal carries its tones out of the receivers' filters.
+        """Trim the crystals again if they have drifted apart.
 
         A late report, or a transmitter that was `behind` with its commands, may show an offset that is trimmed already.
         """
-        unusable = {*self.references.prior.unusable_links, *self._silences.silent_links}
-        offsets_hz = {
-            (link.tx, report.rx): link.offset_hz
-            for report in reports
-            if report.epoch == epoch
-            for link in report.links
-            if (link.direct_snr_db or 0.0) > 40 and link.tx not in behind and (link.tx, report.rx) not in unusable
-        }
-        if any(abs(offset_hz) > _MAX_CFO_HZ for offset_hz in offsets_hz.values()):
-            trim_crystals(self.fleet, offsets_hz, derived.tuning_hz(self._bench))
+        left_out = {*self.references.prior.unusable_links, *self._silences.silent_links}
+        left_out |= {(tx, rx) for tx in behind for rx in self.fleet.listeners}
+        follow_cfo(self.fleet, (report for report in reports if report.epoch == epoch), left_out)
 
     def _wait(self, until_s: float) -> bool:
         """Attend to controls until then. False if the run is to stop."""
@@ -310,6 +305,24 @@ class Controller:
                 self._backend.drag_target(np.clip(control.position_m, *derived.area_m(self._bench)))
             case "stop":
                 self._stop.set()
+            case "mark" if len(control.choice) > _LONGEST_LABEL:
+                return f"a mark's label has {_LONGEST_LABEL} characters at most"
+            case "record":
+                return self._record(control.choice)
+        return ""
+
+    def _record(self, choice: str) -> str:
+        """Begin or end keeping the receivers' samples. Gives the reason for refusing, or an empty string."""
+        if choice not in ("on", "off"):
+            return "choose on or off"
+        if choice == "on":
+            if self._backend.virtual and self._bench.sim.level != "iq":
+                return 'this run is simulated without samples; it needs sim.level = "iq"'
+            if self.sample_sink is None:
+                return "this run has no folder"
+            if reason := self.fleet.why_no_samples():
+                return reason
+        self.fleet.on_samples = self.sample_sink if choice == "on" else None
         return ""
 
     def _publish_frames(self) -> None:
@@ -326,8 +339,16 @@ class Controller:
         devices += self._backend.truth.health() if self._backend.truth else ()
         published_s, published = self._last_health
         due = time.monotonic() - published_s > _HEALTH_S
-        if due or published is None or (published.activity, published.devices) != (self._activity, devices):
-            health = Health(t_s=self._clock.now(), activity=self._activity, devices=devices, dropped=self._hub.dropped)
+        recording = self.fleet.on_samples is not None
+        state = self._activity, devices, recording
+        if due or published is None or (published.activity, published.devices, published.recording) != state:
+            health = Health(
+                t_s=self._clock.now(),
+                activity=self._activity,
+                devices=devices,
+                dropped=self._hub.dropped,
+                recording=recording,
+            )
             if due and published:
                 self._hub.publish(self._info)
             self._hub.publish(health)

@@ -7,10 +7,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hil.arrays import Complexes, Ints
+from hil.bench import derived
 from hil.bench.schema import Ap, Bench
 from hil.bench.sharing import radio_name
 from hil.bus.messages import ArrayState, DeviceHealth, Prior, Report, pack
 from hil.controller.nodes.fleet import Fleet
+
+_MAX_CFO_HZ = 1500.0
+"""The carrier frequency offset (CFO) at which the crystals are trimmed again. A larger one means fewer phase jumps from
+trims, but lets the tones drift further in their filters."""
 
 
 @dataclass
@@ -68,6 +73,18 @@ def trim_crystals(fleet: Fleet, offsets_hz: dict[tuple[str, str], float], tuning
         return
     for name, error_ppm in crystal_errors_ppm(fleet.bench, fleet.nodes.values(), offsets_hz, tuning_hz).items():
         fleet.want(name, trim_ppm=fleet.setups[name].trim_ppm + error_ppm)
+
+
+def follow_cfo(fleet: Fleet, reports: Iterable[Report], left_out: Collection[tuple[str, str]] = ()) -> None:
+    """Trim again before a warming crystal carries its tones out of the receivers' filters."""
+    offsets_hz = {
+        (link.tx, report.rx): link.offset_hz
+        for report in reports
+        for link in report.links
+        if (link.direct_snr_db or 0.0) > 40 and (link.tx, report.rx) not in left_out
+    }
+    if any(abs(offset_hz) > _MAX_CFO_HZ for offset_hz in offsets_hz.values()):
+        trim_crystals(fleet, offsets_hz, derived.tuning_hz(fleet.bench))
 
 
 def crystal_errors_ppm(

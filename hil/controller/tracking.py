@@ -116,7 +116,7 @@ class Twin:
             self._setting,
             deficit=0.0 if prior.foreign else None,
             has_multipath=prior.foreign or any(prior.phase_error_rad),
-            can_start=(prior.foreign or sum(self._reader.has_bearings) > 1)
+            can_start=(prior.foreign or self._reader.viewpoints > 1)
             and not (prior.start and prior.start.dead_reckoning),
         )
         state = tracker.first_state(setting, _model_error(self._bench, prior))

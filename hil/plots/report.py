@@ -15,6 +15,7 @@ from hil.bench import derived
 from hil.evaluation.statistics import RunStatistics
 from hil.plots.colours import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, TRACKS
 from hil.plots.common import draw_bench, plain, save
+from hil.plots.marks import draw_marks
 from hil.plots.trails import Trail, trails_of
 from hil.plots.waterfalls import draw_waterfalls, tiling
 
@@ -68,6 +69,7 @@ def draw_report(statistics: RunStatistics, summary: dict[str, Any], path: Path) 
         axes["speed"].set(ylabel="speed (m/s)", ylim=(0, 1.1 * axes["speed"].get_ylim()[1]))
     for panel in panels:
         axes[panel].set_xlim(0, max(t_s.max(initial=0), 1e-3))
+    draw_marks([axes[panel] for panel in panels], summary)
     axes[panels[-1]].set_xlabel("time (s)")
     save(figure, path)
 

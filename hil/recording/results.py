@@ -9,11 +9,14 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hil.bench.parts import recorded_form
 from hil.bench.schema import Bench
+from hil.bench.sharing import is_one_radio
 from hil.bus.channels import without_channel
 from hil.bus.codec import encode
-from hil.bus.messages import Message, Report, RunInfo, Stretch, TargetList, Track
+from hil.bus.messages import Confirmation, Message, Report, RunInfo, Stretch, TargetList, Track
 from hil.errors import HilError
 from hil.evaluation.occupancy import people, published_in
 from hil.evaluation.smoother import LaggedSmoother
@@ -23,8 +26,9 @@ from hil.recording.archive import FILE_NAME
 from hil.recording.channel_file import ChannelWriter
 from hil.recording.folder import check_unused, new_folder, write_bench
 from hil.recording.iq import IqWriter
+from hil.recording.readings import Readings
 from hil.recording.recorder import Recorder
-from hil.recording.track_table import OccupancyTable, TrackTable
+from hil.recording.track_table import OccupancyTable, ReadingsTable, TrackTable
 
 FORMAT = 1
 """The version of summary.json's format."""
@@ -52,6 +56,9 @@ class Results:
         self._smoother, self._recorder = LaggedSmoother(bench.twin.process_noise), None
         self._tables: dict[str, TrackTable] = {}
         self._occupancy: OccupancyTable | None = None
+        self._readings = Readings(bench) if is_one_radio(bench) else None
+        self._readings_table: ReadingsTable | None = None
+        self._marks: list[Confirmation] = []
         self._channel: ChannelWriter | None = None
         self._records_channel = bench.sensing.record_channel
         if folder:
@@ -59,6 +66,7 @@ class Results:
                 write_bench(bench, folder)
                 self._tables = {name: TrackTable(*self._growing(name)) for name in ("track.csv", "smoothed.csv")}
                 self._occupancy = OccupancyTable(*self._growing("occupancy.csv"))
+                self._readings_table = ReadingsTable(*self._growing("readings.csv")) if self._readings else None
                 self._recorder = Recorder(*self._growing(FILE_NAME))
             except OSError as error:
                 raise HilError(f"cannot write to {folder}: {error.strerror}; make room, or change --out") from None
@@ -84,6 +92,10 @@ class Results:
         if isinstance(message, Report) and (plain := without_channel(message, self.add_channel)) is not message:
             message, data = plain, b""
         self.statistics.add(message)
+        if self._readings and (reading := self._readings.add(message)) and self._readings_table:
+            self._readings_table.add(reading)
+        if isinstance(message, Confirmation) and message.control.action == "mark" and not message.refusal:
+            self._marks.append(message)
         if self._recorder:
             self._recorder.add(message, data or encode(message))
         for track in updates_in(message, self.statistics.bench) if self._tables else ():
@@ -97,21 +109,33 @@ class Results:
         """The summary, with `about` added to it."""
         summary = {"format": FORMAT, "name": self.statistics.bench.name, **about, **self.statistics.summary()}
         summary |= self.statistics.smoothed_errors()
+        summary = self._readings.amended(summary) if self._readings else summary
+        for mark in self._marks:
+            elapsed_s = round(max(mark.t_s - self.statistics.first_s, 0.0), 3)
+            summary.setdefault("marks", []).append({"t_s": mark.t_s, "elapsed_s": elapsed_s, "label": mark.control.choice})
         if self._tables:
             self._tables["smoothed.csv"].add(*self._smoother.finish())
-        for table in filter(None, (*self._tables.values(), self._occupancy)):
+        for table in filter(None, (*self._tables.values(), self._occupancy, self._readings_table)):
             table.close()
         if self._channel:
             self._channel.close()
         if self._recorder:
-            from hil.plots.report import draw_report
-
             self._recorder.close()
             self._save(
                 "summary.json", lambda path: path.write_text(json.dumps(self._owned_up(summary), indent=2) + "\n")
             )
-            self._save("report.png", lambda path: draw_report(self.statistics, summary, path))
+            self._save("report.png", partial(self._draw, summary))
         return self._owned_up(summary)
+
+    def _draw(self, summary: dict[str, Any], path: Path) -> None:
+        from hil.plots.readings import draw_readings
+        from hil.plots.report import draw_report
+
+        if readings := self._readings:
+            table, true_deg = np.array(readings.recent, float).reshape(-1, 4), np.array(readings.true_bearings_deg)
+            draw_readings(self.statistics, table, true_deg, summary, path)
+        else:
+            draw_report(self.statistics, summary, path)
 
     def _growing(self, name: str) -> tuple[Path, Callable[[OSError], None], Callable[[OSError | None], None]]:
         """The arguments of a GrowingFile."""

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from hil.bus.messages import Track
 from hil.recording.growing_file import GrowingFile
+from hil.recording.readings import Reading
 
 
 class _Table:
@@ -34,6 +35,15 @@ class OccupancyTable(_Table):
 
     def add(self, t_s: float, people: int) -> None:
         self._append(f"{t_s:.6f},{people}\n".encode())
+
+
+class ReadingsTable(_Table):
+    """readings.csv, which a bench of one radio writes. A cell is empty where nothing was measured."""
+
+    columns = ",".join(Reading._fields).encode() + b"\n"
+
+    def add(self, reading: Reading) -> None:
+        self._append(",".join("" if value is None else f"{value:.6f}" for value in reading).encode() + b"\n")
 
 
 class TrackTable(_Table):

@@ -4,9 +4,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hil.cli.outputs import Force, claim
-from hil.errors import HilError, InputError
-from hil.files.writing import draft_of
+from hil.cli.outputs import Force, claim_screenshot
+from hil.errors import InputError
 
 if TYPE_CHECKING:
     from gui.feeds import Feed
@@ -21,11 +20,6 @@ def _feed(source: str | None, keys: Path | None) -> "Feed":
         return Playback(Archive(source))
     address = endpoints(source or DEFAULT_ADDRESS)[0]
     return Live(Watcher(address, TOPICS, keys), address)
-
-
-def _is_screenshot(head: bytes) -> bool:
-    """Whether a file is a PNG or a JPEG as Qt writes it, without the metadata that cameras and other programs add."""
-    return head.startswith((b"\x89PNG", b"\xff\xd8\xff\xe0")) and not re.search(rb"Exif|eXIf|tEXt|iTXt", head[:256])
 
 
 def command(
@@ -53,24 +47,13 @@ def command(
 
     if at is not None and not at >= 0:
         raise InputError(f"--at is {at:g}; give the seconds since the run began")
-    if screenshot and screenshot.suffix.lower() not in (".png", ".jpg", ".jpeg"):
-        raise InputError(f"--screenshot {screenshot}: the name must end in .png or .jpg")
     if screenshot:
-        claim(screenshot, force, _is_screenshot)
+        claim_screenshot(screenshot, force)
     feed = _feed(source, keys)
     try:
-        display.check(needs_display=screenshot is None)
-        try:
-            from gui import app
-        except ImportError as error:
-            advice = display.LIBRARIES if ".so" in str(error) else display.INSTALL
-            raise HilError(f"cannot load PyQt5 and pyqtgraph ({error}); {advice}") from None
+        app = display.load(needs_display=screenshot is None)
         if screenshot:
-            with draft_of(screenshot) as draft:
-                try:
-                    app.screenshot(feed, draft, at)
-                except HilError as error:
-                    raise type(error)(str(error).replace(str(draft), str(screenshot))) from None
+            app.screenshot(feed, screenshot, at)
             print(f"Wrote {screenshot}")
             return
         if at and isinstance(feed, Playback):

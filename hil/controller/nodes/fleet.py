@@ -304,14 +304,20 @@ class Fleet:
         self._liveness.sent(name, serial, task is not None, time.monotonic(), self._head_start_s(name, task))
         self._hub.command(Command(ap=name, serial=serial, setup=setup, task=task, deadline_s=deadline_s))
 
-    def _with_samples(self, task: Sense) -> Sense:
+    def why_no_samples(self) -> str:
+        """Why the receivers' samples cannot come over the bus. It is empty if they can."""
         channels = max(self.aps[name].channels for name in self.rxs)
         size_bytes = 8 * self._radio.sample_rate_hz * self._radio.cpi_s * channels
-        if size_bytes > MAX_SAMPLES_BYTES:
-            raise InputError(
-                f"a capture takes {size_bytes / 2**20:.0f} MiB, and the bus carries {MAX_SAMPLES_BYTES // 2**20} at "
-                "most: lower radio.cpi_s or radio.sample_rate_hz, or do without raw samples"
-            )
+        if size_bytes <= MAX_SAMPLES_BYTES:
+            return ""
+        return (
+            f"a capture takes {size_bytes / 2**20:.0f} MiB, and the bus carries {MAX_SAMPLES_BYTES // 2**20} at "
+            "most: lower radio.cpi_s or radio.sample_rate_hz, or do without raw samples"
+        )
+
+    def _with_samples(self, task: Sense) -> Sense:
+        if reason := self.why_no_samples():
+            raise InputError(reason)
         return replace(task, with_samples=True)
 
     def _catch_up(self) -> None:

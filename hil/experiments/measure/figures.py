@@ -39,6 +39,8 @@ _HIGHEST_SWITCH_LEAKAGE_DB = -20.0
 """Above this, eight ports that are off can together fill the silent marker."""
 _LONGEST_SETTLING = 0.17
 """As a share of the dwell. A slot is read in its middle, through a filter that is 0.66 of a dwell long."""
+_SAME_DWELL = 2e-4
+"""Two captures agree on a switch's dwell if they differ by less than this share of it."""
 _FEWEST_FOR_A_BEND, _ROUNDS_IN_A_FIT = 8, 20
 """A link's CFO is fitted in stretches of about the second number of rounds, with a parabola if there are the first."""
 _SWING_S = 30.0
@@ -220,8 +222,11 @@ def _switches(bench: Bench, record: Record, figures: Figures) -> None:
         if not record.switches.get(ap.name):
             figures.judge(subject, False, "it shows no cycle", "check its power and its board, and that it is on channel 1")
             continue
-        each, shares = zip(*record.switches[ap.name], strict=True)
-        dwells, settlings, markers, sums, powers = np.array(each).T
+        each, ratios = zip(*record.switches[ap.name], strict=True)
+        table = np.column_stack([each, ratios])
+        # Someone who crosses a link can spoil the cycle that is found, and with it all else in that capture.
+        agrees = np.abs(table[:, 0] / np.quantile(table[:, 0], 0.5, method="lower") - 1) < _SAME_DWELL
+        dwells, settlings, markers, sums, powers, shares = table[agrees].T
         dwell_s, settling_s = float(np.median(dwells)) / rate_hz, float(np.median(settlings)) / rate_hz
         leakage_db = float(decibels((markers**2 / powers).sum() / (sums**2 / powers).sum()))
         found.append((leakage_db, settling_s, -float(decibels(np.median(shares)))))
