@@ -48,7 +48,9 @@ nav:
       - tutorials/samples-to-track.md
       - tutorials/write-a-policy.md
       - tutorials/track-a-real-walk.md
+      - tutorials/first-day.md
   - How-to guides:
+      - how-to/inspect-radios.md
       - how-to/build-a-bench.md
       - how-to/describe-a-room.md
       - how-to/design-a-layout.md

@@ -12,6 +12,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
+from hil.twin.initiation import area_grid
 from rich.console import Console
 from rich.table import Table
 
@@ -22,7 +23,6 @@ from hil.model.motion import process_covariance, transition
 from hil.node.process import lean_numerics
 from hil.sensing.bearing import strongest_bearing
 from hil.twin import ekf, tracker
-from hil.twin.initiation import area_grid
 from hil.twin.model_error import Sigma, model_error
 from hil.twin.scan import ARRIVAL, DEPARTURE, DOPPLER, Scan
 from hil.twin.state import Estimate

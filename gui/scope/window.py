@@ -88,7 +88,10 @@ class ScopeWindow(QWidget):
         self.rx_gain.valueChanged.connect(lambda gain_db: source.set_rx_gain(self.receiver.currentText(), gain_db))
         self._shown_gain: tuple[str, float] | None = None
         sending = self.send, Text("  Tx gain"), self.tx_gain, Text("  Carrier"), self.carrier, self.apply
-        layout, controls = row(*sending, None, Text("Receiver"), self.receiver, Text("  Rx gain"), self.rx_gain), QWidget()
+        layout, controls = (
+            row(*sending, None, Text("Receiver"), self.receiver, Text("  Rx gain"), self.rx_gain),
+            QWidget(),
+        )
         layout.setContentsMargins(0, 0, 0, 0)
         controls.setLayout(layout)
         return controls
@@ -97,7 +100,10 @@ class ScopeWindow(QWidget):
         source, bench = self._source, self._source.bench
         self.spectrum, self.levels = SpectrumPanel(source), LevelsPanel(source)
         self.phases, self.slots = PhasePanel(source), SlotsPanel(source)
-        used: list[tuple[LevelsPanel | SpectrumPanel | PhasePanel | SlotsPanel, int]] = [(self.levels, 1), (self.spectrum, 40)]
+        used: list[tuple[LevelsPanel | SpectrumPanel | PhasePanel | SlotsPanel, int]] = [
+            (self.levels, 1),
+            (self.spectrum, 40),
+        ]
         if any(ap.elements > 1 for ap in self._rxs):
             used.append((self.phases, 28))
         if any(ap.switch for ap in bench.ap):
@@ -122,7 +128,9 @@ class ScopeWindow(QWidget):
 
     def _retune(self) -> None:
         carrier_mhz, gain_db = self.carrier.value(), self.tx_gain.value()
-        carrier_hz = self._source.bench.radio.carrier_hz if carrier_mhz == self._applied[0] else round(1e6 * carrier_mhz)
+        carrier_hz = (
+            self._source.bench.radio.carrier_hz if carrier_mhz == self._applied[0] else round(1e6 * carrier_mhz)
+        )
         try:
             self._source.retune(float(carrier_hz), None if gain_db == self._applied[1] else gain_db)
         except InputError as error:
@@ -136,7 +144,9 @@ class ScopeWindow(QWidget):
         if source.problem:
             self.banner.announce("fault", "The radios are disconnected. Mend the fault below, and press Apply")
         elif source.transmitting:
-            self.banner.announce("warning", f"TRANSMITTING at {carrier}" + (f": {source.doing}" if source.doing else ""))
+            self.banner.announce(
+                "warning", f"TRANSMITTING at {carrier}" + (f": {source.doing}" if source.doing else "")
+            )
         else:
             self.banner.announce("idle", source.doing.capitalize() or f"Listening at {carrier}; nothing transmits")
         is_edited = (self.carrier.value(), self.tx_gain.value()) != self._applied

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from hil.backends.nodes import as_emulated
-from hil.bench.checks.limits import address_faults, require_buildable
+from hil.bench.checks.limits import address_faults, tuning_faults, wiring_faults
 from hil.bench.schema import Ap, Bench, TruthStream
 from hil.devices import Actuator, Clock, Radio
 from hil.devices.clocks import SteadyClock
@@ -32,13 +32,16 @@ class Devices:
 
 
 def usable_here(bench: Bench, backend: str, plugins: Plugins) -> Bench:
-    """The bench's APs alone, as `open_devices` takes them. Raises InputError if a real one's address is missing."""
+    """The bench's APs alone, as `open_devices` takes them. Raises InputError if their radios cannot be opened."""
     bench = replace(bench, user=(), truth=None, ap=tuple(replace(ap, actuator=None) for ap in bench.ap))
     bench = replace(bench, sim=replace(bench.sim, faults=_without_actuators(bench.sim.faults)))
+    faults = []
     if backend == "emulated":
-        require_buildable(bench := as_emulated(bench))
-    local = [ap for ap in bench.ap if backend == "hardware" and not ap.remote]
-    if faults := [fault for ap in local for fault in address_faults(ap, plugins)]:
+        bench = as_emulated(bench)
+        faults = wiring_faults(bench, plugins) + tuning_faults(bench, plugins)
+    elif backend == "hardware":
+        faults = [fault for ap in bench.ap if not ap.remote for fault in address_faults(ap, plugins)]
+    if faults:
         raise InputError("\n  ".join(faults))
     return bench
 

@@ -83,6 +83,10 @@ class Scan:
         """For each run of neighbouring busy channels: its first and last centre, and its mean busy fraction."""
         edges = np.flatnonzero(np.diff(self.busy_fractions >= QUIET_FRACTION, prepend=False, append=False))
         return [
-            (float(self.centres_hz[first]), float(self.centres_hz[end - 1]), float(self.busy_fractions[first:end].mean()))
+            (
+                float(self.centres_hz[first]),
+                float(self.centres_hz[end - 1]),
+                float(self.busy_fractions[first:end].mean()),
+            )
             for first, end in edges.reshape(-1, 2)
         ]

@@ -156,7 +156,9 @@ def _readings_rows(readings: dict[str, Any]) -> dict[str, str]:
     """The rows of a bench of one radio."""
     rows = {"radial speed": "no moving echo", "bearing": "none", "breathing": "none: that needs 15 s of sitting still"}
     if (speed_mps := readings["radial_speed_p95_mps"]) is not None:
-        rows["radial speed"] = f"up to {speed_mps:.1f} m/s; something moved {readings['moving_fraction']:.0%} of the time"
+        rows["radial speed"] = (
+            f"up to {speed_mps:.1f} m/s; something moved {readings['moving_fraction']:.0%} of the time"
+        )
     if span_deg := readings["bearing_span_deg"]:
         rows["bearing"] = f"mostly from {span_deg[0]:+z.0f} to {span_deg[1]:+z.0f} degrees"
     if (error_deg := readings["bearing_median_error_deg"]) is not None:

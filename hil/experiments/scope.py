@@ -139,6 +139,7 @@ class Scope:
         fleet.flush()
         calibrate_in_silence(fleet, fleet.rxs)
         arrays = tuple(ArrayState((0.0,) * ap.elements) for ap in bench.ap)
+        clock.sleep_until(fleet.backend.first_epoch_s or 0.0)
         start_s = due_s = clock.now()
         began_s, cpi_s, has_stream = time.monotonic(), bench.radio.cpi_s, streams(bench, self._plugins)
         while not self._reopen.is_set():
@@ -149,7 +150,9 @@ class Scope:
                 due_s = max(due_s, fleet.steady_since_s)
                 from_s = max(fleet.steady_since_s, start_s) if has_stream else None
                 # Outside a run's epochs, a fault of any device ends the wait with an error.
-                task = Sense(-1, arrays, with_samples=True, t_s=due_s + cpi_s / 2, stream_from_s=from_s, with_channel=True)
+                task = Sense(
+                    -1, arrays, with_samples=True, t_s=due_s + cpi_s / 2, stream_from_s=from_s, with_channel=True
+                )
                 fleet.ask(fleet.rxs, task)
                 reports = fleet.take_reports()
                 if self.transmitting:
@@ -164,7 +167,9 @@ class Scope:
                     self._reopen.wait(min(began_s + self.elapsed_s - time.monotonic(), cpi_s))
 
     def _follow_requests(self, fleet: Fleet) -> None:
-        if self.transmitting and not (self._may_transmit and all(fleet.setups[tx].transmit == "tones" for tx in fleet.txs)):
+        if self.transmitting and not (
+            self._may_transmit and all(fleet.setups[tx].transmit == "tones" for tx in fleet.txs)
+        ):
             for tx in fleet.txs:
                 fleet.want(tx, transmit="off")
             fleet.flush()
@@ -199,5 +204,7 @@ class Scope:
         for ap, channel, tone in switches:
             if ap.switch and self.transmitting:
                 dwell = ap.switch.dwell_s * plan.sample_rate_hz
-                view.slots_dbfs[ap.name] = slots_dbfs(samples[channel], tone / plan.period, plan.window, dwell, ap.ports)
+                view.slots_dbfs[ap.name] = slots_dbfs(
+                    samples[channel], tone / plan.period, plan.window, dwell, ap.ports
+                )
         self.receivers = self.receivers | {report.rx: view}

@@ -39,7 +39,9 @@ def draw_readings(
         if not np.isfinite(values).any():
             axes.text(0.5, 0.7, absent, ha="center", color=GREY, transform=axes.transAxes)
     bearing.set_ylim(-90, 90)
-    breathing.set(xlabel="time (s)", xlim=(t_s[0] if len(t_s) else 0, t_s.max(initial=0) + 1e-3), ylim=60 * np.array(BAND_HZ))
+    breathing.set(
+        xlabel="time (s)", xlim=(t_s[0] if len(t_s) else 0, t_s.max(initial=0) + 1e-3), ylim=60 * np.array(BAND_HZ)
+    )
     draw_marks(list(panels), summary)
     if statistics.spectra.by_link:
         draw_waterfalls(lower.add_subplot(), statistics.bench, statistics.spectra, statistics.first_s)

@@ -14,6 +14,9 @@ from hil.model.breathing import HOP_S
 from hil.model.geometry import bearings
 
 NO_POSITION = "one radio cannot give a position; two can, as in the preset `pair`"
+_VAGUEST_MPS = 0.09
+"""A radial speed with a larger standard deviation is withheld. That happens near the one bearing at which an echo looks
+like the radio's own leakage to two antennas, and is cancelled with it."""
 _KEPT = 4000
 """The number of epochs that the summary and the picture cover, which is about ten minutes."""
 
@@ -64,10 +67,12 @@ class Readings:
             if link.breaths is not None:
                 rates_hz = (breath.breathing_hz.value for breath in link.breaths if breath.breathing_hz)
                 self._breathing = message.t_s, next(rates_hz, None)
+            per_hz = self._layout.wavelength_m / 2
+            is_clear = link.doppler_hz and link.doppler_hz.variance < (_VAGUEST_MPS / per_hz) ** 2
             reading = Reading(
                 message.t_s,
                 math.degrees(link.arrival_rad.value) if link.arrival_rad and self._has_bearings else None,
-                -link.doppler_hz.value * self._layout.wavelength_m / 2 if link.doppler_hz else None,
+                -link.doppler_hz.value * per_hz if link.doppler_hz and is_clear else None,
                 self._breathing[1] if message.t_s - self._breathing[0] < 1.5 * HOP_S else None,
             )
             self.recent.append(reading)
@@ -78,13 +83,14 @@ class Readings:
     def amended(self, summary: dict[str, Any]) -> dict[str, Any]:
         """A run's summary with the readings, and with the one reason for having no track."""
         _, bearings_deg, speeds_mps, rates_hz = np.array(self.recent, float).reshape(-1, 4).T
+        moving = np.isfinite(bearings_deg) | np.isfinite(speeds_mps)
         errors_deg = np.abs(bearings_deg - np.array(self.true_bearings_deg))
 
         def known(values: Any) -> list[float]:
             return [value for value in values.tolist() if math.isfinite(value)]
 
         readings = {
-            "moving_fraction": len(known(speeds_mps)) / max(len(speeds_mps), 1),
+            "moving_fraction": int(moving.sum()) / max(len(moving), 1),
             "bearing_span_deg": np.quantile(found, [0.05, 0.95]).tolist() if (found := known(bearings_deg)) else None,
             "bearing_median_error_deg": median(found) if (found := known(errors_deg)) else None,
             "radial_speed_p95_mps": float(np.quantile(found, 0.95)) if (found := known(abs(speeds_mps))) else None,

@@ -112,7 +112,9 @@ class Results:
         summary = self._readings.amended(summary) if self._readings else summary
         for mark in self._marks:
             elapsed_s = round(max(mark.t_s - self.statistics.first_s, 0.0), 3)
-            summary.setdefault("marks", []).append({"t_s": mark.t_s, "elapsed_s": elapsed_s, "label": mark.control.choice})
+            summary.setdefault("marks", []).append(
+                {"t_s": mark.t_s, "elapsed_s": elapsed_s, "label": mark.control.choice}
+            )
         if self._tables:
             self._tables["smoothed.csv"].add(*self._smoother.finish())
         for table in filter(None, (*self._tables.values(), self._occupancy, self._readings_table)):

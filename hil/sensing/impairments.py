@@ -68,14 +68,16 @@ class SwitchFigures(NamedTuple):
     """The mean over the elements."""
 
 
-def switch_figures(samples: Complexes, frequency: float, elements: int) -> SwitchFigures | None:
+def switch_figures(samples: Complexes, frequency: float, elements: int, dwell: float) -> SwitchFigures | None:
     """From (n,) samples of one tone that has passed the switch, or None if they show no cycle.
+
+    The nominal `dwell`, in samples, only says how far the noise may be smoothed while the cycle is sought.
 
     While it settles, a switch passes nothing. With slot powers P_k over the marker's, a whole cycle's energy is
     therefore (dwell - settling) sum(P_k).
     """
     signal = (samples - samples.mean()) * phasor(-frequency, len(samples))
-    if (cycle := heard_cycle(signal)) is None:
+    if (cycle := heard_cycle(np.convolve(signal, np.ones(max(round(dwell / 3), 1)), "valid"))) is None:
         return None
     power, slots = np.abs(signal).astype(float) ** 2, elements + 1
     cycles, within = np.divmod((np.arange(len(signal)) - _marker_start(power, cycle, slots)) / cycle, 1)
@@ -97,7 +99,9 @@ def switch_figures(samples: Complexes, frequency: float, elements: int) -> Switc
     _, sizes, vectors = np.linalg.svd(means(signal.real) + 1j * means(signal.imag), full_matrices=False)
     amplitudes, dwell = vectors[0] * sizes[0] / math.sqrt(kept.sum()), cycle / slots
     element_power = float(np.mean(np.abs(amplitudes[1:]) ** 2))
-    return SwitchFigures(dwell, max(settling, 0.0) * dwell, abs(amplitudes[0]), abs(amplitudes[1:].sum()), element_power)
+    return SwitchFigures(
+        dwell, max(settling, 0.0) * dwell, abs(amplitudes[0]), abs(amplitudes[1:].sum()), element_power
+    )
 
 
 def _marker_start(power: Floats, cycle: float, slots: int) -> int:
@@ -106,5 +110,6 @@ def _marker_start(power: Floats, cycle: float, slots: int) -> int:
     profile, dwell = (np.bincount(place, power) / np.bincount(place))[: int(cycle)], round(cycle / slots)
     levels = np.convolve(np.concatenate([profile, profile[: dwell - 1]]), np.ones(dwell) / dwell, "valid")
     quietest = int(levels.argmin())
-    is_silent = profile.take(quietest - 1 - np.arange(dwell // 2), mode="wrap") < 2 * levels[quietest]
+    threshold = min(2 * levels[quietest], (levels[quietest] + np.median(levels)) / 2)
+    is_silent = profile.take(quietest - 1 - np.arange(dwell // 2), mode="wrap") < threshold
     return (quietest - int(np.cumprod(is_silent).sum())) % len(profile)

@@ -71,7 +71,9 @@ class LinkHistory:
     """Turns one link's channel from its first Tx port into a `LinkView`. The receiver has so many `elements`."""
 
     def __init__(self, elements: int) -> None:
-        self.view = LinkView(np.zeros((COLUMNS, DOPPLER_BINS), np.float32), 0.0, np.full((COLUMNS, elements - 1), np.nan))
+        self.view = LinkView(
+            np.zeros((COLUMNS, DOPPLER_BINS), np.float32), 0.0, np.full((COLUMNS, elements - 1), np.nan)
+        )
         self._elements = elements
         self._channel: Channel | None = None
         self._column_s: float | None = None
@@ -98,7 +100,9 @@ class LinkHistory:
         self._column_s += count * step_s
         self._channel = self._channel and self._channel.between(self._column_s - _WINDOW_S, np.inf)
         self.view = LinkView(
-            np.concatenate([view.waterfall[count:], spectra]), span_hz, np.concatenate([view.phases_deg[count:], phases_deg])
+            np.concatenate([view.waterfall[count:], spectra]),
+            span_hz,
+            np.concatenate([view.phases_deg[count:], phases_deg]),
         )
 
 

@@ -1,5 +1,7 @@
 """The real controls, clicked against a simulated run on the bus."""
 
+import json
+
 import numpy as np
 import pytest
 from msgspec import to_builtins
@@ -219,3 +221,25 @@ def test_a_picture_is_saved_without_blocking_the_stop_button(qtbot, watch, until
     dialog.accept()
     until(lambda: "Saved view.png" in window.notice.text())
     assert (tmp_path / "view.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_marks_and_recorded_samples_reach_the_runs_folder(qtbot, watch, until, tmp_path):
+    bench = private_bench("single")
+    with live_run(bench, tmp_path / "run"):
+        window = watch(bench)
+        scene, controls = window.feed.scene, window.controls
+        until(lambda: scene.health and " m/s" in window.banner.text())
+        assert not (tmp_path / "run/iq").exists()
+        click(qtbot, controls.record)
+        until(lambda: "Stop recording" in controls.record.text() and (tmp_path / "run/iq").exists())
+        click(qtbot, controls.record)
+        qtbot.keyClicks(controls.label, "door opens")
+        click(qtbot, controls.mark)
+        until(lambda: scene.marks and not scene.health.recording)
+        epoch = scene.track.epoch
+        until(lambda: scene.track.epoch > epoch + 1)
+        assert window.panels.readings.isVisible() and not window.panels.shapes.isVisible()
+    (mark,) = json.loads((tmp_path / "run/summary.json").read_text())["marks"]
+    assert (mark["t_s"], mark["label"]) == (scene.marks[0][0], "door opens")
+    recorded = open_run(tmp_path / "run").iq("rx0").epochs
+    assert 0 < min(recorded) <= max(recorded) <= epoch + 1

@@ -78,7 +78,11 @@ def judge(bench: Bench, real_radios: bool, plugins: Plugins = NO_FILES) -> list[
     return [
         *(finding_of("units", "failure" if sure else "warning", words) for sure, words in slips(bench)),
         *_room(bench, points_m),
-        *([_ONE_RADIO] if is_one_radio(bench) else [_position(bench, layout, points_m, snr), _velocity(layout, points_m)]),
+        *(
+            [_ONE_RADIO]
+            if is_one_radio(bench)
+            else [_position(bench, layout, points_m, snr), _velocity(layout, points_m)]
+        ),
         _link_budget(bench, layout, snr),
         _resolution(bench),
         _ambiguity(bench),

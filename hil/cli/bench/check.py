@@ -49,5 +49,3 @@ def command(
         if report:
             print(f"Wrote {report}. It holds the bench, its addresses and serial numbers, and none of the bus's keys.")
     raise typer.Exit(1 if failures else 0)
-
-

@@ -65,7 +65,9 @@ def _advice(found: "Scan") -> str:
     from hil.bench.band import QUIET_FRACTION
 
     carrier_hz, busy = found.bench.radio.carrier_hz, found.own_busy_fraction
-    now = f"The carrier, {carrier_hz / 1e6:g} MHz, " + ("is quiet" if busy < QUIET_FRACTION else f"is busy {busy:.1%} of the time")
+    now = f"The carrier, {carrier_hz / 1e6:g} MHz, " + (
+        "is quiet" if busy < QUIET_FRACTION else f"is busy {busy:.1%} of the time"
+    )
     if found.quietest_hz == carrier_hz:
         return f"{now}, and no other is better."
     return (

@@ -32,7 +32,12 @@ def probe_radio(
 ) -> tuple[Finding, str]:
     """With the radio's serial number. It is left silent. `details` gets what a bug report needs, as far as it goes."""
     aps = on_its_radio(bench, ap)
-    subject, serial, radio, noted = f"{' and '.join(each.name for each in aps)} radio", "", None, {} if details is None else details
+    subject, serial, radio, noted = (
+        f"{' and '.join(each.name for each in aps)} radio",
+        "",
+        None,
+        {} if details is None else details,
+    )
     try:
         radio = build(ap)
         info = noted["info"] = radio.connect()

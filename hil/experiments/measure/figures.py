@@ -81,7 +81,9 @@ def _between_radios(bench: Bench, record: Record) -> list[list[Tone]]:
 
 def _crystals(bench: Bench, record: Record, figures: Figures) -> None:
     """N errors that are spread evenly over +-a have a range of 2 a (N - 1) / (N + 1) on average."""
-    errors_ppm = {radio_name(bench, ap): record.crystals_ppm[ap.name] for ap in bench.ap if ap.name in record.crystals_ppm}
+    errors_ppm = {
+        radio_name(bench, ap): record.crystals_ppm[ap.name] for ap in bench.ap if ap.name in record.crystals_ppm
+    }
     if len(errors_ppm) < 2:
         words = "offset and drift are not measured, since that needs two radios that hear each other"
         figures.judge("crystals", len(by_radio(bench, bench.ap)) == 1, words, "see the rows on the direct paths")
@@ -151,7 +153,9 @@ def _receivers(bench: Bench, record: Record, figures: Figures) -> None:
         power = float(np.mean(10 ** (quiet.noise_dbfs / 10)))
         thermal = max(power - quiet.step**2 / 6, power / 10) if is_whole else power
         noises_db.append(float(decibels(thermal / bench.radio.sample_rate_hz)) - quiet.gain_db - THERMAL_DBM_PER_HZ)
-        words = f"a noise figure of about {noises_db[-1]:.0f} dB; interference for {quiet.busy_fraction:.0%} of the time"
+        words = (
+            f"a noise figure of about {noises_db[-1]:.0f} dB; interference for {quiet.busy_fraction:.0%} of the time"
+        )
         advice = "that spoils these figures too; `hil scan` finds a quieter carrier"
         figures.judge(f"{rx.name} noise", quiet.busy_fraction <= BUSY_FRACTION, words, advice)
         if tones := [tone for link, each in record.tones.items() if link[1] == rx.name for tone in each]:
@@ -198,7 +202,9 @@ def _direct_paths(bench: Bench, record: Record, figures: Figures) -> None:
         powers_dbm.append(full_dbm - path_db)
         excess_db, samples = powers_dbm[-1] - bench.sim.tx_power_dbm, derived.tone_plan(bench).samples
         snr_db = level_dbm + quiet.gain_db - float(quiet.noise_dbfs.mean()) + 10 * math.log10(samples)
-        words = f"{excess_db:+z.0f} dB against the prediction, at an SNR of {snr_db:.0f} dB; a run needs {needed_db:.0f}"
+        words = (
+            f"{excess_db:+z.0f} dB against the prediction, at an SNR of {snr_db:.0f} dB; a run needs {needed_db:.0f}"
+        )
         advice = "check the antennas, their cables and their facing, or raise the transmitter's gain_db"
         if snr_db > needed_db:
             advice = "if every link is as weak, the radios send less than sim.tx_power_dbm; otherwise " + advice
@@ -209,7 +215,9 @@ def _direct_paths(bench: Bench, record: Record, figures: Figures) -> None:
         power_dbm = figures.settings.get("tx_power_dbm", bench.sim.tx_power_dbm)
         figures.imitate("antenna_leakage_db", leakage_db := float(np.mean(leaks_dbm)) - power_dbm)
         words = f"{leakage_db:.0f} dB from a radio's transmitter to its own receiver"
-        figures.findings.append(Finding("leakage", "ok", words + ("" if powers_dbm else f", if it sends {power_dbm:g} dBm")))
+        figures.findings.append(
+            Finding("leakage", "ok", words + ("" if powers_dbm else f", if it sends {power_dbm:g} dBm"))
+        )
 
 
 def _switches(bench: Bench, record: Record, figures: Figures) -> None:
@@ -220,7 +228,8 @@ def _switches(bench: Bench, record: Record, figures: Figures) -> None:
             continue
         subject = f"{ap.name} switch"
         if not record.switches.get(ap.name):
-            figures.judge(subject, False, "it shows no cycle", "check its power and its board, and that it is on channel 1")
+            advice = "if its links are strong, check its power and its board, and that it is on channel 1"
+            figures.judge(subject, False, "no cycle was found", advice)
             continue
         each, ratios = zip(*record.switches[ap.name], strict=True)
         table = np.column_stack([each, ratios])
@@ -233,7 +242,8 @@ def _switches(bench: Bench, record: Record, figures: Figures) -> None:
         faults = {
             "set switch.dwell_s to the dwell that it has": abs(dwell_s / ap.switch.dwell_s - 1) > 1.5 * DWELL_TOLERANCE,
             "its marker may not be silent enough; check its control lines": leakage_db > _HIGHEST_SWITCH_LEAKAGE_DB,
-            f"lengthen its dwell to {1e6 * settling_s / _LONGEST_SETTLING:.0f} us": settling_s > _LONGEST_SETTLING * dwell_s,
+            f"lengthen its dwell to {1e6 * settling_s / _LONGEST_SETTLING:.0f} us": settling_s
+            > _LONGEST_SETTLING * dwell_s,
         }
         words = f"dwell {1e6 * dwell_s:.1f} us, settling {1e6 * settling_s:.1f} us, leakage {leakage_db:.0f} dB"
         figures.judge(subject, not any(faults.values()), words, "; ".join(text for text in faults if faults[text]))

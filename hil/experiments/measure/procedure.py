@@ -71,6 +71,7 @@ def measure(
     progress: Callable[[str], None],
 ) -> Record:
     """The crystals are followed for `duration_s`. However this ends, every radio is silenced."""
+    derived.tone_plan(bench)  # A bench that has no tones is refused before any radio is touched.
     with open_devices(backend, bench, plugins, seed) as devices, ExitStack() as opened:
         radios: dict[str, Radio] = {}
         for aps in by_radio(bench, bench.ap):
@@ -136,7 +137,9 @@ class _Session:
             if tx.switch and with_switches:
                 self._send(tx, 1)
                 for rx, (frequency, fixed_power) in heard.items():
-                    self._read_switch(tx, self._capture(rx, self._gains_db[tx.name, rx.name])[0][0], frequency, fixed_power)
+                    self._read_switch(
+                        tx, self._capture(rx, self._gains_db[tx.name, rx.name])[0][0], frequency, fixed_power
+                    )
             self._radios[tx.name].silence()
 
     def _tone(self, tx: Ap, rx: Ap, with_switch: bool) -> tuple[float, float] | None:
@@ -165,7 +168,8 @@ class _Session:
         return frequency, powers[0]
 
     def _read_switch(self, ap: Ap, samples: Complexes, frequency: float, fixed_power: float) -> None:
-        if figures := impairments.switch_figures(samples, frequency, ap.elements):
+        assert ap.switch
+        if figures := impairments.switch_figures(samples, frequency, ap.elements, ap.switch.dwell_s * self._rate_hz):
             self.record.switches[ap.name].append((figures, figures.element_power / fixed_power))
 
     def _send(self, tx: Ap, channel: int) -> None:
