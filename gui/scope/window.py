@@ -35,6 +35,7 @@ class ScopeWindow(QWidget):
         super().__init__()
         self._source, bench = source, source.bench
         self._rxs = [ap for ap in bench.ap if ap.role == "rx"]
+        self._turns: deque[Callable[[], None]] = deque()
         self.setFont(font(12))
         self.backend, self.banner = Text("", 13, bold=True), Text("", 14, elastic=True)
         self.notice, self._refusal = Text("", 12), ""
@@ -113,7 +114,8 @@ class ScopeWindow(QWidget):
         words = f"positive while the path shortens; white is noise, dark +{RANGE_DB:g} dB"
         doppler.heading.addWidget(Text(words, 11, elastic=True), 1)
         doppler.body.addWidget(self.waterfalls, 1)
-        self._turns = deque([*(partial(self._draw, panel.refresh) for panel, _ in used), self._draw_waterfalls])
+        self._turns.extend(partial(self._draw, panel.refresh) for panel, _ in used)
+        self._turns.append(self._draw_waterfalls)
         return split(Qt.Orientation.Horizontal, (split(Qt.Orientation.Vertical, *used), 42), (doppler, 58))
 
     def _draw(self, refresh: Callable[..., None]) -> None:

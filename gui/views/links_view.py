@@ -30,7 +30,7 @@ def waterfall_of(scene: Scene, link: tuple[str, str]) -> NDArray[np.uint8] | Non
 
 
 def darkest_db(*waterfalls: NDArray[np.uint8]) -> int:
-    """The level of the darkest shade. It holds the strongest echo on show, so that a quiet spell blackens no history."""
+    """The darkest shade's level. It holds the strongest echo on show, so a quiet spell blackens no history."""
     return max(_LEAST_TOP_DB, *(5 * math.ceil(int(each.max()) / 10) for each in waterfalls))
 
 

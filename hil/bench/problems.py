@@ -203,9 +203,9 @@ def _duplicates(bench: dict[str, Any]) -> Iterator[Problem]:
     first: dict[tuple[str, str], str] = {}
     siblings = _siblings(bench.get("ap", []))
     for later, earlier in siblings.items():
-        for key, default in (("driver", "pluto"), ("uri", ""), ("serial", "")):
-            if len({folded(bench["ap"][index].get(key, default)) for index in (later, earlier)}) > 1:
-                yield ("ap", later, key), f"differs from that of ap number {earlier + 1}, on the same radio; match them"
+        for name, default in (("driver", "pluto"), ("uri", ""), ("serial", "")):
+            if len({folded(bench["ap"][index].get(name, default)) for index in (later, earlier)}) > 1:
+                yield ("ap", later, name), f"differs from that of ap number {earlier + 1}, on the same radio; match them"
     for kind in ("ap", "user"):
         for index, entry in enumerate(bench.get(kind, [])):
             values: dict[Key, str | None] = {(key,): entry.get(key) for key in ("name", "uri", "serial")}

@@ -154,7 +154,7 @@ def trim_by_pilots(bench: Bench, fleet: Fleet) -> None:
 
 
 def set_gains(fleet: Fleet, fixed: set[str]) -> list[DeviceHealth]:
-    """Bring the peaks of every listener that is not `fixed` to `WANTED_PEAK`. Warn of clipping and of a busy carrier."""
+    """Bring the peaks of every listener that is not `fixed` to `WANTED_PEAK`. Warn of clipping and a busy carrier."""
     for _ in range(4):
         levels, changed = listen(fleet), False
         for name in levels.keys() - fixed:

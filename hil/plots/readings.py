@@ -21,7 +21,8 @@ def draw_readings(
     """`readings` is (T, 4): the time, the bearing, the speed and the rate, with NaN where there is none."""
     t_s, bearing_deg, speed_mps, rate_hz = (readings - [statistics.first_s, 0, 0, 0]).T
     figure = Figure(figsize=(10, 8), layout="constrained")
-    upper, lower = np.ravel(figure.subfigures(2, height_ratios=[3, 1.2]))
+    grid = figure.add_gridspec(2, height_ratios=[3, 1.2])
+    upper, lower = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     figure.suptitle(f"{plain(summary['name'])} ({summary.get('backend', 'measurements')}): one radio, so no position")
     bearing, speed, breathing = panels = upper.subplots(3, sharex=True)
     if np.isfinite(true_deg).any():

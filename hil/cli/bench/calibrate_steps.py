@@ -86,7 +86,7 @@ def against_partners(
             if leads:
                 _lead(status, f"{number} of {len(steps)}", step, steps[number - 2] if number > 1 else None, backend)
             opened = at_gain_of(bench, step.ap, first[0]) if first else bench
-            again = Step(*(_named(opened, ap.name, "") for ap in (step.ap, step.partner)), step.distance_m)
+            again = Step(opened.ap[bench.ap.index(step.ap)], step.partner, step.distance_m)
             try:
                 with stop_on_signals() as stop:
                     measured = measure_step(opened, again, backend, seed, plugins, stop, _progress(status))

@@ -20,7 +20,7 @@ def command(
     ] = None,
     force: Force = False,
 ) -> None:
-    """Judge a bench and probe each of its devices, or probe one radio by its address. Nothing transmits, and nothing moves."""
+    """Judge a bench and probe its devices, or probe one radio by its address. Nothing transmits or moves."""
     from dataclasses import asdict
 
     from hil.backends.check import check, check_radio

@@ -1,4 +1,4 @@
-"""The captures of `hil measure`. The receivers first listen in silence, and then to one transmitter's pilot at a time."""
+"""The captures of `hil measure`. The receivers listen in silence, and then to each transmitter's pilot in turn."""
 
 import math
 import threading

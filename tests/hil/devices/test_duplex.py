@@ -36,7 +36,7 @@ def test_after_a_fault_each_half_learns_of_it_and_the_radio_is_opened_once(radio
     with pytest.raises(DeviceError, match="lost"):
         rx.capture(10)
     rx.connect()
-    with pytest.raises(DeviceError, match="tx0.*was reset"):
+    with pytest.raises(DeviceError, match=r"tx0.*was reset"):
         tx.ping()
     tx.silence()
     radio.silence.assert_called_once()
