@@ -30,6 +30,8 @@ _LATER_KEYS = {
         "wifi",
         "coupling_db",
         "switch_loss_db",
+        "antenna_leakage_db",
+        "inner_leakage_db",
     ),
     "sim.target": _ROUTINE_KEYS,
     "twin": ("standing_s", "max_targets"),

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import hil
+from hil.bench.design.search import best_layout
 from hil.errors import InputError
 from sim_backend.world.scene import World
 from tests.rig import hil as command
@@ -67,3 +68,11 @@ def test_only_a_transmitter_and_a_receiver_that_agree_may_share_a_radio(override
 def test_a_driver_that_cannot_send_and_receive_at_once_is_named(capsys):
     printed = command(capsys, "check", "single", "--set", "ap.*.driver=fmcomms5", "--json")[1]
     assert any("cannot send and receive at once" in found["words"] for found in json.loads(printed)["findings"])
+
+
+def test_a_design_moves_a_radios_two_arrays_together():
+    bench = hil.load_bench("pair")
+    found = best_layout(bench, lambda layout: 1 + float(np.abs(layout.position_m[0] - [0, 2.5]).sum()), trials=120)
+    assert found.position_m[0, 1] > 1
+    assert found.position_m[[0, 2]] == pytest.approx(found.position_m[[1, 3]])
+    assert found.facing_rad[[0, 2]] == pytest.approx(found.facing_rad[[1, 3]])

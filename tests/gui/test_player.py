@@ -150,7 +150,7 @@ def test_lengths_read_in_their_own_unit(metres, text):
 @pytest.mark.parametrize(("phase", "words"), [("confirmed", "standing at"), ("coasting", "standing, with no echo, at")])
 def test_a_standing_target_is_said_to_stand(phase, words):
     track = Track(epoch=0, t_s=0, phase=phase, state=(1, 2, 0, 0), covariance=tuple(np.eye(4).ravel()), standing=True)
-    assert labels.target(SimpleNamespace(track=track, targets=())).startswith(words)
+    assert labels.target(SimpleNamespace(track=track, targets=(), readings=None)).startswith(words)
 
 
 def test_the_map_draws_a_floor_plan_and_lists_its_parts(qapp):

@@ -8,6 +8,7 @@ from hil.bench.rooms.plan import floor_plan
 from hil.bench.rooms.reflections import reflected_paths
 from hil.bench.rooms.sight import BLOCKED_LEVEL, clear_links, in_view
 from hil.bench.schema import Bench
+from hil.bench.sharing import own_links
 from hil.model.geometry import Layout
 
 _FLOOR_AND_CEILING = 0.05
@@ -50,7 +51,11 @@ def references(bench: Bench, layout: Layout) -> tuple[Floats, Floats]:
     level, leaving, arriving = _paths(bench, layout.position_m[tx], layout.position_m[rx])
     heard = level * _gain(bench, leaving, layout.normal[tx]) * _gain(bench, arriving, layout.normal[rx])
     heard[0] *= np.where(clear_links(bench, layout), 1.0, BLOCKED_LEVEL)
-    direct_db = 10 * np.log10(heard[0] / np.quantile(heard[0], 0.5, method="higher"))
+    own = own_links(bench)  # Start-up keeps a radio's own link, and takes no phases from it.
+    is_own = np.array([(bench.ap[one].name, bench.ap[other].name) in own for one, other in layout.links])
+    direct_db = 10 * np.log10(
+        heard[0] / np.quantile(heard[0] if is_own.all() else heard[0, ~is_own], 0.5, method="higher")
+    )
     kept = np.clip((direct_db - _DROPPED_DB) / (_KEPT_DB - _DROPPED_DB), 0, 1)
-    precision = kept * 2 * heard[0] / (heard[1:].sum(axis=0) + _diffuse(bench) + 1e-12)
-    return kept, bool(_diffuse(bench)) / np.sqrt(precision @ layout.touches + 0.1)
+    precision = np.where(is_own, 0.0, kept * 2 * heard[0] / (heard[1:].sum(axis=0) + _diffuse(bench) + 1e-12))
+    return np.where(is_own, 1.0, kept), bool(_diffuse(bench)) / np.sqrt(precision @ layout.touches + 0.1)

@@ -9,6 +9,7 @@ from hil.bench import derived
 from hil.bench.design.prediction import Predictor, spread_states
 from hil.bench.design.search import best_layout, with_layout
 from hil.bench.schema import Bench
+from hil.bench.sharing import by_radio
 from hil.errors import InputError
 
 _SEARCH_STATES, _MAP_STATES = 64, 4000
@@ -55,6 +56,10 @@ def design(bench: Bench) -> tuple[Assessment, Assessment]:
     layout = derived.layout(bench)
     if np.count_nonzero(layout.elements > 1) < 2:
         raise InputError("a position needs bearings from two APs; give at least two of them two or more elements")
+    if len(by_radio(bench, bench.ap)) < 2:
+        raise InputError(
+            "one radio cannot give a position, wherever it stands; add a second, as the preset `pair` does"
+        )
     work = len(layout.links) + len(bench.ap) ** 2 / 4 + layout.present.size / 8
     trials = int(np.clip(_WORK / work, _FEWEST_TRIALS, _MOST_TRIALS))
     best = best_layout(bench, Predictor(bench, spread_states(bench, _SEARCH_STATES)).rmse_m, trials)

@@ -11,6 +11,7 @@ from hil.bench import derived
 from hil.bench.design.places import APART_M, allowed_places
 from hil.bench.rooms.sight import clear_links
 from hil.bench.schema import Bench
+from hil.bench.sharing import on_its_radio
 from hil.errors import InputError
 from hil.model.geometry import Layout, wrap
 
@@ -30,13 +31,20 @@ _CROWDED_COST = 1e3
 def best_layout(bench: Bench, error_m: Callable[[Layout], float], trials: int) -> Layout:
     """The same for the same bench. Each anneal starts from APs spread evenly, which face the middle of the area."""
     layout, (places_m, inward_rad), rng = derived.layout(bench), allowed_places(bench), np.random.default_rng(0)
-    is_free = np.array([not ap.pinned for ap in bench.ap])
+    # A radio's Tx AP moves and turns with its Rx AP, which is its `leader`.
+    radios = [on_its_radio(bench, ap) for ap in bench.ap]
+    leader = np.array([bench.ap.index(aps[0]) for aps in radios])
+    is_free = np.array(
+        [ap == aps[0] and not any(each.pinned for each in aps) for ap, aps in zip(bench.ap, radios, strict=True)]
+    )
+    beside_m = (layout.position_m - layout.position_m[leader]) @ np.array([1, 1j])
     if not (count := int(is_free.sum())):
         raise InputError("every AP is pinned, which leaves nothing to design; set pinned = false on one or more")
     towards_m = derived.area_m(bench).mean(axis=0) - places_m
     middle_rad = np.arctan2(towards_m[:, 1], towards_m[:, 0])
     half_m = layout.elements * layout.spacing_m / 2
     least_m = np.triu(half_m[:, None] + half_m + APART_M, 1) * (is_free[:, None] | is_free)
+    least_m[leader[:, None] == leader] = 0
 
     def placed(place: Floats, turn_rad: Floats) -> tuple[float, Layout]:
         """`place` is the share of the way through the allowed places, and `turn_rad` counts from facing the middle."""
@@ -51,6 +59,10 @@ def best_layout(bench: Bench, error_m: Callable[[Layout], float], trials: int) -
             places_m[at],
             np.where(np.isnan(by_wall_rad), wanted_rad, by_wall_rad),
         )
+        turned_rad = (facing_rad - layout.facing_rad)[leader]
+        offset_m = beside_m * np.exp(1j * turned_rad)
+        position_m = position_m[leader] + np.column_stack([offset_m.real, offset_m.imag])
+        facing_rad = np.where(leader == np.arange(len(leader)), facing_rad, layout.facing_rad + turned_rad)
         trial = replace(layout, position_m=position_m, facing_rad=facing_rad)
         if crowded := np.count_nonzero(np.linalg.norm(position_m[:, None] - position_m, axis=-1) < least_m):
             return _CROWDED_COST * crowded, trial
