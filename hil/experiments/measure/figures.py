@@ -96,8 +96,9 @@ def _crystals(bench: Bench, record: Record, figures: Figures) -> None:
         return
     most_ppm = 1e6 * (0.5 - PILOT_CYCLES_PER_SAMPLE) * bench.radio.sample_rate_hz / derived.tuning_hz(bench)
     advice = f"start-up fails once they are {most_ppm:.0f} ppm apart; raise radio.sample_rate_hz"
-    figures.judge("crystals", range_ppm < 0.85 * most_ppm, words, advice)
-    figures.imitate("crystal_ppm", min(range_ppm / 2 * (count + 1) / (count - 1), max(most_ppm / 2, range_ppm / 2)))
+    figures.judge("crystals", range_ppm < (safe_ppm := 0.85 * most_ppm), words, advice)
+    # Radios that do start up must not be imitated by ones that may not.
+    figures.imitate("crystal_ppm", min(range_ppm / 2 * (count + 1) / (count - 1), max(safe_ppm, range_ppm) / 2))
 
 
 def _drift(bench: Bench, record: Record, figures: Figures) -> None:
