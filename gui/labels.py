@@ -27,7 +27,7 @@ _CONTROLS = {
     "schedule": "schedule",
     "drag_target": "move the target",
     "stop": "end the run",
-    "mark": "mark",
+    "mark": "event",
     "record": "recording samples",
 }
 

@@ -12,7 +12,7 @@ from hil.bench import derived
 
 _COLUMNS = 300
 """The width of a waterfall: one column for each 0.1 s of SPAN_S, which is about one to a pixel."""
-_LEAST_TOP_DB = 30
+_LEAST_TOP_DB = 20
 """The darkest shade stands for at least this much above the noise, so that noise alone stays pale."""
 
 

@@ -17,7 +17,7 @@ from hil.plots.colours import GREY
 SHADES = pg.ColorMap([0, 0.35, 1], ["#ffffff", "#9ecae1", "#08306b"]).getLookupTable(nPts=256)
 MOST_LINKS = 36
 """Further links are left out, since their tiles would be too small to read."""
-_LINE, _SCALE, _GAP = 14, 30, 6
+_LINE, _SCALE, _GAP = 14, 36, 6
 """In pixels: the height of a line of text, the width of the Doppler scale, and the gap between two tiles."""
 _WIDE = 1.8
 """The tiles are arranged to be about this many times as wide as high."""
@@ -47,7 +47,7 @@ class Waterfalls(QWidget):
 
         def misshape(columns: int) -> float:
             rows = math.ceil(count / columns)
-            return abs(math.log(width * rows / (max(height, 1) * columns * _WIDE))) + 2 * (rows * columns / count - 1)
+            return abs(math.log(width * rows / (max(height, 1) * columns * _WIDE))) + 6 * (rows * columns / count - 1)
 
         columns = min(range(1, count + 1), key=misshape)
         rows = math.ceil(count / columns)

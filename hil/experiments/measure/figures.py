@@ -120,13 +120,17 @@ def _drift(bench: Bench, record: Record, figures: Figures) -> None:
 def _mean_square_drift(t_s: Floats, offset_hz: Floats) -> float:
     """In (Hz/s)^2, over a whole swing of the CFO f. That is (f'^2 + (T f'')^2) / 2, where T is `_SWING_S`.
 
-    The slope alone would be 0 at a turning point. A bend counts only as far as it stands out from the scatter.
+    The slope alone would be 0 at a turning point. Both terms have the same mean, so the slope stands in for a bend
+    that is lost in the scatter.
     """
     t_s = t_s - t_s.mean()
     if len(t_s) < _FEWEST_FOR_A_BEND:
         return float(np.polyfit(t_s, offset_hz, 1)[0] ** 2)
     (half_bend, slope, _), covariance = np.polyfit(t_s, offset_hz, 2, cov=True)
-    return float(slope**2 + (2 * _SWING_S) ** 2 * max(half_bend**2 - 4 * covariance[0, 0], 0.0)) / 2
+    square, scatter = (2 * _SWING_S) ** 2 * np.array([half_bend**2, 4 * covariance[0, 0]])
+    bend = max(square - scatter, 0.0)
+    weight = (slope**2 + bend) / (slope**2 + bend + scatter + 1e-30)
+    return float((slope**2 + weight * bend) / (1 + weight))
 
 
 def _phase_noise(bench: Bench, record: Record, figures: Figures) -> None:
