@@ -154,7 +154,7 @@ def published_words(summary: dict[str, Any]) -> str:
 
 def _readings_rows(readings: dict[str, Any]) -> dict[str, str]:
     """The rows of a bench of one radio."""
-    rows = {"radial speed": "no moving echo", "bearing": "none", "breathing": "none: that needs 15 s of sitting still"}
+    rows = {"radial speed": "no clear echo", "bearing": "none", "breathing": "none: that needs 15 s of sitting still"}
     if (speed_mps := readings["radial_speed_p95_mps"]) is not None:
         rows["radial speed"] = (
             f"up to {speed_mps:.1f} m/s; something moved {readings['moving_fraction']:.0%} of the time"

@@ -37,7 +37,7 @@ class Reading(NamedTuple):
             parts.append(f"{'receding' if speed_mps > 0 else 'approaching'} at {abs(speed_mps):.1f} m/s")
         if self.breathing_hz:
             parts.append(f"breathing {60 * self.breathing_hz:.0f} times a minute")
-        return ", ".join(parts) or "no moving echo"
+        return ", ".join(parts) or "no clear echo"
 
 
 class Readings:
@@ -47,6 +47,8 @@ class Readings:
         self.recent: deque[Reading] = deque(maxlen=_KEPT)
         self.true_bearings_deg: deque[float] = deque(maxlen=_KEPT)
         """The true bearing at each of the `recent` readings, or NaN."""
+        self._echoes: deque[bool] = deque(maxlen=_KEPT)
+        """Whether each of those epochs held a moving echo."""
         self._bench, self._layout = bench, derived.layout(bench)
         self._rx = int(self._layout.links[0, 1])
         self._has_bearings, self._epoch = False, -1
@@ -76,6 +78,7 @@ class Readings:
                 self._breathing[1] if message.t_s - self._breathing[0] < 1.5 * HOP_S else None,
             )
             self.recent.append(reading)
+            self._echoes.append(link.doppler_hz is not None)
             self.true_bearings_deg.append(math.nan)
             return reading
         return None
@@ -83,14 +86,13 @@ class Readings:
     def amended(self, summary: dict[str, Any]) -> dict[str, Any]:
         """A run's summary with the readings, and with the one reason for having no track."""
         _, bearings_deg, speeds_mps, rates_hz = np.array(self.recent, float).reshape(-1, 4).T
-        moving = np.isfinite(bearings_deg) | np.isfinite(speeds_mps)
         errors_deg = np.abs(bearings_deg - np.array(self.true_bearings_deg))
 
         def known(values: Any) -> list[float]:
             return [value for value in values.tolist() if math.isfinite(value)]
 
         readings = {
-            "moving_fraction": int(moving.sum()) / max(len(moving), 1),
+            "moving_fraction": sum(self._echoes) / max(len(self._echoes), 1),
             "bearing_span_deg": np.quantile(found, [0.05, 0.95]).tolist() if (found := known(bearings_deg)) else None,
             "bearing_median_error_deg": median(found) if (found := known(errors_deg)) else None,
             "radial_speed_p95_mps": float(np.quantile(found, 0.95)) if (found := known(abs(speeds_mps))) else None,

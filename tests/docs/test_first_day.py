@@ -1,4 +1,4 @@
-"""The first day's tutorial: each of its commands, made shorter, on emulated radios."""
+"""The first day's tutorial: its commands, made shorter, on emulated radios. Two of them use the simulator."""
 
 import json
 import runpy
@@ -11,7 +11,7 @@ from tests.rig import hil
 SCRIPT = runpy.run_path(str(Path(__file__).parents[2] / "docs/first_day.py"))
 SHORTER = {
     "scan ip": ["--passes", "1", "--set", "radio.carrier_hz=433.9e6"],  # That band has two channels.
-    "scope ip": ["--transmit", "--at", "0.1", "--screenshot", "scope.png"],
+    "scope ip": ["--backend", "sim", "--transmit", "--at", "0.1", "--screenshot", "scope.png"],
     # Each step of a calibration starts the emulator afresh, and the simulator has the same cables.
     "calibrate": ["--backend", "sim", "--set", "sim.level=channel"],
     "measure": ["--duration", "1", "--set", "radio.cpi_s=0.04"],
