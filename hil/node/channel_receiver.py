@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from hil.arrays import Complexes
 from hil.bench import derived
 from hil.bench.schema import Bench
+from hil.bench.sharing import is_one_radio
 from hil.bus.channels import packed
 from hil.bus.messages import ArrayState, Breath, Echo, Link, Numbers, Report, Sense, pack, unpack
 from hil.model.geometry import Layout, foreshortening, paths_to
@@ -82,6 +83,7 @@ class ChannelReceiver:
         self._bank = filter_bank(slow_time, derived.max_doppler_hz(bench), max_chirp_hz_per_s)
         self._overlap = max(bench.radio.cpi_s / derived.period_s(bench), 1.0)
         """In how many windows each sample lies. A tracker takes the windows' errors to be independent."""
+        self._is_one_radio = is_one_radio(bench)
         self._long_windows = [LongWindow() for _ in self._txs]
         self._channels: dict[str, Channel] = {}
         """By transmitter: the part of its channel that a later window may still need."""
@@ -175,7 +177,8 @@ class ChannelReceiver:
             coupling = self._direct(tuple(array.shape_m for array in task.arrays))[link][2]
             static = static if coupling is None else static / coupling
         power = energy(snapshots.static) / max(int(snapshots.observed.sum()), 1)
-        searches = self._bench.sensing.breathing and task.epoch >= 0
+        # One stream beside the clock's gives a rate and no bearing, which serves one radio's readings and no tracker.
+        searches = self._bench.sensing.breathing and task.epoch >= 0 and (snapshots.streams > 1 or self._is_one_radio)
         arrays = task.arrays[tx], task.arrays[self._index]
         still = self._long_windows[link].add(snapshots, arrays) if searches else None
         return Link(

@@ -9,14 +9,17 @@ import numpy as np
 
 from hil.bench import derived
 from hil.bench.schema import Bench
-from hil.bus.messages import Message, Report, RunInfo, Truth
-from hil.model.breathing import HOP_S
+from hil.bus.messages import Breath, Link, Message, Report, RunInfo, Truth
+from hil.model.breathing import HOP_S, SHORTEST_WINDOW_S
 from hil.model.geometry import bearings
 
 NO_POSITION = "one radio cannot give a position; two can, as in the preset `pair`"
-_VAGUEST_MPS = 0.09
-"""A radial speed with a larger standard deviation is withheld. That happens near the one bearing at which an echo looks
-like the radio's own leakage to two antennas, and is cancelled with it."""
+_VAGUEST_MPS, _VAGUEST_SHARE = 0.09, 0.15
+"""A radial speed is withheld if its standard deviation exceeds both this speed and this share of itself. That happens
+near the one bearing at which an echo looks like the radio's own leakage to two antennas, and is cancelled with it."""
+_WALKING_MPS, _MOST_WALKING_S = 0.25, 1.5
+"""No breathing rate is given if echoes faster than this took more than this time of the shortest long window. Two
+antennas cannot tell a walker's turns from breaths."""
 _KEPT = 4000
 """The number of epochs that the summary and the picture cover, which is about ten minutes."""
 
@@ -49,6 +52,8 @@ class Readings:
         """The true bearing at each of the `recent` readings, or NaN."""
         self._echoes: deque[bool] = deque(maxlen=_KEPT)
         """Whether each of those epochs held a moving echo."""
+        self._walking_s: deque[float] = deque(maxlen=_KEPT)
+        """The times of the latest echoes that were as fast as a walker's."""
         self._bench, self._layout = bench, derived.layout(bench)
         self._rx = int(self._layout.links[0, 1])
         self._has_bearings, self._epoch = False, -1
@@ -66,15 +71,15 @@ class Readings:
             self.true_bearings_deg[-1] = math.degrees(true_rad)
         elif isinstance(message, Report) and message.epoch >= 0 and message.links:
             link, self._epoch = message.links[0], message.epoch
+            speed_mps, is_clear = self._radial_speed(link)
+            if abs(speed_mps) > _WALKING_MPS:
+                self._walking_s.append(message.t_s)
             if link.breaths is not None:
-                rates_hz = (breath.breathing_hz.value for breath in link.breaths if breath.breathing_hz)
-                self._breathing = message.t_s, next(rates_hz, None)
-            per_hz = self._layout.wavelength_m / 2
-            is_clear = link.doppler_hz and link.doppler_hz.variance < (_VAGUEST_MPS / per_hz) ** 2
+                self._breathing = message.t_s, self._breathing_hz(message.t_s, link.breaths)
             reading = Reading(
                 message.t_s,
                 math.degrees(link.arrival_rad.value) if link.arrival_rad and self._has_bearings else None,
-                -link.doppler_hz.value * per_hz if link.doppler_hz and is_clear else None,
+                speed_mps if is_clear else None,
                 self._breathing[1] if message.t_s - self._breathing[0] < 1.5 * HOP_S else None,
             )
             self.recent.append(reading)
@@ -82,6 +87,20 @@ class Readings:
             self.true_bearings_deg.append(math.nan)
             return reading
         return None
+
+    def _radial_speed(self, link: Link) -> tuple[float, bool]:
+        """The speed of the link's echo, or 0 if it has none; and whether that is sure enough to be given."""
+        if not (doppler_hz := link.doppler_hz):
+            return 0.0, False
+        per_hz = self._layout.wavelength_m / 2
+        speed_mps, sigma_mps = -doppler_hz.value * per_hz, math.sqrt(abs(doppler_hz.variance)) * per_hz
+        return speed_mps, sigma_mps < max(_VAGUEST_MPS, _VAGUEST_SHARE * abs(speed_mps))
+
+    def _breathing_hz(self, t_s: float, breaths: tuple[Breath, ...]) -> float | None:
+        epochs = sum(t_s - each_s < SHORTEST_WINDOW_S for each_s in self._walking_s)
+        if epochs * derived.period_s(self._bench) > _MOST_WALKING_S:
+            return None
+        return next((breath.breathing_hz.value for breath in breaths if breath.breathing_hz), None)
 
     def amended(self, summary: dict[str, Any]) -> dict[str, Any]:
         """A run's summary with the readings, and with the one reason for having no track."""

@@ -43,8 +43,9 @@ def test_without_a_calibration_it_gives_no_bearing_but_the_breathing_of_someone_
         60 * World(bench, 0).targets[0].person.breath_hz, abs=1
     )
     assert ["hil calibrate" in words for words in summary["warnings"]] == [True]
-    walking = hil.run(hil.load_bench("single", [QUICK]), duration_s=1)["readings"]
+    walking = hil.run(hil.load_bench("single", [QUICK]), duration_s=11)["readings"]
     assert walking["moving_fraction"] > 0.5 and walking["bearing_span_deg"] is None
+    assert walking["breathing_hz"] is None
 
 
 def test_a_radio_that_leaks_more_than_its_antenna_sends_is_not_calibrated(capsys, tmp_path):
