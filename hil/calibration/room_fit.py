@@ -36,7 +36,7 @@ three standard deviations."""
 _TO_WALL_M = 0.3
 """How far the walls are taken to lie beyond the radios and the area, where `[room]` does not say."""
 _ONE_WAVE, _EVEN = 0.98, 0.01
-"""The views are plainly one wave if the links agree this well, and the variance of their log amplitude is below this."""
+"""The views are plainly one wave if the links agree this well, and their log amplitude's variance is below this."""
 _SLOPES = 96
 """The number of phase steps from one element to the next that are tried, round the circle."""
 _STARTS, _ROUNDS = 4, 6

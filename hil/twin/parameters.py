@@ -1,4 +1,4 @@
-"""Every tunable parameter of the tracker. `benchmarks/benches/sensitivity.py` halves and doubles each of them in turn."""
+"""Every tunable parameter of the tracker. `benchmarks/benches/sensitivity.py` halves and doubles each in turn."""
 
 from dataclasses import dataclass
 
