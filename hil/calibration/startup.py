@@ -11,13 +11,14 @@ from hil.bus.messages import DeviceHealth, Level, Listen, Prior
 from hil.calibration.references import take_references
 from hil.calibration.stored import Calibration, check_fit
 from hil.controller.health import CLIPPING, clipping
+from hil.controller.interference import busy_carrier
 from hil.controller.nodes.fleet import Fleet
 from hil.controller.recalibration import calibrate_in_silence
 from hil.controller.references import References, trim_crystals
 from hil.devices.mechanics import DUTY_WINDOW_S, WAIT_FOR_DUTY
 from hil.errors import HilError
 
-_FIRST_GAIN_DB = 30.0
+FIRST_GAIN_DB = 30.0
 """Where the search for the Rx gain begins: near the middle of an AD9361's range."""
 WANTED_PEAK = 0.25
 """Of full scale. A judgement: 12 dB of headroom against clipping, for two of the converter's bits."""
@@ -79,10 +80,10 @@ def bring_up(
         if name in fleet.rxs and stored.rx_gain_db is not None:
             fixed[name] = stored.rx_gain_db
     for name in fleet.listeners:
-        fleet.want(name, rx_gain_db=fixed.get(name, _FIRST_GAIN_DB))
+        fleet.want(name, rx_gain_db=fixed.get(name, FIRST_GAIN_DB))
     if sampled and not bench.radio.shared_clock:
         progress("trimming the crystals")
-        _trim(bench, fleet)
+        trim_by_pilots(bench, fleet)
     fleet.flush()
     calibrate_in_silence(fleet, fleet.listeners)
     for name in fleet.txs:
@@ -140,8 +141,8 @@ def listen(fleet: Fleet) -> dict[str, Level]:
     return {name: level for name in fleet.listeners if name in answers and (level := answers[name].level)}
 
 
-def _trim(bench: Bench, fleet: Fleet) -> None:
-    """One Tx at a time, since untrimmed tones can swap places."""
+def trim_by_pilots(bench: Bench, fleet: Fleet) -> None:
+    """Trim the crystals by the pilot of one transmitter at a time, since untrimmed tones can swap places."""
     offsets_hz = {}
     for tx in fleet.txs:
         fleet.want(tx, transmit="pilot")
@@ -153,7 +154,7 @@ def _trim(bench: Bench, fleet: Fleet) -> None:
 
 
 def set_gains(fleet: Fleet, fixed: set[str]) -> list[DeviceHealth]:
-    """Bring the peaks of every listener that is not `fixed` to `WANTED_PEAK`, and warn of those that still clip."""
+    """Bring the peaks of every listener that is not `fixed` to `WANTED_PEAK`. Warn of clipping and a busy carrier."""
     for _ in range(4):
         levels, changed = listen(fleet), False
         for name in levels.keys() - fixed:
@@ -165,7 +166,7 @@ def set_gains(fleet: Fleet, fixed: set[str]) -> list[DeviceHealth]:
                 changed = True
         if not changed:
             break
-    return [
+    return busy_carrier(levels, fleet.bench.radio.carrier_hz) + [
         clipping(name, f"channel {channel}")
         for name, level in levels.items()
         for channel, peak in enumerate(level.peaks)
