@@ -69,6 +69,7 @@ nav:
       - how-to/test-reshaping.md
       - how-to/serve-users.md
       - how-to/run-a-sweep.md
+      - how-to/make-a-data-set.md
       - how-to/train-an-agent.md
       - how-to/use-your-own-data.md
       - how-to/track-from-wifi-logs.md

@@ -60,6 +60,8 @@ class Monitor:
     on_error: Callable[[float], None] = lambda error_m: None
     """It is given the position error of each update that the summary scores."""
     on_estimate: OnEstimate | None = None
+    wants_picture: bool = True
+    """Whether report.png is drawn, which takes longer than a short simulation."""
 
 
 def run(
@@ -198,7 +200,7 @@ def run_session(
             start_s = controller.start(partial(start_up, bench, calibration, sampled), monitor.progress)
             folder = new_folder(out, bench.name) if keep else None
             note = partial(_note_of_recording, controller.references.notes)
-            results = Results(bench, folder, note, note, plugins)
+            results = Results(bench, folder, note, note, plugins, monitor.wants_picture)
             results.statistics.on_error = monitor.on_error
             about = {"backend": backend_name, "seed": seed, "calibrated": calibration is not None}
             chosen = {"folder": str(folder)} if folder and out is None else {}

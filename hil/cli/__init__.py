@@ -31,6 +31,7 @@ COMMANDS = [
     "runs.compare",
     "runs.tradeoff",
     "runs.figure",
+    "runs.export",
     "bench.check",
     "bench.scan",
     "bench.scope",

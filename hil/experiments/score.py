@@ -76,6 +76,8 @@ class Score:
     """Each body's way during the run, or the path, in the run's frame."""
     published: Callable[[Floats], dict[str, Any]]
     """Gives the scores of every published track over some of the epochs, (E, 2) of number and time."""
+    positions_m: Callable[[Floats], Complexes] | None = None
+    """Gives the bodies' positions, (times, bodies), at times of the run and in its frame. A path has none."""
 
 
 def score_run(recorded: Recorded, options: TruthOptions) -> Score:
@@ -194,8 +196,14 @@ def _against_bodies(recorded: Recorded, take: Take | None, options: TruthOptions
     document |= published(recorded.epochs) | _aligned(alignment, fitted) | {"up": up, "covered_fraction": covered}
     document["bodies"] = [{"name": walk.name} | errors[errors.body == n].summary() for n, walk in enumerate(walks)]
     times_s = np.linspace(recorded.epochs[0, 1], recorded.epochs[-1, 1], min(4 * len(recorded.epochs), 20_000))
-    lines_m = [alignment.place_m(walk, times_s) for walk in walks]
-    return Score(document | {"links": links, "warnings": warnings + doubts + bad_arrays}, errors, lines_m, published)
+
+    def positions_m(t_s: Floats) -> Complexes:
+        return np.stack([alignment.place_m(walk, t_s) for walk in walks], axis=1)
+
+    lines_m = list(positions_m(times_s).T)
+    return Score(
+        document | {"links": links, "warnings": warnings + doubts + bad_arrays}, errors, lines_m, published, positions_m
+    )
 
 
 def save_score(recorded: Recorded, score: Score, folder: Path) -> None:

@@ -27,6 +27,7 @@ from hil.errors import InputError
 from hil.plugins import NO_FILES, Plugins
 from hil.recording.reader import Run
 from hil.recording.resensing import FromChannel, FromSamples
+from hil.sensing.detector import Detector
 
 Source = Literal["reports", "channel", "samples"]
 """What a replay starts from."""
@@ -51,10 +52,18 @@ class Replay:
     """The messages of the new run, which can be iterated over once.
 
     The reports, the tracks and the truth's time are new. The shapes, the beams and the times of the epochs are the
-    recorded ones, since they were decided when the run was made. From the channel, the new tracks cue the detector.
+    recorded ones, since they were decided when the run was made. From the channel, the new tracks cue the detector,
+    and `detector` takes the place of the bench's if it is given.
     """
 
-    def __init__(self, run: Run, bench: Bench, source: Source = "reports", plugins: Plugins = NO_FILES) -> None:
+    def __init__(
+        self,
+        run: Run,
+        bench: Bench,
+        source: Source = "reports",
+        plugins: Plugins = NO_FILES,
+        detector: Detector | None = None,
+    ) -> None:
         check_alike(run.bench, bench, source)
         if source == "channel" and bench.radio.cpi_s != run.bench.radio.cpi_s:
             # The epochs stay as they were, and the detector must know how far its new windows overlap.
@@ -63,9 +72,11 @@ class Replay:
         self.unsensed = 0
         """The number of reports that were kept as recorded, for want of their samples or their channel."""
         self._run, self._source, self._twin = run, source, NamedTracker(bench, plugins)
-        self._sensor = (
-            None if source == "reports" else (FromChannel if source == "channel" else FromSamples)(run, bench, plugins)
-        )
+        self._sensor: FromChannel | FromSamples | None = None
+        if source == "channel":
+            self._sensor = FromChannel(run, bench, plugins, detector)
+        elif source == "samples":
+            self._sensor = FromSamples(run, bench, plugins)
         self._tasks: dict[int, Sense] = {}
 
     def __iter__(self) -> Iterator[Published]:

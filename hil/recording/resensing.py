@@ -16,6 +16,7 @@ from hil.node.sensor import NamedReceiver, open_detector
 from hil.plugins import Plugins
 from hil.recording.reader import NO_CHANNEL, Run
 from hil.sensing.channel import Channel
+from hil.sensing.detector import Detector
 from hil.sensing.waveforms.channels import SlowTime
 from hil.sensing.windows import FEWEST_SAMPLES, plain_slow_time
 
@@ -74,13 +75,13 @@ def _waveform(bench: Bench, timing_tones: bool) -> object:
 class FromChannel:
     """Runs the detector again on the recorded channel. Each window keeps its centre time, and its CPI may differ."""
 
-    def __init__(self, run: Run, bench: Bench, plugins: Plugins) -> None:
+    def __init__(self, run: Run, bench: Bench, plugins: Plugins, detector: Detector | None = None) -> None:
         if not run.has_channel:
             raise InputError(f"{run.folder} holds no channel; {NO_CHANNEL}")
         fixed = _fixed_by_channel(run.bench), _fixed_by_channel(bench)
         if changed := [key for key, value in fixed[0].items() if value != fixed[1][key]]:
             raise InputError(f"--set: {changed[0]} must stay as recorded; to change that, make a new run")
-        self._run, self._bench, self._plugins = run, bench, plugins
+        self._run, self._bench, self._plugins, self._detector = run, bench, plugins, detector
         self._stretches = run.channel_file.stretches()
         self._waiting: dict[str, deque[tuple[Channel, Stretch]]] = {ap.name: deque() for ap in bench.ap}
         """For each receiver, the stretches that have been read from the file and not yet given to it."""
@@ -105,7 +106,7 @@ class FromChannel:
         if self._read_s < report.t_s + 2 * half_s and not self._run.channel_file.complete:
             return None
         if given and report.rx not in self._receivers:
-            detector, _ = open_detector(self._bench, self._plugins)
+            detector = self._detector or open_detector(self._bench, self._plugins)[0]
             time = self._window_time(report.rx, given[0][1].step_s)
             self._receivers[report.rx] = ChannelReceiver(self._bench, report.rx, detector, time)
         if (receiver := self._receivers.get(report.rx)) is None:

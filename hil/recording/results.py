@@ -51,7 +51,9 @@ class Results:
         on_failure: Callable[[str], None] = lambda text: None,
         on_delay: Callable[[str, bool], None] = lambda text, lasting: None,
         plugins: Plugins = NO_FILES,
+        with_picture: bool = True,
     ) -> None:
+        self._with_picture = with_picture
         self.statistics, self._folder, self._on_failure = RunStatistics(bench), folder, on_failure
         self._failures: list[str] = []
         self._on_delay = on_delay
@@ -130,7 +132,8 @@ class Results:
             self._save(
                 "summary.json", lambda path: path.write_text(json.dumps(self._owned_up(summary), indent=2) + "\n")
             )
-            self._save("report.png", partial(self._draw, summary))
+            if self._with_picture:
+                self._save("report.png", partial(self._draw, summary))
         return self._owned_up(summary)
 
     def _draw(self, summary: dict[str, Any], path: Path) -> None:

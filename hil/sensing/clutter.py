@@ -63,6 +63,21 @@ def echo_amplitudes(moving: Complexes, phase_noise: PhaseNoise | None, template:
     return moving @ dual + along * phase_noise.direction
 
 
+def restore_echoes(moving: Complexes, phase_noise: PhaseNoise | None) -> Complexes:
+    """The (S, L) streams with an estimate of the part that cancelling the phase noise took out of the echoes.
+
+    Along the static paths only the real part r of the echoes is known, whose spectrum R has each echo at +f and at -f.
+    The other directions, whose power is P, show which sign is meant, so the estimate is 2 R(f) P(f) / (P(f) + P(-f)).
+    """
+    if phase_noise is None:
+        return moving
+    length = moving.shape[-1]
+    power = (np.abs(np.fft.fft(moving, 2 * length)) ** 2).sum(axis=0) + 1e-300
+    share = power / (power + np.roll(power[::-1], 1))
+    along = np.fft.ifft(2 * share * np.fft.fft(phase_noise.in_phase, 2 * length))[:length]
+    return moving + np.outer(phase_noise.direction, along)
+
+
 def beamform(moving: Complexes, phase_noise: PhaseNoise | None, weights: Complexes) -> Complexes:
     """The streams summed with (S,) weights into one series, (L,), that has the noise power of one stream."""
     if phase_noise is not None:

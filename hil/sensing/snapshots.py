@@ -9,7 +9,7 @@ from msgspec import Struct
 from hil.arrays import Bools, Complexes, Floats, stream_energies
 from hil.sensing.bearing import Manifold
 from hil.sensing.cfar import spur_powers
-from hil.sensing.clutter import PhaseNoise, cancel_phase_noise, cancel_static
+from hil.sensing.clutter import PhaseNoise, cancel_phase_noise, cancel_static, restore_echoes
 from hil.sensing.doppler import FilterBank, noise_floor
 from hil.sensing.waveforms.channels import AntennaArray
 from hil.sensing.windows import Window
@@ -91,6 +91,17 @@ class Snapshots:
     """The epoch that this window belongs to. It is -1 during start-up."""
     middle_s: float = 0.0
     """The absolute time of the window's middle, on the same clock as the tracks. Add `t_s` for each snapshot's time."""
+
+    @property
+    def echoes(self) -> Complexes:
+        """(R, T, L): `moving` for a plain beamformer or a learned model, and what a data set holds as its snapshots.
+
+        If the radios' clocks are free, `moving` lacks the part of each echo that lies along `static`, which is
+        cancelled with the phase noise. That would bias a bearing, so an estimate of it is put back.
+        """
+        return restore_echoes(self.moving.reshape(-1, self.moving.shape[-1]), self.phase_noise).reshape(
+            self.moving.shape
+        )
 
     @property
     def t_s(self) -> Floats:

@@ -89,7 +89,8 @@ def command(
 def _table(
     folders: list[Path], labels: list[str], options: "TruthOptions", out: Path, force: bool, warn: Callable[[str], None]
 ) -> dict[str, Any]:
-    from hil.experiments.figures.arms import is_comparison, pooled_arms
+    from hil.experiments.documents import is_comparison
+    from hil.experiments.figures.arms import pooled_arms
     from hil.experiments.figures.tables import comparison_table, score_table
     from hil.experiments.score import TruthOptions
     from hil.files import seal, typeset

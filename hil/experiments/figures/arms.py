@@ -3,7 +3,6 @@
 import csv
 import json
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,10 +14,10 @@ from hil.bench.paths import with_paths
 from hil.bench.schema import Bench
 from hil.errors import InputError
 from hil.experiments import arms, score
+from hil.experiments.documents import is_comparison, is_score, read_document, reading
 from hil.experiments.recorded import read_recorded
 from hil.experiments.score import TruthOptions, score_run
 from hil.files.paths import shell_path
-from hil.recording.archive import FILE_NAME
 from hil.recording.reader import Run, open_run
 
 Warn = Callable[[str], None]
@@ -34,28 +33,6 @@ class Arm:
     """One for each run. It is None if the run's summary is not at hand."""
 
 
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turn what a damaged or edited file of results raises into an InputError that names the file."""
-    try:
-        yield
-    except (KeyError, IndexError, TypeError, ValueError, csv.Error) as error:
-        raise InputError(f"{path} is damaged ({type(error).__name__}: {error}); make it again") from None
-
-
-def read_document(path: Path, newest_format: int) -> dict[str, Any]:
-    with reading(path):
-        document: dict[str, Any] = json.loads(path.read_bytes())
-        is_newer = document["format"] > newest_format
-    if is_newer:
-        raise InputError(f"{path} has format {document['format']}, which is newer than this release; upgrade isac-hil")
-    return document
-
-
-def is_comparison(folder: Path) -> bool:
-    return (folder / "compare.json").is_file()
-
-
 def relabelled(own: Sequence[str], labels: Sequence[str], things: str) -> Sequence[str]:
     """The user's labels if there are any, and otherwise `own`."""
     if labels and len(labels) != len(own):
@@ -65,7 +42,7 @@ def relabelled(own: Sequence[str], labels: Sequence[str], things: str) -> Sequen
 
 def pooled_arms(folders: Sequence[Path], labels: Sequence[str], options: TruthOptions, warn: Warn) -> list[Arm]:
     """Each folder is a run, a score or a comparison. Whatever has the same label is pooled."""
-    runs = {n: open_run(each) for n, each in enumerate(folders) if not is_comparison(each) and not _is_score(each)}
+    runs = {n: open_run(each) for n, each in enumerate(folders) if not is_comparison(each) and not is_score(each)}
     if options != TruthOptions() and not len(runs) == len(folders) == 1:
         raise InputError("--truth and its flags fit one run; score each run with `hil score`, and name those folders")
     run_labels, found = dict(zip(runs, labels_of(list(runs.values())), strict=True)), []
@@ -80,10 +57,6 @@ def pooled_arms(folders: Sequence[Path], labels: Sequence[str], options: TruthOp
         pool.errors_m += arm.errors_m
         pool.tracked_fractions += arm.tracked_fractions
     return list(pooled.values())
-
-
-def _is_score(folder: Path) -> bool:
-    return (folder / "score.json").is_file() and not (folder / FILE_NAME).exists()
 
 
 def _run_arm(run: Run, label: str, options: TruthOptions, warn: Warn) -> Arm:

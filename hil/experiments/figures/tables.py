@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from hil.experiments.arms import FORMAT
-from hil.experiments.figures.arms import Arm, read_document, reading, relabelled
+from hil.experiments.documents import read_document, reading
+from hil.experiments.figures.arms import Arm, relabelled
 
 _ERRORS = ["RMSE (m)", "Median (m)", "90th pct. (m)"]
 

@@ -46,6 +46,8 @@ class Grid:
     seeds: int
     duration_s: float
     plugin_files: tuple[str, ...] = ()
+    attachment: str = ""
+    """If set, each case gives a file's bytes under "attachment" in its summary, and the file's name ends in this."""
 
     @property
     def cases(self) -> list[Case]:

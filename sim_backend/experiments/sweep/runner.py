@@ -21,6 +21,8 @@ class Swept:
     failed: dict[Case, str]
     unfinished: int
     """Cases that a stop left out."""
+    attachments: dict[Case, Path]
+    """The files of the finished cases, in order, if the grid asks for them."""
 
 
 def _cores() -> int:
@@ -76,4 +78,5 @@ def sweep(
         write_tables(folder, grid, rows, done, failed)
         if done:
             plot_sweep(folder / "sweep.png", next(one.bench.name for one in grid.points if one.bench), grid, rows)
-    return Swept(rows, failed, len(cases) - len(done) - len(failed))
+    attachments = {case: store.attachment(case) for case in sorted(done) if grid.attachment}
+    return Swept(rows, failed, len(cases) - len(done) - len(failed), attachments)

@@ -139,19 +139,26 @@ class Store:
     def _path(self, case: Case) -> Path:
         return self._folder / "cases" / f"{case.point:04d}-{case.seed:04d}.json"
 
+    def attachment(self, case: Case) -> Path:
+        """The name holds the case's digest, so that a file from an earlier bench is never taken for it."""
+        return self._path(case).with_suffix(f".{self._manifest.digests[case.point][:12]}.{self._grid.attachment}")
+
     def load(self) -> dict[Case, Summary]:
         """The finished cases. One that is damaged, or belongs to another sweep, counts as not run."""
         done = {}
         for case in self._grid.cases:
             wanted = self._manifest.digests[case.point], case.seed, self._grid.duration_s
             stored = _read(self._path(case), _Stored)
-            if stored and (stored.digest, stored.seed, stored.duration_s) == wanted:
+            whole = not self._grid.attachment or self.attachment(case).is_file()
+            if stored and whole and (stored.digest, stored.seed, stored.duration_s) == wanted:
                 done[case] = stored.summary
         return done
 
     def save(self, case: Case, summary: Summary) -> Summary:
         """Returns the summary as a later `load` gives it, so that a resumed sweep has the same numbers."""
         digest = self._manifest.digests[case.point]
+        if self._grid.attachment:
+            write_whole(self.attachment(case), summary.pop("attachment"))
         _write(
             self._path(case),
             _Stored(FORMAT, self._grid.describe(case), digest, case.seed, self._grid.duration_s, summary),

@@ -1,0 +1,1 @@
+"""Runs as one labelled data set, in netCDF-4."""
