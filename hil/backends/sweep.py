@@ -2,7 +2,7 @@
 
 from sim_backend.experiments.random_benches import KINDS, bench_text
 from sim_backend.experiments.sweep.cluster import check_address, connect, require_dask, run_cases
-from sim_backend.experiments.sweep.grid import MOST_CASES, MOST_POINTS, Case, Grid, Point, make_grid, parse_axis
+from sim_backend.experiments.sweep.grid import MOST_CASES, MOST_POINTS, Axis, Case, Grid, Point, make_grid, parse_axis
 from sim_backend.experiments.sweep.runner import sweep
 from sim_backend.experiments.sweep.table import Interval, Row, records
 
@@ -10,6 +10,7 @@ __all__ = [
     "KINDS",
     "MOST_CASES",
     "MOST_POINTS",
+    "Axis",
     "Case",
     "Grid",
     "Interval",

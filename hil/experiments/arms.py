@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -29,9 +30,14 @@ Summary = dict[str, Any]
 @dataclass(frozen=True)
 class Arms:
     keys: tuple[str, ...]
-    values: tuple[str, ...]
-    """Each arm's, as typed. Those of several keys are joined by commas."""
+    settings: tuple[tuple[str, ...], ...]
+    """Each arm's value of each key, as typed."""
     benches: tuple[Bench, ...]
+
+    @property
+    def values(self) -> tuple[str, ...]:
+        """Each arm's name: its values, joined by commas."""
+        return tuple(", ".join(values) for values in self.settings)
 
     @property
     def key(self) -> str:
@@ -62,7 +68,7 @@ def read_arms(load: Callable[[list[str]], Bench], flags: Sequence[str]) -> Arms:
             for override in overrides:
                 problem = problem.replace(f"--set {override}", f"--vary {override}")
             raise InputError(problem) from None
-    return Arms(keys, tuple(", ".join(values) for values in settings), tuple(benches))
+    return Arms(keys, tuple(settings), tuple(benches))
 
 
 def comparison(
@@ -71,7 +77,7 @@ def comparison(
     """The document that `hil compare --json` prints.
 
     Each arm is a summary with its `value`. `squares_m2` and `counts`, (pairs, arms), are the sums of squared errors
-    and their numbers, in the pairs where every arm was scored. `unit` is what a pair is: a "seed" or a "round".
+    and their numbers, in the pairs where every arm was scored. `unit` is what a pair is: a "seed", "run" or "round".
     """
     gains: list[Gain | None] = [None] * len(arms)
     if len(counts):
@@ -97,9 +103,19 @@ def comparison(
         "pairs": len(counts),
         "arms": described,
         **_gain_fields(gains[-1]),
+        "all_pairs": _all_pairs([arm["value"] for arm in arms], squares_m2, counts, unit == "round"),
         "verdict": _verdict(arms[0]["value"], arms[-1]["value"], gains[-1], unit),
         "warnings": list(warnings),
     }
+
+
+def _all_pairs(values: Sequence[str], squares_m2: Floats, counts: Floats, in_sequence: bool) -> list[Summary]:
+    """The gain of every arm over each arm before it."""
+    found = []
+    for both in map(list, combinations(range(len(values)), 2)):
+        gain = paired_gain(squares_m2[:, both], counts[:, both], in_sequence) if len(counts) else None
+        found.append({"baseline": values[both[0]], "value": values[both[1]], "arms": both} | _gain_fields(gain))
+    return found
 
 
 def _gain_fields(gain: Gain | None) -> Summary:

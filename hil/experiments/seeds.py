@@ -79,16 +79,19 @@ def run_seeds(
     return done
 
 
-def compare_seeds(key: str, values: Sequence[str], done: Mapping[Case, Summary]) -> Summary:
-    """A seed on which some arm has no error, for want of a track, is left out of every arm's errors."""
+def compare_seeds(key: str, values: Sequence[str], done: Mapping[Case, Summary], unit: str = "seed") -> Summary:
+    """A seed on which some arm has no error, for want of a track, is left out of every arm's errors.
+
+    For replays, the `unit` is "run", and each seed is the index of a recorded run.
+    """
     arms = range(len(values))
     seeds = [seed for seed in sorted({case.seed for case in done}) if all(Case(arm, seed) in done for arm in arms)]
     if not seeds:
-        raise HilError("stopped before any seed had run in every arm")
+        raise HilError(f"stopped before any {unit} had run in every arm")
     rmse_m = np.array([[done[Case(arm, seed)].get("position_rmse_m") for arm in arms] for seed in seeds], float)
     scored = np.isfinite(rmse_m).all(axis=1)
     warnings = [
-        f"{value} has no track to score on {missing} of {len(seeds)} seeds, which are left out of every arm's errors"
+        f"{value} has no track to score on {missing} of {len(seeds)} {unit}s, which are left out of every arm's errors"
         for value, missing in zip(values, np.isnan(rmse_m).sum(axis=0), strict=True)
         if missing
     ]
@@ -100,7 +103,7 @@ def compare_seeds(key: str, values: Sequence[str], done: Mapping[Case, Summary])
         summaries.append({"value": value} | summary | {name: everywhere.get(name) for name in _OVER_ALL_SEEDS})
         warnings += everywhere["warnings"]
     squares_m2 = rmse_m[scored] ** 2
-    return comparison(key, summaries, "seed", squares_m2, np.ones_like(squares_m2), list(dict.fromkeys(warnings))) | {
+    return comparison(key, summaries, unit, squares_m2, np.ones_like(squares_m2), list(dict.fromkeys(warnings))) | {
         "seeds": kept
     }
 

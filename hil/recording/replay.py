@@ -31,6 +31,8 @@ from hil.sensing.detector import Detector
 
 Source = Literal["reports", "channel", "samples"]
 """What a replay starts from."""
+IDLE_TABLES = "policy", "sim", "user", "bus"
+"""The tables of a bench that no replay uses."""
 _REMEMBERED_TASKS = 64
 """The number of epochs whose tasks are kept, which is far more than any report is late."""
 

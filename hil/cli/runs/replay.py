@@ -24,7 +24,9 @@ def _source(run: "Run", bench: "Bench", from_samples: bool, from_channel: bool) 
 
 def _idle_tables(recorded: "Bench", bench: "Bench", source: "Source") -> list[str]:
     """The tables that were changed, and that a replay does not use."""
-    idle = ["policy", "sim", "user", "bus", *(["sensing"] if source == "reports" else [])]
+    from hil.recording.replay import IDLE_TABLES
+
+    idle = [*IDLE_TABLES, *(["sensing"] if source == "reports" else [])]
     return [f"[{table}]" for table in idle if getattr(recorded, table) != getattr(bench, table)]
 
 

@@ -1,7 +1,8 @@
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
@@ -17,18 +18,24 @@ if TYPE_CHECKING:
     from hil.experiments.dataset.arrays import Data
     from hil.plugins import Plugins
 
+_USUAL_SEEDS = 5
 _PRINTED = ("position_rmse_m", "velocity_rmse_mps", "tracked_fraction")
 
 
 def command(
-    bench: Annotated[
-        str | None, typer.Argument(metavar="BENCH", help="A bench file or a preset. Default: ring.")
+    sources: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="BENCH|RUN ...", help="A bench or a preset, by default ring; or recorded runs to replay."
+        ),
     ] = None,
     vary: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY=A,B,C", help="A bench key and its values, which may be lists. May repeat."),
     ] = None,
-    seeds: Annotated[int, typer.Option(min=1, help="Runs of each combination, with seeds from 0.")] = 5,
+    seeds: Annotated[
+        int | None, typer.Option(min=1, help="Runs of each combination, with seeds from 0. Default: 5.")
+    ] = None,
     duration: Annotated[float | None, typer.Option(help="Seconds in each run. Default: 20.")] = None,
     out: Annotated[
         Path | None, typer.Option(help="A new folder, or a sweep's own to resume it. Default: one under runs/.")
@@ -51,9 +58,10 @@ def command(
     plugin_files: PluginFiles = None,
     as_json: AsJson = False,
 ) -> None:
-    """Simulate a bench over values of its keys and over seeds, on Dask."""
+    """Simulate a bench over values of its keys and over seeds, on Dask. Recorded runs are replayed instead."""
     from hil.backends.sweep import check_address, make_grid, records, require_dask, sweep
     from hil.cli.console import StatusLine, stop_on_signals
+    from hil.experiments.tuning import is_recording, refuse_for_replays
     from hil.plugins import Plugins
     from hil.recording.folder import new_folder
     from hil.session import USUAL_DURATION_S, run
@@ -62,30 +70,29 @@ def command(
         check_address(scheduler)
     if scheduler and workers:
         raise InputError("--workers counts local processes, and a scheduler has its own workers; give only one of them")
-    duration_s = USUAL_DURATION_S if duration is None else duration
-    plugins = Plugins(plugin_files)
-    dataset = dataset and claim_dataset(dataset, force, "--dataset")
-    if random and bench:
-        raise InputError(f"--random draws its own benches, so leave out {bench}")
-    bench = bench or ("random" if random else "ring")
+    plugins, sources = Plugins(plugin_files), sources or []
+    if len(sources) > 1 or any(map(is_recording, sources)):
+        refuse_for_replays({"--seeds": seeds, "--duration": duration, "--random": random, "--dataset": dataset})
+        grid, run_case = _replays(sources, vary or [], overrides or [], plugins)
+    else:
+        if random and sources:
+            raise InputError(f"--random draws its own benches, so leave out {sources[0]}")
+        dataset, sources = (
+            dataset and claim_dataset(dataset, force, "--dataset"),
+            sources or ["random" if random else "ring"],
+        )
 
-    def load(varied: list[str]) -> "Bench":
-        if random:
-            return _random_bench(varied[0], [*(overrides or ()), *varied[1:]], plugins)
-        return bench_for_run(bench, [*(overrides or ()), *varied], plugins)
+        def load(varied: list[str]) -> "Bench":
+            if random:
+                return _random_bench(varied[0], [*(overrides or ()), *varied[1:]], plugins)
+            return bench_for_run(sources[0], [*(overrides or ()), *varied], plugins)
 
-    grid = make_grid(load, [*([_random_axis(random)] if random else ()), *(vary or ())], seeds, duration_s)
-    grid, run_case = replace(grid, plugin_files=plugins.files), partial(run, plugins=plugins.files)
-    if dataset:
-        from hil.experiments.dataset.arrays import simulated_part
-        from hil.experiments.dataset.variables import FORMAT
-
-        if data != DataName.labels and any(point.bench and point.bench.sim.level == "bound" for point in grid.points):
-            raise InputError(f"{bench} is simulated without a channel; add --set sim.level=channel, or --data labels")
-        grid = replace(grid, attachment=f"{data}-{FORMAT}.npz")
-        run_case = partial(simulated_part, data=cast("Data", data.value), files=plugins.files)
+        axes = [*([_random_axis(random)] if random else ()), *(vary or ())]
+        grid = make_grid(load, axes, seeds or _USUAL_SEEDS, USUAL_DURATION_S if duration is None else duration)
+        grid, run_case = _with_dataset(grid, data, plugins) if dataset else (grid, partial(run, plugins=plugins.files))
+    grid = replace(grid, plugin_files=plugins.files)
     require_dask()
-    folder, status = out or new_folder(None, f"sweep-{Path(bench).stem}"), StatusLine()
+    folder, status = out or new_folder(None, f"sweep-{Path(sources[0]).stem}"), StatusLine()
     with stop_on_signals() as stop:
         try:
             swept = sweep(
@@ -120,6 +127,35 @@ def command(
         )
 
 
+def _replays(
+    sources: list[str], vary: list[str], overrides: list[str], plugins: "Plugins"
+) -> tuple["Grid", Callable[..., Any]]:
+    """The grid of replays, in which the runs take the place of seeds, and the function that makes one of them."""
+    from hil.backends.sweep import make_grid
+    from hil.experiments import tuning
+    from hil.experiments.recordings import recordings_of
+    from hil.experiments.score import TruthOptions
+
+    recordings = recordings_of(sources, TruthOptions())
+    grid = make_grid(tuning.bench_loader(recordings, overrides, plugins), vary, len(recordings), 1.0)
+    run_case = partial(
+        tuning.replay_summary, recordings=tuning.for_workers(recordings), overrides=overrides, files=plugins.files
+    )
+    return replace(grid, duration_s=0.0, recordings=tuning.fingerprints(recordings)), run_case
+
+
+def _with_dataset(grid: "Grid", data: DataName, plugins: "Plugins") -> tuple["Grid", Callable[..., Any]]:
+    """The grid whose cases each keep their part of a data set, and the function that runs one of them."""
+    from hil.experiments.dataset.arrays import simulated_part
+    from hil.experiments.dataset.variables import FORMAT
+
+    bare = [point.bench.name for point in grid.points if point.bench and point.bench.sim.level == "bound"]
+    if bare and data != DataName.labels:
+        raise InputError(f"{bare[0]} is simulated without a channel; add --set sim.level=channel, or --data labels")
+    run_case = partial(simulated_part, data=cast("Data", data.value), files=plugins.files)
+    return replace(grid, attachment=f"{data}-{FORMAT}.npz"), run_case
+
+
 def _random_axis(flags: list[str]) -> str:
     """The --vary flag that stands for the --random flags, such as "random=box-0,box-1"."""
     from hil.backends.sweep import KINDS, MOST_POINTS
@@ -150,7 +186,7 @@ def _print_table(grid: "Grid", rows: "list[Row]") -> None:
             return "-"
         return f"{one.mean:.3g}" + ("" if one.high is None else f" +- {one.high - one.mean:.2g}")
 
-    lines = [[*(axis.key for axis in grid.axes), "seeds", "failed", *_PRINTED]]
+    lines = [[*(axis.key for axis in grid.axes), "runs" if grid.recordings else "seeds", "failed", *_PRINTED]]
     for row in rows:
         lines.append(
             [*row.values, str(row.finished), str(row.failed), *(shown(row.metrics[name]) for name in _PRINTED)]

@@ -15,7 +15,7 @@ from hil.arrays import Complexes, Floats
 from hil.bench import derived
 from hil.bench.schema import Bench, Bus
 from hil.bench.writer import bench_toml
-from hil.bus.messages import Plan, Report, TargetList, Track, Truth
+from hil.bus.messages import Echo, Link, Plan, Report, TargetList, Track, Truth
 from hil.errors import InputError
 from hil.evaluation.occupancy import published_in
 from hil.experiments.dataset.variables import MEASURED, VARIABLES
@@ -47,7 +47,8 @@ def _padded(pieces: Mapping[tuple[int, ...], ArrayLike]) -> NDArray[Any]:
     kind = next(iter(arrays.values())).dtype
     whole = np.full(size, -1 if kind.kind == "i" else np.nan, kind)
     for index, piece in arrays.items():
-        whole[(*index, *map(slice, piece.shape))] = piece
+        where: tuple[Any, ...] = (*index, *map(slice, piece.shape))
+        whole[where] = piece
     return whole
 
 
@@ -109,7 +110,8 @@ def _add_report(pieces: Pieces, report: Report, links: Mapping[tuple[str, str], 
     for link in report.links:
         if (k := links.get((link.tx, report.rx))) is None:
             continue
-        for n, echo in enumerate(link.detections or [link]):
+        echoes: Sequence[Echo | Link] = link.detections or (link,)
+        for n, echo in enumerate(echoes):
             pieces["detected_snr_db"][row, k, n] = np.nan if echo.snr_db is None else float(echo.snr_db)
             for name in MEASURED:
                 measured = getattr(echo, name)

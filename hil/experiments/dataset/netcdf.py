@@ -46,6 +46,10 @@ class _HeldErrors(io.FileIO):
 
     error: OSError | None = None
 
+    def raise_error(self) -> None:
+        if self.error:
+            raise self.error
+
     def write(self, data: Any) -> int:
         rest = whole = memoryview(data).cast("B")
         try:
@@ -86,18 +90,17 @@ def write_dataset(path: Path, parts: Mapping[Path, str]) -> dict[str, int]:
                 dataset.create_variable(axis, (axis,), h5py.string_dtype())[:] = np.array(LABELLED_AXES[axis], object)
             for name in (name for name in VARIABLES if name in kinds):
                 _declare(dataset, name, kinds[name], sizes)
-        # h5py is several times as quick as h5netcdf at many small writes.
-        with h5py.File(file, "r+") if not file.error else io.BytesIO() as dataset:
-            stored = {} if file.error else {name: dataset[name] for name in kinds}
+        file.raise_error()
+        with h5py.File(file, "r+") as opened:  # h5py is quicker than h5netcdf at many small writes.
+            stored = {name: opened[name] for name in kinds}
             for run, (part, source) in enumerate(parts.items()):
-                for name, array in () if file.error else _arrays(part):
-                    values = (
-                        np.asarray(source.encode(errors="backslashreplace").decode()) if name == "source" else array
+                arrays = dict(_arrays(part), source=np.asarray(source.encode(errors="backslashreplace").decode()))
+                for name, array in arrays.items():
+                    stored[name][(run, *map(slice, array.shape))] = (
+                        array.astype(object) if array.dtype.kind == "U" else array
                     )
-                    values = values.astype(object) if values.dtype.kind == "U" else values
-                    stored[name][(run, *map(slice, values.shape))] = values
-        if file.error:
-            raise file.error
+                file.raise_error()
+        file.raise_error()
     return sizes
 
 

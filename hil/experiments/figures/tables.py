@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -38,17 +39,23 @@ def score_table(arms: Sequence[Arm]) -> list[list[str]]:
     return rows
 
 
+def _gain(entry: dict[str, Any]) -> list[str]:
+    interval = " to ".join(_shown(end_db, ".2f") for end_db in entry["gain_interval_db"] or ())
+    return ["" if entry["gain_db"] is None else _shown(entry["gain_db"], ".2f"), interval]
+
+
 def comparison_table(folder: Path, labels: Sequence[str]) -> list[list[str]]:
-    """The RMSE and the gains are those of `hil compare`, in which every seed has the same weight."""
-    document = read_document(folder / "compare.json", FORMAT)
+    """The RMSE and the gains are those of `hil compare`. After --all-pairs there is a row for every two arms."""
+    document, gains = read_document(folder / "compare.json", FORMAT), ["Gain (dB)", "95% interval"]
     with reading(folder / "compare.json"):
-        arms, key = document["arms"], str(document["key"])
-        values = [str(arm["value"]) for arm in arms]
+        values = [str(arm["value"]) for arm in document["arms"]]
+    names = relabelled(values, labels, "arms")
+    with reading(folder / "compare.json"):
+        arms, key = document["arms"], "Arm" if labels else str(document["key"])
+        if pairs := document.get("all_pairs"):
+            return [[key, "Over", *gains], *([names[p["arms"][1]], names[p["arms"][0]], *_gain(p)] for p in pairs)]
         lengths = _lengths([[arm.get("position_rmse_m")] for arm in arms])
-        cells = []
-        for arm, length in zip(arms, lengths, strict=True):
-            interval = " to ".join(_shown(end_db, ".2f") for end_db in arm["gain_interval_db"] or ())
-            gain = "" if arm["gain_db"] is None else _shown(arm["gain_db"], ".2f")
-            cells.append([*length, _shown(arm["tracked_fraction"], ".0%"), gain, interval])
-    header = ["Arm" if labels else key, _ERRORS[0], "Tracked", "Gain (dB)", "95% interval"]
-    return [header, *([label, *row] for label, row in zip(relabelled(values, labels, "arms"), cells, strict=True))]
+        return [[key, _ERRORS[0], "Tracked", *gains]] + [
+            [name, *length, _shown(arm["tracked_fraction"], ".0%"), *_gain(arm)]
+            for name, arm, length in zip(names, arms, lengths, strict=True)
+        ]

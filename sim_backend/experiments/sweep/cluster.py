@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from importlib.util import find_spec
 from itertools import islice
 from multiprocessing import resource_tracker
@@ -33,7 +34,7 @@ _RESUME = "the finished cases are kept, so repeat the command to resume"
 
 
 class RunCase(Protocol):
-    """Must be importable on the workers, and depend on nothing but its arguments."""
+    """Must be importable on the workers, and depend on nothing but its arguments. A replay is also given `varied`."""
 
     def __call__(self, bench: Bench, *, duration_s: float, seed: int) -> Summary: ...
 
@@ -164,7 +165,8 @@ def run_cases(
             if client.status != "running":
                 raise ConnectionError
             for case in islice(queue, _MOST_SUBMITTED - len(running)):
-                arguments = run, grid.points[case.point].bench, grid.duration_s, case.seed, release()
+                own = partial(run, varied=grid.varied(case)) if grid.recordings else run  # type: ignore[call-arg]
+                arguments = own, grid.points[case.point].bench, grid.duration_s, case.seed, release()
                 running[client.submit(_attempt, *arguments, pure=False)] = case
             if not running:
                 return

@@ -48,15 +48,22 @@ class Grid:
     plugin_files: tuple[str, ...] = ()
     attachment: str = ""
     """If set, each case gives a file's bytes under "attachment" in its summary, and the file's name ends in this."""
+    recordings: tuple[tuple[str, str], ...] = ()
+    """If the cases are replays, each run's name and a digest of it. A case's seed is then an index into these."""
 
     @property
     def cases(self) -> list[Case]:
         """Seed by seed, so that an interrupted sweep covers every point."""
         return [Case(point, seed) for seed in range(self.seeds) for point in range(len(self.points))]
 
+    def varied(self, case: Case) -> list[str]:
+        """The case's settings, as `--set` takes them."""
+        return [f"{axis.key}={value}" for axis, value in zip(self.axes, self.points[case.point].values, strict=True)]
+
     def describe(self, case: Case) -> str:
-        values = zip(self.axes, self.points[case.point].values, strict=True)
-        return ", ".join([*(f"{axis.key}={value}" for axis, value in values), f"seed {case.seed}"])
+        return ", ".join(
+            [*self.varied(case), self.recordings[case.seed][0] if self.recordings else f"seed {case.seed}"]
+        )
 
 
 def _split(text: str) -> list[str] | None:

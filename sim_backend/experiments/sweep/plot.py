@@ -20,6 +20,8 @@ def plot_sweep(path: Path, name: str, grid: Grid, rows: Sequence[Row]) -> None:
         values: {METRICS[m]: np.array([(r.metrics[m].mean, r.metrics[m].high) for r in group], float) for m in measured}
         for values, group in groups.items()
     }
-    runs = f"{sum(row.finished for row in rows)} of {len(grid.cases)} runs of {grid.duration_s:g} s"
+    runs = f"{sum(row.finished for row in rows)} of {len(grid.cases)} " + (
+        "replays" if grid.recordings else f"runs of {grid.duration_s:g} s"
+    )
     heading = f"{plain(name)}: means with 95% intervals, from {runs}"
     draw_sweep(path, heading, [axis.key for axis in grid.axes], grid.axes[0].values if grid.axes else [name], lines)

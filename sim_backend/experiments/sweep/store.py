@@ -78,7 +78,9 @@ def _manifest(grid: Grid) -> _Manifest:
         for point in grid.points
     ]
     vary = [f"{axis.key}={','.join(axis.values)}" for axis in grid.axes]
-    return _Manifest(FORMAT, release(), grid.duration_s, vary, _settings(first, grid.plugin_files), digests)
+    settings = _settings(first, grid.plugin_files)
+    settings |= {f"run number {n}": digest for n, (_, digest) in enumerate(grid.recordings, 1)}
+    return _Manifest(FORMAT, release(), grid.duration_s, vary, settings, digests)
 
 
 def _changes(old: _Manifest, new: _Manifest) -> list[str]:

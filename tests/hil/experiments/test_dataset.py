@@ -2,7 +2,6 @@ import re
 import runpy
 import shlex
 import sys
-from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +10,14 @@ import xarray
 
 import hil as package
 from hil.experiments.dataset.netcdf import write_dataset
-from sim_backend.experiments.sweep import runner
 from tests.hil.cli.test_outputs import files_limited_to
 from tests.rig import cone_angle, hil, path_doppler
 
 CHECKOUT = Path(__file__).parents[3]
 RELEASED = CHECKOUT / "tests/released/format-1/short_run"
 SWEEP = "sweep starter --set sim.level=channel --duration 4 --out s --dataset s.nc"
+
+pytestmark = pytest.mark.usefixtures("no_report_pictures")
 
 
 @pytest.fixture(scope="module")
@@ -30,24 +30,9 @@ def walk(tmp_path_factory):
 @pytest.fixture
 def command(capsys, tmp_path, monkeypatch, walk):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("hil.plots.score.draw_score", lambda *arguments: None)
     Path("walk").symlink_to(walk.folder)
     return lambda line: hil(capsys, *shlex.split(line))
-
-
-@pytest.fixture
-def cases_run(monkeypatch):
-    """Lists the cases that a sweep runs. They run in this process, since starting Dask takes longer than they do."""
-    ran = []
-
-    def here(client, run, grid, cases, stop, waiting):
-        for case in cases:
-            ran.append(case.seed)
-            yield case, run(grid.points[case.point].bench, duration_s=grid.duration_s, seed=case.seed)
-
-    monkeypatch.setattr(runner, "connect", lambda *arguments: nullcontext())
-    monkeypatch.setattr(runner, "run_cases", here)
-    monkeypatch.setattr(runner, "plot_sweep", lambda *arguments: None)
-    return ran
 
 
 def test_the_labels_are_the_runs_truth_and_the_guides_bearing_agrees_with_them(command, walk, capsys):

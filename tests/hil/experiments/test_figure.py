@@ -11,6 +11,8 @@ import hil as package
 from hil.files.typeset import latex_table, markdown_table
 from tests.rig import hil
 
+pytestmark = pytest.mark.usefixtures("no_report_pictures")
+
 
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory):
@@ -25,6 +27,8 @@ def runs(tmp_path_factory):
 @pytest.fixture
 def command(capsys, tmp_path, monkeypatch, runs):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("hil.plots.comparison.draw_comparison", lambda document, path: None)
+    monkeypatch.setattr("hil.plots.score.draw_score", lambda *arguments: None)
     for run in runs.iterdir():
         Path(run.name).symlink_to(run)
     return lambda line: hil(capsys, *shlex.split(line))

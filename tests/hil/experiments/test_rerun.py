@@ -17,6 +17,8 @@ from tests.rig import hil
 CHECKOUT = Path(__file__).parents[3]
 SHORT = "--duration", "0.6", "--seed", "5"
 
+pytestmark = pytest.mark.usefixtures("no_report_pictures")
+
 
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
