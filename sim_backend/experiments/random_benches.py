@@ -91,7 +91,10 @@ def _plan(size_m: np.ndarray, rng: np.random.Generator) -> Table:
     )
     partition_x = rng.uniform(x / 2, x - 1)
     obstacles = [
-        {"name": "pillar", "outline_m": np.add([pillar_x, pillar_y], [[0, 0], [0.4, 0], [0.4, 0.4], [0, 0.4]])},
+        {
+            "name": "pillar",
+            "outline_m": np.array([pillar_x, pillar_y]) + np.array([[0, 0], [0.4, 0], [0.4, 0.4], [0, 0.4]]),
+        },
         {
             "name": "whiteboard",
             "outline_m": [[0, board_m], [0, board_m + 1.8]],
@@ -133,7 +136,7 @@ def _life(room: Table, rng: np.random.Generator) -> tuple[Table, Table]:
     floor = outline.buffer(-0.8).difference(shapely.union_all([each.buffer(0.6) for each in _things(room)]))
 
     def somewhere_m() -> np.ndarray:
-        places_m = rng.uniform(*np.reshape(floor.bounds, (2, 2)), (200, 2))
+        places_m = rng.uniform(floor.bounds[:2], floor.bounds[2:], (200, 2))
         return places_m[shapely.contains_xy(floor, *places_m.T)][0]
 
     def person(**routine: Any) -> Table:

@@ -2,6 +2,7 @@ import gc
 import re
 import runpy
 import threading
+from contextlib import contextmanager
 from pathlib import Path
 
 import gymnasium
@@ -10,6 +11,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import hil
+from hil.backends.nodes import open_backend
 from hil.bus.messages import Track
 from hil.environment.episode import Question
 from hil.environment.spaces import error_m
@@ -44,7 +46,8 @@ def test_a_vector_environment_gives_each_seeds_own_episode_and_starts_the_next()
     assert [step[3].all() for step in steps] == [False] * 4 + [True, False]
 
 
-def test_a_policy_acts_as_it_does_as_a_plug_in_and_is_rewarded_by_the_true_error(tmp_path):
+def test_a_policy_acts_as_it_does_as_a_plug_in_and_is_rewarded_by_the_true_error(tmp_path, monkeypatch):
+    monkeypatch.setattr("hil.recording.results.Results._draw", lambda *arguments: None)
     plugin, settings = EXAMPLES / "plugins/policy.py", ["sim.level=bound", "user=[]"]
     hil.run(hil.load_bench("corridor", [*settings, "policy.shapes=tilt"], [plugin]), duration_s=4, out=tmp_path / "a")
     tilt, rewards, truncated = runpy.run_path(str(plugin))["tilt"], {}, False
@@ -84,12 +87,19 @@ def test_the_examples_search_improves_on_flat_arrays(capsys):
     assert best_m < flat_m
 
 
-@pytest.mark.realtime
-def test_on_the_wall_clock_the_run_ends_if_the_agent_stops_stepping():
-    with hil.Env("starter", backend="emulated", duration_s=1000, timeout_s=0.2) as env:
+def test_on_the_wall_clock_the_backend_is_closed_if_the_agent_stops_stepping(monkeypatch):
+    closed = threading.Event()
+
+    @contextmanager
+    def simulated(name, *arguments, **keywords):
+        """It stands in for the emulator's five processes. Leaving any backend silences its radios."""
+        with open_backend("sim", *arguments, **keywords) as backend:
+            yield backend
+        closed.set()
+
+    monkeypatch.setattr("hil.session.open_backend", simulated)
+    with hil.Env(QUICK, backend="emulated", duration_s=1e6, timeout_s=0.05) as env:
         env.reset()
-        (loop,) = episodes()
-        loop.join(60)
-        assert not loop.is_alive()
+        assert closed.wait(60)
         with pytest.raises(hil.HilError, match="radios are silent"):
             env.step(env.action_space.sample())
