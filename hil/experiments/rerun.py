@@ -42,7 +42,7 @@ def plan_repetition(run: Run, plugins: Plugins) -> Repetition:
             if message.shapes == OWN != run.bench.policy.shapes:
                 raise InputError(f"{folder} took its policy from a Python program; run that program again")
             next_s = message.next_s
-        elif isinstance(message, Confirmation) and not message.refusal and message.control.action != "stop":
+        elif isinstance(message, Confirmation) and not message.refusal:
             controls.add(message.control.action)
     if next_s is None:
         raise InputError(f"{folder} holds no whole epoch, so there is nothing to repeat")
@@ -58,7 +58,7 @@ def plan_repetition(run: Run, plugins: Plugins) -> Repetition:
     else:
         found = [f"isac-hil was {info.release} and is {release()}"] if info.release != release() else []
         found.append(f"the run has no {FILE_NAME}, so its libraries and plug-ins are unknown")
-    if controls:
+    if controls := controls - {"stop", "mark", "record"}:  # These change no result.
         found.append(f"an operator's controls are not repeated: {', '.join(sorted(controls))}")
     if (folder / "received").is_dir():
         found.append("the files of --send are not sent again")

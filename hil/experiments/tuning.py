@@ -69,6 +69,9 @@ def bench_loader(
 ) -> Callable[[list[str]], Bench]:
     """A function that gives the first run's bench under further overrides. Every run is opened now, to check it."""
     runs = [open_run(each.folder) for each in recordings]
+    folders = [run.folder.resolve() for run in runs]
+    if twice := [run.folder for n, run in enumerate(runs) if folders[n] in folders[:n]]:
+        raise InputError(f"{twice[0]} is named twice, which would make the intervals too narrow; name each run once")
     return lambda varied: replayed_bench(runs[0], [*overrides, *varied], plugins)[0]
 
 

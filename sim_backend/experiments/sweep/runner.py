@@ -77,6 +77,7 @@ def sweep(
         rows = tabulate(grid, done, failed)
         write_tables(folder, grid, rows, done, failed)
         if done:
-            plot_sweep(folder / "sweep.png", next(one.bench.name for one in grid.points if one.bench), grid, rows)
+            names = {one.bench.name for one in grid.points if one.bench}
+            plot_sweep(folder / "sweep.png", f"{len(names)} benches" if len(names) > 1 else names.pop(), grid, rows)
     attachments = {case: store.attachment(case) for case in sorted(done) if grid.attachment}
     return Swept(rows, failed, len(cases) - len(done) - len(failed), attachments)

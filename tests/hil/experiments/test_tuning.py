@@ -78,6 +78,7 @@ def test_a_sweep_repeats_the_detection_and_does_not_resume_with_other_runs(comma
     [
         ("compare a --vary policy.shapes=flat,mpc", "does not alter what was recorded"),
         ("sweep a --seeds 3", "--seeds is for a bench"),
+        ("sweep a b a", "named twice"),
         ("sweep a nowhere", "nowhere: there is no recording"),
     ],
 )
