@@ -21,6 +21,7 @@ from hil.errors import HilError
 from hil.evaluation.occupancy import people, published_in
 from hil.evaluation.smoother import LaggedSmoother
 from hil.evaluation.statistics import RunStatistics, updates_in
+from hil.files.writing import write_whole
 from hil.recording import channel_file
 from hil.recording.archive import FILE_NAME
 from hil.recording.channel_file import ChannelWriter
@@ -123,9 +124,8 @@ class Results:
             self._channel.close()
         if self._recorder:
             self._recorder.close()
-            self._save(
-                "summary.json", lambda path: path.write_text(json.dumps(self._owned_up(summary), indent=2) + "\n")
-            )
+            text = json.dumps(self._owned_up(summary), indent=2) + "\n"
+            self._save("summary.json", partial(write_whole, content=text))
             self._save("report.png", partial(self._draw, summary))
         return self._owned_up(summary)
 
