@@ -1,12 +1,14 @@
 """Which tracks are targets that the user wants, which of those are published, and with what covariance."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from hil.arrays import Floats
 from hil.model.breathing import HOP_S
+from hil.twin.motion import BREATH
 from hil.twin.setting import Setting
 from hil.twin.track import Track, is_in_area
 
@@ -14,6 +16,14 @@ HOLDS_S = 2.5 * HOP_S
 """A detection in the long window holds for this long, since that window is searched only now and then."""
 _FIRST_MOVES_S = 2.0
 """A track that has never gone anywhere keeps its slot for this long after it got it, as if it were moving."""
+_SAME_RATE_HZ, _SAME_SEAT_M = 0.7 / 60, 1.0
+"""Two breathing rates cannot be told apart within the first figure, nor two sitters' places within the second."""
+_REFLECTED_SHARE = 0.6
+"""A track on a sitter's reflections has less than this share of the direct echoes that the sitter's own has. One
+that is a target already is withdrawn only at half of it, so that it does not flicker."""
+_CHEST_M = 0.15
+"""The standard deviation, on each axis, of the place from which a breath is heard about the body's axis. The chest
+and the reflections from the desk keep still, so no amount of time averages it away."""
 
 
 def could_be_target(setting: Setting, track: Track, t_s: float) -> bool:
@@ -22,13 +32,28 @@ def could_be_target(setting: Setting, track: Track, t_s: float) -> bool:
     return is_in_area(setting, track) and not (is_clutter and setting.can_start)
 
 
-def judged(setting: Setting, track: Track, existence: float, t_s: float) -> Track:
-    """The track with `is_target` decided anew."""
+def repeats_breath(track: Track, source: Track, t_s: float) -> bool:
+    """Whether the track is only a reflection of the breathing of `source`, or a second track on that person.
+
+    A sitter's reflections never move, so time does not wear them down as it does a walker's. But they breathe at the
+    sitter's rate, and fewer links agree on their place. A track that has come there on foot is no reflection.
+    """
+    if track is source or track.travelled_s > -math.inf or not (source.is_target and is_held(source, t_s)):
+        return False
+    if abs(track.estimate.mean[BREATH] - source.estimate.mean[BREATH]) > _SAME_RATE_HZ or track.estimate.moving > 1 / 2:
+        return False
+    if abs(track.estimate.place_m - source.estimate.place_m) < _SAME_SEAT_M:
+        return source.wanted_s < track.wanted_s
+    return track.held_by < _REFLECTED_SHARE / (2 if track.is_target else 1) * source.held_by
+
+
+def judged(setting: Setting, track: Track, tracks: Sequence[Track], existence: float, t_s: float) -> Track:
+    """The track, which is one of `tracks`, with `is_target` decided anew."""
     # A target that has just stopped gets no evidence for some time, and must make do with the root of the odds.
     withdrawing = setting.parameters.withdrawing_odds ** (1 if is_held(track, t_s) else (1 + track.estimate.moving) / 2)
     odds = withdrawing if track.is_target else setting.parameters.confirming_odds
     is_target = existence > odds / (1 + odds) and could_be_target(setting, track, t_s)
-    is_target &= track.has_shown_life(t_s)
+    is_target &= track.has_shown_life(t_s) and not any(repeats_breath(track, other, t_s) for other in tracks)
     if is_target == track.is_target:
         return track
     return replace(track, is_target=is_target, is_published=False, wanted_s=t_s if is_target else math.inf)
@@ -71,9 +96,10 @@ def stated_covariance(setting: Setting, track: Track, t_s: float) -> Floats:
 
     The doubt 1 - r that is left in its existence r shows how nearly another choice would do. So the position's
     covariance is multiplied by 1 + k sqrt(1 - r), with k fitted to the errors on random benches. A track that the long
-    window holds has its doubt for want of looks, and not of a choice.
+    window holds has its doubt for want of looks, and not of a choice. It gets the chest's variance instead.
     """
     doubt = 0.0 if is_held(track, t_s) else max(1 - track.existence, 0.0)
     widening = math.sqrt(1 + setting.parameters.doubt_widening * math.sqrt(doubt))
     scale, covariance = np.array([widening, widening, 1.0, 1.0]), track.estimate.covariance[:4, :4]
-    return np.asarray((covariance + covariance.T) / 2 * np.outer(scale, scale))
+    chest_m2 = _CHEST_M**2 * (1 - track.estimate.moving) * (track.held_s > track.moved_s)
+    return np.asarray((covariance + covariance.T) / 2 * np.outer(scale, scale) + np.diag([chest_m2, chest_m2, 0, 0]))

@@ -23,6 +23,8 @@ _IN_WALL_M = 0.1
 """A track that its measurements have pulled further than this into a wall is not in the room."""
 _FAMILIARITY_S = 2.0
 """The time over which a track averages how familiar its bearings are to the clutter map."""
+_HELD_SEARCHES = 8
+"""The number of searches of the long window over which `Track.held_by` averages."""
 
 
 class Fit(NamedTuple):
@@ -97,6 +99,8 @@ class Track:
     """When a detection with a clear breathing rate was last its own."""
     held_s: float = -math.inf
     """When any detection in the long window was last its own."""
+    held_by: float = 0.0
+    """The running mean of the number of direct echoes that each search of the long window has given it."""
     familiarity: float = 0.0
     """The mean familiarity of its recent detections, as `ClutterMap.at` gives it."""
     promise: float = 0.0
@@ -160,6 +164,8 @@ def recorded(setting: Setting, track: Track, estimate: Estimate, fit: Fit, exist
     # A ghost of someone else's breathing must not pass for this track's own, so only direct echoes count.
     long = np.where(long > 0, np.where(found.has[:, fit.kinds], fit.direct, 1.0).min(axis=1, initial=1.0), 0.0)
     long *= 1 - estimate.moving
+    if found.is_long.any():
+        track = replace(track, held_by=track.held_by + (float(long.sum()) - track.held_by) / _HELD_SEARCHES)
     if long.sum() > 1 / 2:
         track = replace(track, updated_s=t_s, held_s=t_s)
     if long @ found.has[:, BREATHING] > min(len(setting.layout.links), 2) / 2:

@@ -61,7 +61,9 @@ def step(setting: Setting, state: State, scan: Scan, t_s: float) -> State:
         state = with_new_tracks(setting, state, epoch, sources)
 
     existence = state.hypotheses.existence.tolist()
-    tracks = [judged(setting, track, each, t_s) for track, each in zip(state.tracks, existence, strict=True)]
+    tracks = [
+        judged(setting, track, state.tracks, each, t_s) for track, each in zip(state.tracks, existence, strict=True)
+    ]
     tracks = with_slots(setting, tracks, state.last_number)
     unexplained = float(np.where(found.is_long, 0.0, (false / epoch.clutter) ** 2) @ unowned)
     fresh = unexplained + float(np.sum(1 - unowned))

@@ -102,6 +102,15 @@ def test_someone_who_has_always_sat_there_is_found_by_breathing_kept_past_standi
     assert not published(epochs[-1])
 
 
+@pytest.mark.parametrize(("rate_hz", "links_of", "people"), [(0.22, 1, 1), (0.28, 1, 2), (0.22, 2, 2)])
+def test_a_weak_breath_at_a_sitters_rate_is_their_reflection_and_any_other_is_a_person(rate_hz, links_of, people):
+    def breaths(t_s, tx, rx):
+        second = [breath_of(tx, rx, -SEAT_M * [1, 1, 0, 0], rate_hz)] * (t_s > 9 and tx in LAB.ap[:links_of])
+        return [breath_of(tx, rx, SEAT_M, 0.22), *second]
+
+    assert len(published(follow(of_targets(), 44, ["twin.max_targets=3"], breaths=breaths)[-1])) == people
+
+
 def with_cross_section(path, rcs_m2):
     """By the radar equation, over a direct path of -20 dBFS, between elements whose gains follow the cosine squared."""
 
