@@ -20,7 +20,11 @@ KEYS = "published_median_m", "published_tracked_fraction", "published_inside_95_
 def one_run(backend: str, seed: int, folder: Path) -> list[float]:
     """The run's figures, in the order of `KEYS`. A figure that it lacks is NaN, which then shows in the totals."""
     stored, flags = folder / f"{seed}.json", ["--backend", backend, "--seed", str(seed)]
-    with contextlib.redirect_stdout(io.StringIO()), contextlib.suppress(SystemExit):
+    with (
+        contextlib.redirect_stdout(said := io.StringIO()),
+        contextlib.redirect_stderr(said),
+        contextlib.suppress(SystemExit),
+    ):
         command_line(["calibrate", "pair", "--reference", "all", "--out", str(stored), *flags])
     level = ["sim.level=channel"] if backend == "sim" else []
     summary = hil.run(hil.load_bench("pair", [*level, f"sensing.calibration={stored}"]), backend=backend, seed=seed)
