@@ -1,31 +1,24 @@
 """How well the preset `pair` tracks a walker, after a reference calibration for each seed.
 
-python benchmarks/pair.py [--seeds N] [--backend sim|emulated]
+python -m benchmarks.pair [--seeds N] [--backend sim|emulated]
 """
 
 import argparse
-import contextlib
-import io
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
 import hil
-from hil.cli import main as command_line
+from benchmarks.benches.run import calibrate_by_reference
 
 KEYS = "published_median_m", "published_tracked_fraction", "published_inside_95_fraction", "confidently_wrong_s"
 
 
 def one_run(backend: str, seed: int, folder: Path) -> list[float]:
     """The run's figures, in the order of `KEYS`. A figure that it lacks is NaN, which then shows in the totals."""
-    stored, flags = folder / f"{seed}.json", ["--backend", backend, "--seed", str(seed)]
-    with (
-        contextlib.redirect_stdout(said := io.StringIO()),
-        contextlib.redirect_stderr(said),
-        contextlib.suppress(SystemExit),
-    ):
-        command_line(["calibrate", "pair", "--reference", "all", "--out", str(stored), *flags])
+    stored = folder / f"{seed}.json"
+    calibrate_by_reference("pair", seed, ["--backend", backend, "--out", str(stored)])
     level = ["sim.level=channel"] if backend == "sim" else []
     summary = hil.run(hil.load_bench("pair", [*level, f"sensing.calibration={stored}"]), backend=backend, seed=seed)
     return [np.nan if summary.get(key) is None else summary[key] for key in KEYS]

@@ -57,7 +57,8 @@ def run_bench(
     row: Row = {"kind": kind, "seed": seed, "radios": len(bench.ap), "elements": bench.ap[0].elements, "refused": ""}
     row |= {"predicted_m": expected_median_m(bench), "fault": _fault(bench, seed) if with_fault else ""}
     faulty = [*overrides, f"sim.faults=['{row['fault']}']"] if with_fault else overrides
-    said = _calibrate(path, seed, overrides if seed % 2 else faulty) if calibrate else []
+    flags = [word for override in (overrides if seed % 2 else faulty) for word in ("--set", override)]
+    said = calibrate_by_reference(str(path), seed, flags) if calibrate else []
     stored = default_path(str(path))
     try:
         row |= hil.run(
@@ -85,11 +86,11 @@ def _names_the_fault(row: Row, words: str) -> bool:
     return bool(kind) and due in words and bool(re.search(rf"\b{name}\b", words))
 
 
-def _calibrate(path: Path, seed: int, overrides: Sequence[str]) -> list[str]:
-    """Store a reference calibration beside the bench file, and give the printed lines."""
-    flags, printed = [word for override in overrides for word in ("--set", override)], io.StringIO()
+def calibrate_by_reference(bench: str, seed: int, flags: Sequence[str]) -> list[str]:
+    """Run `hil calibrate --reference all` with these further flags, and give the lines that it prints."""
+    printed = io.StringIO()
     with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed), contextlib.suppress(SystemExit):
-        command_line(["calibrate", str(path), "--reference", "all", "--seed", str(seed), *flags])
+        command_line(["calibrate", bench, "--reference", "all", "--seed", str(seed), *flags])
     return printed.getvalue().splitlines()
 
 
