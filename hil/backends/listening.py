@@ -23,7 +23,7 @@ _SAMPLES, _CAPTURES = 2**17, 3
 
 @dataclass(frozen=True, eq=False)
 class Quiet:
-    """One receiver's captures while the bench is silent. The arrays have an entry for each channel."""
+    """What one receiver measures while no transmitter is on. Each NumPy array has one entry for each Rx channel."""
 
     gain_db: float
     noise_dbfs: Floats

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 Force = Annotated[bool, typer.Option("--force", help="Replace a file that is not this command's own earlier output.")]
 
 Recogniser = Callable[[bytes], object]
-"""Takes the start of a file, and gives a true value if that is the command's own earlier output."""
+"""A function that decides whether a command may overwrite an existing file. It is given the file's first bytes, and
+returns a true value if they show that the same command wrote the file."""
 
 _HEAD_BYTES = 2**20
 """How much of a file a recogniser is given. A calibration, which is recognised by all of its text, is never larger."""

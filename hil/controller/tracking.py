@@ -35,8 +35,8 @@ _FOREIGN_BEARING_ERROR = Sigma(np.radians(2.0), np.radians(0.05))
 """The model error in bearings that come with no variances. It starts a little above the 1.2 degrees of the real
 recordings in the figures."""
 _FOREIGN_PATH_RATE_MPS = 0.2
-"""The model error in Dopplers that come with no variances. The path rates of a walker's limbs and trunk differ by about
-this much."""
+"""The error that is assumed for imported Doppler measurements that state no variance, as a rate of change of the
+bistatic path's length. That rate differs by about this much between a walker's limbs and trunk."""
 _UNTRACKED_S = 3.0
 """A target that has no slot is reported once it has waited this long, which a track on a ghost seldom does."""
 _CLEAR_BREATH_HZ = 0.5 / 60

@@ -40,7 +40,10 @@ class _SilenceWanted(Exception):
 
 
 class Scope:
-    """Its attributes say what is so, and may be read from any thread. Its methods only ask, and return at once."""
+    """Runs the radios for `hil scope`. Any thread may read the present state from the attributes.
+
+    The methods that control the radios only request a change, and return before it has been made.
+    """
 
     def __init__(self, bench: Bench, backend: str, seed: int, plugins: Plugins) -> None:
         require_gains(bench, plugins)

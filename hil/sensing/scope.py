@@ -62,7 +62,7 @@ class LinkView:
     waterfall: Floats
     """(COLUMNS, DOPPLER_BINS): in dB above the noise, and 0 where nothing was measured."""
     span_hz: float
-    """The rows reach from minus this Doppler to plus it. It is 0 until the link has been heard."""
+    """The waterfall's Doppler axis runs from -span_hz to +span_hz. This is 0 until the link has been heard."""
     phases_deg: Floats
     """(COLUMNS, elements - 1): the static field's phase at each Rx element, against element 0. NaN for none."""
 

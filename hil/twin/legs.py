@@ -33,7 +33,7 @@ class Legs(NamedTuple):
     bearing_rad: Floats
     bearing_gradient: Complexes
     share: Floats
-    """The leg's share of the power on all of its array's legs."""
+    """The fraction of the power between the target and this array that takes this leg, and not the array's others."""
 
     def take(self, index: Ints) -> "Legs":
         """From legs of the shape (n, M, L), those at these indices into the last two axes together."""

@@ -49,7 +49,7 @@ class Grid:
         return [(axis_m[1:] + axis_m[:-1]) / 2 for axis_m in (self.x_m, self.y_m)]
 
     def cells(self, places_m: Complexes) -> Ints:
-        """The cell that each place lies in, or else the nearest one."""
+        """The flat index of the grid cell that holds each position x + jy. A position off the grid gets the nearest."""
         x_edges_m, y_edges_m = self._edges_m
         return np.asarray(x_edges_m.searchsorted(places_m.real) * len(self.y_m) + y_edges_m.searchsorted(places_m.imag))
 

@@ -13,8 +13,8 @@ from hil.evaluation.truth.plausibility import FAULT_WORDS, find_faults
 from hil.evaluation.truth.walks import BRIDGED_S
 
 _KEPT = 1000
-"""Number of frames that are kept of each body, which is at least 20 s of them. A body that has jumped is left out for
-up to half of that time."""
+"""The number of recent motion-capture frames that are kept for each body. They cover at least 20 s. After an
+impossible jump in a body's position, that body is left out of the ground truth for up to half of that time."""
 _HIDDEN_S = 10.0
 """A judgement: a body that has been out of view for longer has left."""
 _JUDGED_EPOCHS = 20

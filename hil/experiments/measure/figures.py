@@ -26,7 +26,8 @@ from hil.sensing.waveforms.spread import WEAKEST_DIRECT_SNR
 from hil.sensing.waveforms.tones import DWELL_TOLERANCE, PILOT_CYCLES_PER_SAMPLE, TONE_AMPLITUDE
 
 _FASTEST_DRIFT_HZ_PER_S = 150.0
-"""A run trims the crystals whenever they are 1500 Hz apart, and each trim leaves a gap. This allows one in 10 s."""
+"""The fastest drift of a link's carrier frequency offset (CFO) that raises no warning. A run corrects the radios'
+crystals whenever a CFO reaches 1500 Hz, which interrupts sensing. At this drift, that happens every 10 s."""
 _WIDEST_LINEWIDTH_HZ = 4.0
 """Beyond this, the phase moves by more than 0.1 rad within the 0.2 ms over which clock recovery averages it."""
 _HIGHEST_IMAGE_DB = -25.0

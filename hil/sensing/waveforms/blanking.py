@@ -13,7 +13,8 @@ PARTS = 4
 LEAST_PART = 0.25
 """A part with less than this share of clear samples counts as a hole, since a line from it would spread its noise."""
 _LEAST_CLEAR, _LONGEST_HOLE = 0.05, 1 / 3
-"""A block is given up if less than the first share of it is clear, or if one hole takes more than the second."""
+"""A block of samples is discarded if the share of it that is free of interference is below `_LEAST_CLEAR`, or if one
+unbroken blanked stretch takes more than the share `_LONGEST_HOLE` of it."""
 
 
 def is_drowned(clear: Bools) -> bool:
